@@ -1,0 +1,218 @@
+"""A problem as an immutable value."""
+
+from collections.abc import Mapping, Sequence
+from typing import Self, TypedDict, Unpack, cast
+
+from cqp import _native, _stored
+from cqp._arrays import CscMatrix
+from cqp._control import Control
+from cqp._result import Result, start_vectors
+from cqp._types import Bound, Integers, Matrix, Number, Options, Reals, Triangle, Vector
+
+
+class Problem:
+    """A convex quadratic program. It copies its data and never changes.
+
+    The arguments are those of `solve_qp`. The attributes of the same names give copies back.
+
+    Examples
+    --------
+    >>> problem = cqp.Problem([1, 1], [0, 0], A=[[1, 1]], c_l=2)
+    >>> problem.solve().x.round(9)
+    array([1., 1.])
+    """
+
+    __slots__ = ("_native",)
+
+    def __init__(
+        self,
+        H: Matrix | float | None,
+        g: Vector,
+        *,
+        A: Matrix | None = None,
+        c_l: Bound = None,
+        c_u: Bound = None,
+        x_l: Bound = None,
+        x_u: Bound = None,
+        f: Number = 0.0,
+        triangle: Triangle | None = None,
+    ) -> None:
+        self._native = _native.Problem(
+            {
+                "H": H,
+                "triangle": triangle,
+                "g": g,
+                "f": f,
+                "A": A,
+                "c_l": c_l,
+                "c_u": c_u,
+                "x_l": x_l,
+                "x_u": x_u,
+            }
+        )
+
+    @classmethod
+    def least_distance(
+        cls,
+        w: Vector | float,
+        x0: Vector,
+        g: Vector | None = None,
+        *,
+        A: Matrix | None = None,
+        c_l: Bound = None,
+        c_u: Bound = None,
+        x_l: Bound = None,
+        x_u: Bound = None,
+        f: Number = 0.0,
+    ) -> Self:
+        """Make a shifted least-distance problem. The arguments are those of `solve_sldqp`."""
+        parts = {"w": w, "x0": x0, "f": f, "A": A, "c_l": c_l, "c_u": c_u, "x_l": x_l, "x_u": x_u}
+        return cls._wrap(_native.Problem(parts if g is None else {**parts, "g": g}))
+
+    @classmethod
+    def _wrap(cls, native: _native.Problem) -> Self:
+        problem = cls.__new__(cls)
+        problem._native = native
+        return problem
+
+    def solve(
+        self,
+        *,
+        start: Result | Vector | None = None,
+        control: Control | None = None,
+        **options: Unpack[Options],
+    ) -> Result:
+        """Solve the problem. The arguments are those of `solve_qp`."""
+        return Result(_native.solve(self._native, start_vectors(start), control, options))
+
+    def with_names(
+        self, name: str = "", *, variables: Sequence[str] | None = None, rows: Sequence[str] | None = None
+    ) -> Self:
+        """Return a copy with names, which messages and written files then use.
+
+        Variables and rows that have no names yet, and get none, are called x1, x2, ... and c1, c2, ...
+        """
+        if variables is None:
+            variables = self.variable_names or [f"x{j + 1}" for j in range(self.n)]
+        if rows is None:
+            rows = self.row_names or [f"c{i + 1}" for i in range(self.m)]
+        return self._wrap(self._native.changed({"names": (name or self.name, list(variables), list(rows))}))
+
+    @property
+    def n(self) -> int:
+        """The number of variables."""
+        return self._native.shape[1]
+
+    @property
+    def m(self) -> int:
+        """The number of rows."""
+        return self._native.shape[0]
+
+    @property
+    def H(self) -> CscMatrix:
+        """The Hessian with both triangles; ``diag(w**2)`` for a least-distance problem."""
+        return CscMatrix((self.n, self.n), *self._native.h())
+
+    @property
+    def g(self) -> Reals:
+        """The linear term."""
+        return self._native.g()
+
+    @property
+    def f(self) -> float:
+        """The constant term."""
+        return self._native.f
+
+    @property
+    def A(self) -> CscMatrix:
+        """The constraint matrix."""
+        return CscMatrix(self._native.shape, *self._native.a())
+
+    @property
+    def c_l(self) -> Reals:
+        """The lower bounds on Ax."""
+        return self._native.bound(0)
+
+    @property
+    def c_u(self) -> Reals:
+        """The upper bounds on Ax."""
+        return self._native.bound(1)
+
+    @property
+    def x_l(self) -> Reals:
+        """The lower bounds on x."""
+        return self._native.bound(2)
+
+    @property
+    def x_u(self) -> Reals:
+        """The upper bounds on x."""
+        return self._native.bound(3)
+
+    @property
+    def w(self) -> Reals | None:
+        """The weights of a least-distance problem."""
+        distance = self._native.distance()
+        return distance and distance[0]
+
+    @property
+    def x0(self) -> Reals | None:
+        """The shifts of a least-distance problem."""
+        distance = self._native.distance()
+        return distance and distance[1]
+
+    @property
+    def maximize(self) -> bool:
+        """Whether it came from a file that maximises.
+
+        H, g, f and the multipliers are then those of the negated objective, which is minimised.
+        Objective values are reported in the file's sense.
+        """
+        return self._native.negated
+
+    @property
+    def name(self) -> str:
+        """The name of the problem; empty if it has none."""
+        names = self._native.names()
+        return names[0] if names else ""
+
+    @property
+    def variable_names(self) -> tuple[str, ...] | None:
+        """The names of the variables, if it has names."""
+        names = self._native.names()
+        return names and tuple(names[1])
+
+    @property
+    def row_names(self) -> tuple[str, ...] | None:
+        """The names of the rows, if it has names."""
+        names = self._native.names()
+        return names and tuple(names[2])
+
+    def __eq__(self, other: object) -> bool:
+        return self._native == other._native if isinstance(other, Problem) else NotImplemented
+
+    def __hash__(self) -> int:
+        # Adding zero makes -0.0, which equals 0.0, hash like it.
+        return hash((self._native.shape, self.f, (self.g + 0.0).tobytes()))
+
+    def __repr__(self) -> str:
+        name = f"name={self.name!r}, " if self.name else ""
+        return f"Problem({name}n={self.n}, m={self.m})"
+
+    @classmethod
+    def _from_state(cls, state: Mapping[str, object]) -> Self:
+        matrices = {name: CscMatrix(**cast("_Csc", state[name])) for name in ("H", "A") if name in state}
+        return cls._wrap(_native.Problem({**state, **matrices}))
+
+    def __reduce__(self) -> _stored.Reduced:
+        state = {name: getattr(self, name) for name in ("g", "f", "c_l", "c_u", "x_l", "x_u")}
+        distance, names = self._native.distance(), self._native.names()
+        state |= {"w": distance[0], "x0": distance[1]} if distance else {"H": vars(self.H)}
+        state |= {"A": vars(self.A), "negated": self.maximize} | ({"names": names} if names else {})
+        return _stored.reduce("Problem", state)
+
+
+class _Csc(TypedDict):
+    shape: tuple[int, int]
+    indptr: Integers
+    indices: Integers
+    data: Reals

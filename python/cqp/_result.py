@@ -1,0 +1,150 @@
+"""What a solve returns."""
+
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass
+from functools import cached_property
+from typing import Self, cast
+
+from cqp import _native, _stored
+from cqp._errors import SolveError
+from cqp._inform import Inform, Iteration
+from cqp._status import Status
+from cqp._types import Integers, Reals, Vector
+
+_PLAIN = ("x", "c", "y", "z", "x_stat", "c_stat", "obj", "message", "inform")
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """A checked proof that a problem has no solution. The parts that play no role are zero.
+
+    Attributes
+    ----------
+    x : ndarray
+        If unbounded: a direction along which the objective improves without limit from ``result.x``.
+    y, z : ndarray
+        If infeasible: multipliers with ``A'y + z = 0`` and a positive support on the bounds.
+    """
+
+    x: Reals
+    y: Reals
+    z: Reals
+
+
+class Result:
+    """The outcome of a solve. After a limit or a stall it holds the best point seen.
+
+    The signs are those of ``Hx + g = A'y + z``: a multiplier is at least 0 on a lower bound and at
+    most 0 on an upper one. Each attribute is built when it is first read.
+    """
+
+    def __init__(self, solution: _native.Solution) -> None:
+        self._solution = solution
+
+    @cached_property
+    def x(self) -> Reals:
+        """The variables, exactly within their bounds."""
+        return self._solution.x()
+
+    @cached_property
+    def c(self) -> Reals:
+        """``Ax``."""
+        return self._solution.c()
+
+    @cached_property
+    def y(self) -> Reals:
+        """The multipliers of the rows."""
+        return self._solution.y()
+
+    @cached_property
+    def z(self) -> Reals:
+        """The multipliers of the bounds on x."""
+        return self._solution.z()
+
+    @cached_property
+    def x_stat(self) -> Integers:
+        """For each variable: negative on its lower bound, positive on its upper one, otherwise 0."""
+        return self._solution.x_stat()
+
+    @cached_property
+    def c_stat(self) -> Integers:
+        """The same for each row."""
+        return self._solution.c_stat()
+
+    @cached_property
+    def obj(self) -> float:
+        """The objective at x, f included."""
+        return self._solution.obj
+
+    @cached_property
+    def status(self) -> Status:
+        """How the solve ended."""
+        return Status(self._solution.status)
+
+    @property
+    def success(self) -> bool:
+        """Whether the answer passed the check."""
+        return self.status is Status.SUCCESS
+
+    @cached_property
+    def message(self) -> str:
+        """The status in words, with its cause."""
+        return self._solution.message
+
+    @cached_property
+    def certificate(self) -> Certificate | None:
+        """The proof of INFEASIBLE or UNBOUNDED."""
+        parts = self._solution.certificate()
+        return None if parts is None else Certificate(*parts)
+
+    @cached_property
+    def inform(self) -> Inform:
+        """Counts, residuals and times."""
+        return Inform._from_state(self._solution.inform())
+
+    @cached_property
+    def history(self) -> tuple[Iteration, ...]:
+        """Every iteration."""
+        return tuple(Iteration(*fields) for fields in self._solution.history())
+
+    def raise_for_status(self) -> Self:
+        """Return this result if it is a success.
+
+        Raises
+        ------
+        SolveError
+            If it is not.
+        """
+        if not self.success:
+            raise SolveError(self.status, self.message)
+        return self
+
+    def __repr__(self) -> str:
+        summary = f"obj={self.obj:.9g}" if self.success else f"message={self.message!r}"
+        size = f"n={len(self.x)}, m={len(self.y)}"
+        return f"Result(status={self.status.name}, {summary}, iter={self.inform.iter}, {size})"
+
+    @classmethod
+    def _from_state(cls, state: Mapping[str, object]) -> Self:
+        result = cls.__new__(cls)
+        vars(result).update({name: state[name] for name in _PLAIN})
+        parts = cast("tuple[Reals, Reals, Reals] | None", state["certificate"])
+        history = cast("list[_native._IterationFields]", state["history"])
+        result.status = result.inform.status
+        result.certificate = None if parts is None else Certificate(*parts)
+        result.history = tuple(Iteration(*fields) for fields in history)
+        return result
+
+    def __reduce__(self) -> _stored.Reduced:
+        state = {name: getattr(self, name) for name in _PLAIN}
+        state["certificate"] = self.certificate and astuple(self.certificate)
+        state["history"] = [tuple(vars(iteration).values()) for iteration in self.history]
+        return _stored.reduce("Result", state)
+
+
+def start_vectors(start: Result | Vector | None) -> list[object] | None:
+    """A start as the native module takes it."""
+    if isinstance(start, Result):
+        # A solve that could not begin has no point to offer.
+        return [start.x, start.y, start.z] if len(start.x) else None
+    return None if start is None else [start]

@@ -1,0 +1,192 @@
+"""Solving once, and solving again."""
+
+import copy
+from typing import Unpack
+
+from cqp import _native
+from cqp._control import Control
+from cqp._problem import Problem
+from cqp._result import Result, start_vectors
+from cqp._types import Bound, Changes, Matrix, Number, Options, Triangle, Vector
+
+
+def solve_qp(
+    H: Matrix | float | None,
+    g: Vector,
+    *,
+    A: Matrix | None = None,
+    c_l: Bound = None,
+    c_u: Bound = None,
+    x_l: Bound = None,
+    x_u: Bound = None,
+    f: Number = 0.0,
+    triangle: Triangle | None = None,
+    start: Result | Vector | None = None,
+    control: Control | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Minimise ``f + g'x + x'Hx/2`` subject to ``c_l <= Ax <= c_u`` and ``x_l <= x <= x_u``.
+
+    Parameters
+    ----------
+    H : matrix, vector, float or None
+        The symmetric positive semidefinite Hessian, its diagonal, a multiple of the identity, or zero.
+    g : vector
+        The linear term. Its length is the number of variables.
+    A : matrix, optional
+        The constraint matrix, dense or SciPy sparse.
+    c_l, c_u, x_l, x_u : vector or float, optional
+        The bounds. A scalar is broadcast. None, an infinity or a magnitude of 1e19 means absent.
+    f : float, optional
+        The constant term.
+    triangle : {"lower", "upper"}, optional
+        Read only this triangle of H.
+    start : Result or vector, optional
+        An earlier result, or an estimate of x.
+    control : Control, optional
+        Every other setting.
+    **options
+        `atol`, `rtol`, `maxit`, `time_limit`, `threads`, `verbose` and `callback`. See `Options`.
+
+    Returns
+    -------
+    Result
+        Infeasibility, unboundedness and limits are its `status`, not exceptions.
+
+    Raises
+    ------
+    InvalidProblemError
+        If an argument is malformed.
+
+    Examples
+    --------
+    >>> result = cqp.solve_qp([[2, 1], [1, 2]], [-3, -3], A=[[1, 1]], c_u=1, x_l=0)
+    >>> result.x.round(9), result.y.round(9)
+    (array([0.5, 0.5]), array([-1.5]))
+    """
+    parts = {
+        "H": H,
+        "triangle": triangle,
+        "g": g,
+        "f": f,
+        "A": A,
+        "c_l": c_l,
+        "c_u": c_u,
+        "x_l": x_l,
+        "x_u": x_u,
+    }
+    return Result(_native.solve(parts, start_vectors(start), control, options))
+
+
+def solve_sldqp(
+    w: Vector | float,
+    x0: Vector,
+    g: Vector | None = None,
+    *,
+    A: Matrix | None = None,
+    c_l: Bound = None,
+    c_u: Bound = None,
+    x_l: Bound = None,
+    x_u: Bound = None,
+    f: Number = 0.0,
+    start: Result | Vector | None = None,
+    control: Control | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Minimise ``f + g'x + sum((w * (x - x0))**2) / 2`` subject to the constraints of `solve_qp`.
+
+    Parameters
+    ----------
+    w : vector or float
+        The weights.
+    x0 : vector
+        The point to stay near. Its length is the number of variables.
+    g : vector, optional
+        The linear term.
+
+    The other parameters, and the result, are those of `solve_qp`.
+
+    Examples
+    --------
+    The projection onto the simplex:
+
+    >>> cqp.solve_sldqp(1.0, [0.9, 0.5, -0.4], A=[[1, 1, 1]], c_l=1, c_u=1, x_l=0).x.round(9)
+    array([0.7, 0.3, 0. ])
+    """
+    parts = {"w": w, "x0": x0, "f": f, "A": A, "c_l": c_l, "c_u": c_u, "x_l": x_l, "x_u": x_u}
+    return Result(
+        _native.solve(parts if g is None else {**parts, "g": g}, start_vectors(start), control, options)
+    )
+
+
+class Solver:
+    """A problem with the analysis, the workspace and the solution of its last solve.
+
+    Separate solvers run in parallel. A call on one that another thread is using raises RuntimeError.
+
+    Parameters
+    ----------
+    problem : Problem
+        The first problem.
+    control : Control, optional
+        The settings, which are copied.
+    **options
+        The options of every solve. See `Options`.
+
+    Examples
+    --------
+    >>> solver = cqp.Solver(cqp.Problem(1.0, [-1, 1], x_l=0))
+    >>> solver.solve().x
+    array([1., 0.])
+    >>> solver.update(g=[-2, 1])
+    >>> solver.solve().x
+    array([2., 0.])
+    """
+
+    __slots__ = ("_control", "_native", "_options")
+
+    def __init__(
+        self, problem: Problem, *, control: Control | None = None, **options: Unpack[Options]
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be a cqp.Problem, not {type(problem).__name__}")
+        self._native = _native.Solver(problem._native, control, options)
+        self._control = copy.copy(control)
+        self._options = options
+
+    @property
+    def problem(self) -> Problem:
+        """The problem, with every update so far."""
+        return Problem._wrap(self._native.problem())
+
+    def update(self, **changes: Unpack[Changes]) -> None:
+        """Replace any of `H`, `g`, `f`, `A`, the bounds, `w` and `x0`. The sizes stay.
+
+        A bound given as None becomes absent. The next solve keeps the analysis if the new pattern
+        fits the old one, and redoes it if not.
+
+        Raises
+        ------
+        InvalidProblemError
+            If an argument is malformed. The solver is then as it was.
+        """
+        self._native.update(changes)
+
+    def solve(
+        self, *, warm: bool = True, start: Result | Vector | None = None, **options: Unpack[Options]
+    ) -> Result:
+        """Solve the current problem.
+
+        Parameters
+        ----------
+        warm : bool, optional
+            Start from the last solution, if there is one.
+        start : Result or vector, optional
+            Start from this instead.
+        **options
+            Options for this solve only.
+        """
+        return Result(self._native.solve(warm, start_vectors(start), self._control, self._options | options))
+
+    def __repr__(self) -> str:
+        return f"Solver({self.problem!r})"

@@ -1,0 +1,66 @@
+"""cqp as a solver of the qpsolvers package.
+
+>>> import qpsolvers
+>>> cqp.qpsolvers.register()
+>>> qpsolvers.solve_qp(np.eye(2), np.array([-1.0, 1.0]), lb=np.zeros(2), solver="cqp")
+array([1., 0.])
+
+The extra keywords of a solve are cqp's options, and ``control=``. The `cqp.Result` is in
+``solution.extras["result"]``.
+"""
+
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+
+from cqp._control import Control
+from cqp._errors import require
+from cqp._solve import solve_qp
+from cqp._types import Options, Vector
+
+if TYPE_CHECKING:
+    import qpsolvers
+
+__all__ = ["register"]
+
+
+def register() -> None:
+    """Make ``solver="cqp"`` work in qpsolvers. Calling it again does no harm."""
+    solvers = require("qpsolvers.solvers", "cqp.qpsolvers")
+    solvers.solve_function["cqp"] = _solve_problem
+    for names in (solvers.available_solvers, solvers.dense_solvers, solvers.sparse_solvers):
+        if "cqp" not in names:
+            names.append("cqp")
+
+
+def _solve_problem(
+    problem: "qpsolvers.Problem",
+    initvals: Vector | None = None,
+    control: Control | None = None,
+    **options: Unpack[Options],
+) -> "qpsolvers.Solution":
+    """Minimise ``q'x + x'Px/2`` with ``Gx <= h``, ``Ax = b`` and ``lb <= x <= ub``."""
+    import qpsolvers
+    import scipy.sparse as sp
+
+    P, q, G, h, A, b, lb, ub = problem.unpack()
+    h, b = (np.zeros(0) if side is None else np.ravel(side) for side in (h, b))
+    blocks = [block for block in (G, A) if block is not None]
+    rows: Vector | None = None
+    if any(sp.issparse(block) for block in blocks):
+        rows = sp.vstack([sp.csc_array(block) for block in blocks], format="csc")
+    elif blocks:
+        rows = np.vstack([np.asarray(block) for block in blocks])
+    c_l, c_u = np.concatenate([np.full(len(h), -np.inf), b]), np.concatenate([h, b])
+    result = solve_qp(
+        P, q, A=rows, c_l=c_l, c_u=c_u, x_l=lb, x_u=ub, start=initvals, control=control, **options
+    )
+
+    solution = qpsolvers.Solution(problem, extras={"result": result}, found=result.success)
+    solution.solve_time = result.inform.time.clock_total
+    if result.success:
+        # qpsolvers' multipliers have the opposite sign.
+        solution.x, solution.obj = result.x, result.obj
+        solution.z, solution.y = -result.y[: len(h)], -result.y[len(h) :]
+        solution.z_box = np.zeros(0) if lb is None and ub is None else -result.z
+    return solution

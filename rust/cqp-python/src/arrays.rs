@@ -1,0 +1,169 @@
+//! Copying the caller's arrays and matrices, in one pass and with the GIL held.
+//!
+//! The solver sees only the copies, so a thread that changes the originals cannot disturb it.
+//! Aligned float64 arrays, and SciPy's compressed formats, are read directly. `cqp._arrays` turns
+//! everything else into one of those.
+
+use cqp::Matrix;
+use numpy::ndarray::Ix2;
+use numpy::{Element, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use pyo3::intern;
+use pyo3::prelude::*;
+use pyo3::sync::PyOnceLock;
+use pyo3::types::PyFloat;
+
+use crate::errors::{about, invalid, to_python};
+
+/// A scalar, or the entries of a vector.
+pub enum Numbers {
+    Scalar(f64),
+    Vector(Vec<f64>),
+}
+
+/// A matrix argument, which for `H` may also be a scalar or a diagonal.
+pub enum Operand {
+    Numbers(Numbers),
+    Matrix(Matrix),
+}
+
+fn direct<'py, T: Element>(value: &Bound<'py, PyAny>) -> Option<PyReadonlyArrayDyn<'py, T>> {
+    value.cast_exact::<PyArrayDyn<T>>().ok().filter(|array| array.is_aligned())?.try_readonly().ok()
+}
+
+/// `absent` stands for `None` among the entries, where that is allowed.
+fn real_array<'py>(
+    value: &Bound<'py, PyAny>,
+    name: &str,
+    absent: Option<f64>,
+) -> PyResult<PyReadonlyArrayDyn<'py, f64>> {
+    static CONVERT: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
+    if let Some(array) = direct(value) {
+        return Ok(array);
+    }
+    let converted = CONVERT.import(value.py(), "cqp._arrays", "real_array")?.call1((value, name, absent))?;
+    Ok(converted.cast_into::<PyArrayDyn<f64>>()?.try_readonly()?)
+}
+
+fn copy<T: Element + Copy>(array: &PyReadonlyArrayDyn<'_, T>) -> PyResult<Vec<T>> {
+    let mut values = Vec::new();
+    values
+        .try_reserve_exact(array.len())
+        .map_err(|_| to_python(cqp::Error::OutOfMemory("a copy of the input")))?;
+    match array.as_slice() {
+        Ok(slice) => values.extend_from_slice(slice),
+        Err(_) => values.extend(array.as_array().iter()),
+    }
+    Ok(values)
+}
+
+fn numbers_of(array: &PyReadonlyArrayDyn<'_, f64>, name: &str) -> PyResult<Numbers> {
+    match array.shape() {
+        [] => Ok(Numbers::Scalar(copy(array)?[0])),
+        [_] | [_, 1] | [1, _] => Ok(Numbers::Vector(copy(array)?)),
+        shape => Err(invalid(format!("{name} has shape {shape:?}, but must be a vector"))),
+    }
+}
+
+pub fn numbers(value: &Bound<'_, PyAny>, name: &str, absent: Option<f64>) -> PyResult<Numbers> {
+    match value.cast_exact::<PyFloat>() {
+        Ok(scalar) => Ok(Numbers::Scalar(scalar.value())),
+        Err(_) => numbers_of(&real_array(value, name, absent)?, name),
+    }
+}
+
+pub fn vector(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Vec<f64>> {
+    match numbers(value, name, None)? {
+        Numbers::Vector(values) => Ok(values),
+        Numbers::Scalar(_) => Err(invalid(format!("{name} is a scalar, but must be a vector"))),
+    }
+}
+
+pub fn indices(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Vec<i64>> {
+    static CONVERT: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
+    match direct::<i64>(value).filter(|array| array.ndim() == 1) {
+        Some(array) => copy(&array),
+        None => {
+            let converted = CONVERT.import(value.py(), "cqp._arrays", "index_array")?.call1((value, name))?;
+            copy(&converted.cast_into::<PyArrayDyn<i64>>()?.try_readonly()?)
+        }
+    }
+}
+
+pub fn operand(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Operand> {
+    let array = match direct(value) {
+        Some(array) => array,
+        None => match sparse(value, name)? {
+            Some(matrix) => return Ok(Operand::Matrix(matrix)),
+            None => real_array(value, name, None)?,
+        },
+    };
+    let matrix = match (array.shape(), array.as_slice()) {
+        ([] | [_], _) => return numbers_of(&array, name).map(Operand::Numbers),
+        (&[m, n], Ok(values)) if array.is_c_contiguous() => Matrix::from_rows(m, n, values),
+        (&[m, n], Ok(values)) => Matrix::from_fn(m, n, |i, j| values[j * m + i]),
+        (&[m, n], Err(_)) => {
+            let view =
+                array.as_array().into_dimensionality::<Ix2>().map_err(|error| invalid(error.to_string()))?;
+            Matrix::from_fn(m, n, |i, j| view[[i, j]])
+        }
+        (shape, _) => return Err(invalid(format!("{name} has shape {shape:?}, but must be a matrix"))),
+    };
+    matrix.map(Operand::Matrix).map_err(|error| about(name, error))
+}
+
+/// Reads a SciPy sparse matrix, known by its attributes. `None` if `value` is not one with two dimensions.
+fn sparse(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Option<Matrix>> {
+    let py = value.py();
+    let Some(format) = value.getattr_opt(intern!(py, "format"))? else { return Ok(None) };
+    let shape = value.getattr(intern!(py, "shape")).and_then(|shape| shape.extract::<(usize, usize)>());
+    let (Ok(format), Ok((m, n))) = (format.extract::<&str>(), shape) else { return Ok(None) };
+    if !matches!(format, "csc" | "csr" | "coo") {
+        return sparse(&value.call_method0("tocoo")?, name);
+    }
+    let data = real_array(&value.getattr(intern!(py, "data"))?, name, None)?;
+    let copied;
+    let values = match data.as_slice() {
+        Ok(values) => values,
+        Err(_) => {
+            copied = copy(&data)?;
+            &copied
+        }
+    };
+    let matrix = if format == "coo" {
+        let (rows, cols) = (indices(&value.getattr("row")?, name)?, indices(&value.getattr("col")?, name)?);
+        if rows.len() != values.len() || cols.len() != values.len() {
+            return Err(invalid(format!("{name}: its row, col and data arrays differ in length")));
+        }
+        Matrix::from_triplets(
+            m,
+            n,
+            rows.iter().zip(&cols).zip(values).map(|((&i, &j), &v)| (i as usize, j as usize, v)),
+        )
+    } else {
+        let (ptr, index) = (value.getattr(intern!(py, "indptr"))?, value.getattr(intern!(py, "indices"))?);
+        let narrow = direct::<i32>(&ptr).zip(direct::<i32>(&index));
+        match narrow.as_ref().and_then(|(ptr, index)| ptr.as_slice().ok().zip(index.as_slice().ok())) {
+            Some((ptr, index)) => compressed(format, m, n, ptr, index, values),
+            None => compressed(format, m, n, &indices(&ptr, name)?, &indices(&index, name)?, values),
+        }
+    };
+    matrix.map(Some).map_err(|error| about(name, error))
+}
+
+fn compressed<I>(
+    format: &str,
+    m: usize,
+    n: usize,
+    ptr: &[I],
+    index: &[I],
+    values: &[f64],
+) -> Result<Matrix, cqp::Error>
+where
+    I: Copy + TryInto<u32> + std::fmt::Display,
+{
+    if format == "csc" {
+        Matrix::from_csc(m, n, ptr, index, values)
+    } else {
+        Matrix::from_csr(m, n, ptr, index, values)
+    }
+}

@@ -1,0 +1,48 @@
+//! The crate's errors as Python exceptions.
+
+use std::sync::{Mutex, MutexGuard, TryLockError};
+
+use pyo3::exceptions::{PyMemoryError, PyOSError, PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+
+pyo3::import_exception!(cqp._errors, InvalidProblemError);
+
+pub fn to_python(error: cqp::Error) -> PyErr {
+    match error {
+        cqp::Error::InvalidControl(message) => PyValueError::new_err(message),
+        cqp::Error::OutOfMemory(_) => PyMemoryError::new_err(error.to_string()),
+        cqp::Error::Io { path, source } => match source.raw_os_error() {
+            // With a code, OSError makes the matching subclass, such as FileNotFoundError.
+            Some(code) if cfg!(unix) => {
+                let text = source.to_string();
+                let reason = text.split(" (os error").next().unwrap_or_default().to_string();
+                PyOSError::new_err((code, reason, path.into_os_string()))
+            }
+            _ => std::io::Error::new(source.kind(), format!("{}: {source}", path.display())).into(),
+        },
+        _ => InvalidProblemError::new_err(error.to_string()),
+    }
+}
+
+/// The same, with the argument or the file that a message is about put before it.
+pub fn about(subject: impl std::fmt::Display, error: cqp::Error) -> PyErr {
+    match error {
+        cqp::Error::InvalidProblem(_) | cqp::Error::Parse { .. } => invalid(format!("{subject}: {error}")),
+        _ => to_python(error),
+    }
+}
+
+pub fn invalid(message: String) -> PyErr {
+    InvalidProblemError::new_err(message)
+}
+
+/// Takes an object for one call. Waiting instead would hang a callback that used its own solver.
+pub fn exclusive<'a, T>(mutex: &'a Mutex<T>, class: &str) -> PyResult<MutexGuard<'a, T>> {
+    match mutex.try_lock() {
+        Ok(guard) => Ok(guard),
+        Err(TryLockError::Poisoned(poisoned)) => Ok(poisoned.into_inner()),
+        Err(TryLockError::WouldBlock) => Err(PyRuntimeError::new_err(format!(
+            "this {class} is in use by another call: give each thread its own"
+        ))),
+    }
+}

@@ -1,0 +1,31 @@
+//! The native module of the Python package: conversion, the GIL and errors. It holds no numerics.
+
+mod arrays;
+mod batch;
+mod data;
+mod errors;
+mod observer;
+mod parts;
+mod problem;
+mod settings;
+mod solution;
+mod solver;
+
+#[pyo3::pymodule]
+mod _native {
+    #[pymodule_export]
+    use crate::batch::solve_batch;
+    #[pymodule_export]
+    use crate::data::Data;
+    #[pymodule_export]
+    use crate::problem::{Problem, read, solve};
+    #[pymodule_export]
+    use crate::settings::{Settings, control_fields, specfile_template};
+    #[pymodule_export]
+    use crate::solution::Solution;
+    #[pymodule_export]
+    use crate::solver::Solver;
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

@@ -1,0 +1,100 @@
+//! The way back into Python during a solve: the callback, the log and Ctrl-C.
+
+use std::cell::Cell;
+use std::ops::ControlFlow;
+use std::sync::OnceLock;
+
+use cqp::Iteration;
+use pyo3::prelude::*;
+use pyo3::sync::PyOnceLock;
+
+use crate::solution::iteration_fields;
+
+/// The seconds between looks for a signal. Each look takes the GIL, so only the main thread looks.
+const SIGNAL_PERIOD: f64 = 0.05;
+
+/// Where the first exception raised during a solve is kept.
+pub type Raised = OnceLock<PyErr>;
+
+pub struct Observer<'a> {
+    pub callback: Option<&'a Py<PyAny>>,
+    pub raised: &'a Raised,
+    /// The solve's time at which to look for a signal next.
+    pub next_look: f64,
+}
+
+/// Runs `work` without the GIL, and then raises whatever Python raised meanwhile.
+pub fn observed<T: Send>(
+    py: Python<'_>,
+    callback: Option<&Py<PyAny>>,
+    work: impl FnOnce(&mut Observer<'_>) -> T + Send,
+) -> PyResult<T> {
+    let (raised, next_look) =
+        (Raised::new(), if is_main_thread(py)? { SIGNAL_PERIOD } else { f64::INFINITY });
+    let outcome = py.detach(|| work(&mut Observer { callback, raised: &raised, next_look }));
+    raised.into_inner().map_or(Ok(outcome), Err)
+}
+
+/// Python runs signal handlers on its main thread only. A fork makes the forking thread that one.
+pub fn is_main_thread(py: Python<'_>) -> PyResult<bool> {
+    thread_local! {
+        static IS_MAIN: Cell<Option<(bool, u32)>> = const { Cell::new(None) };
+    }
+    match IS_MAIN.get() {
+        Some((true, _)) => Ok(true),
+        Some((false, process)) if process == std::process::id() => Ok(false),
+        _ => {
+            let threading = py.import("threading")?;
+            let is_main = threading
+                .call_method0("main_thread")?
+                .getattr("ident")?
+                .eq(threading.call_method0("get_ident")?)?;
+            IS_MAIN.set(Some((is_main, std::process::id())));
+            Ok(is_main)
+        }
+    }
+}
+
+/// Runs `call` with the GIL, keeping any exception. Breaks if it raises or returns true.
+pub fn call_python(raised: &Raised, call: impl FnOnce(Python<'_>) -> PyResult<bool>) -> ControlFlow<()> {
+    match Python::try_attach(call) {
+        Some(Ok(false)) => ControlFlow::Continue(()),
+        Some(Err(error)) => {
+            _ = raised.set(error);
+            ControlFlow::Break(())
+        }
+        _ => ControlFlow::Break(()),
+    }
+}
+
+impl cqp::Observer for Observer<'_> {
+    fn iteration(&mut self, iteration: &Iteration) -> ControlFlow<()> {
+        static ITERATION: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
+        if self.raised.get().is_some() {
+            return ControlFlow::Break(());
+        }
+        if iteration.time >= self.next_look {
+            self.next_look = iteration.time + SIGNAL_PERIOD;
+            call_python(self.raised, |py| py.check_signals().map(|()| false))?;
+        }
+        let Some(callback) = self.callback else { return ControlFlow::Continue(()) };
+        call_python(self.raised, |py| {
+            let iteration =
+                ITERATION.import(py, "cqp._inform", "Iteration")?.call1(iteration_fields(iteration))?;
+            callback.bind(py).call1((iteration,))?.is_truthy()
+        })
+    }
+
+    fn log(&mut self, line: &str) {
+        if self.raised.get().is_none() {
+            _ = call_python(self.raised, |py| {
+                let out = py.import("sys")?.getattr("stdout")?;
+                if !out.is_none() {
+                    out.call_method1("write", (format!("{line}\n"),))?;
+                    out.call_method0("flush")?;
+                }
+                Ok(false)
+            });
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! The arguments that make or change a problem: copied with the GIL held, and assembled without it.
+
+use cqp::{Error, Matrix, Names, Problem, ProblemBuilder, Triangle};
+use pyo3::exceptions::PyTypeError;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::arrays::{Numbers, Operand, numbers, operand, vector};
+use crate::errors::invalid;
+
+const BOUNDS: [(&str, f64); 4] =
+    [("c_l", f64::NEG_INFINITY), ("c_u", f64::INFINITY), ("x_l", f64::NEG_INFINITY), ("x_u", f64::INFINITY)];
+
+/// Each part is `None` if it was not mentioned.
+#[derive(Default)]
+pub struct Parts {
+    h: Option<Operand>,
+    triangle: Option<Triangle>,
+    w: Option<Numbers>,
+    x0: Option<Vec<f64>>,
+    g: Option<Vec<f64>>,
+    f: Option<f64>,
+    /// The inner `None` is a matrix given as `None`.
+    a: Option<Option<Operand>>,
+    /// In the order of [`BOUNDS`].
+    bounds: [Option<Numbers>; 4],
+    names: Option<Names>,
+    negated: Option<bool>,
+}
+
+impl Parts {
+    pub fn copy(given: &Bound<'_, PyDict>) -> PyResult<Self> {
+        let mut parts = Self::default();
+        for (key, value) in given {
+            match key.extract::<&str>()? {
+                "H" if value.is_none() => parts.h = Some(Operand::Numbers(Numbers::Scalar(0.0))),
+                "H" => parts.h = Some(operand(&value, "H")?),
+                "triangle" => parts.triangle = triangle(&value)?,
+                "w" => parts.w = Some(numbers(&value, "w", None)?),
+                "x0" => parts.x0 = Some(vector(&value, "x0")?),
+                "g" => parts.g = Some(vector(&value, "g")?),
+                "f" => match numbers(&value, "f", None)? {
+                    Numbers::Scalar(f) => parts.f = Some(f),
+                    Numbers::Vector(_) => return Err(invalid("f must be a scalar".into())),
+                },
+                "A" => parts.a = Some(if value.is_none() { None } else { Some(operand(&value, "A")?) }),
+                "names" => {
+                    let (problem, variables, rows) = value.extract()?;
+                    parts.names = Some(Names { problem, variables, rows });
+                }
+                "negated" => parts.negated = Some(value.extract()?),
+                name => {
+                    let Some(k) = BOUNDS.iter().position(|bound| bound.0 == name) else {
+                        return Err(PyTypeError::new_err(format!("{name:?} is not a part of a problem")));
+                    };
+                    let absent = BOUNDS[k].1;
+                    parts.bounds[k] = Some(if value.is_none() {
+                        Numbers::Scalar(absent)
+                    } else {
+                        numbers(&value, name, Some(absent))?
+                    });
+                }
+            }
+        }
+        Ok(parts)
+    }
+
+    /// A new problem. Its size is that of `x0` or `g`, and of `A`.
+    pub fn build(self) -> Result<Problem, Error> {
+        let n = self.x0.as_ref().or(self.g.as_ref()).map_or(0, Vec::len);
+        let m = match &self.a {
+            Some(Some(Operand::Matrix(a))) => a.nrows(),
+            Some(Some(Operand::Numbers(Numbers::Vector(row)))) => usize::from(!row.is_empty()),
+            _ => 0,
+        };
+        let is_finite =
+            |bound: &Option<Numbers>| matches!(bound, Some(Numbers::Scalar(value)) if !value.is_infinite());
+        if !matches!(self.a, Some(Some(_))) && self.bounds[..2].iter().any(is_finite) {
+            return Err(Error::InvalidProblem("c_l or c_u is given, but A is not".into()));
+        }
+        self.apply(Problem::builder(n, m), (n, m), None)?.build()
+    }
+
+    /// A copy of `old` with these parts in place of its own.
+    pub fn change(self, old: &Problem) -> Result<Problem, Error> {
+        self.apply(old.to_builder(), (old.n(), old.m()), old.w().zip(old.x0()))?.build()
+    }
+
+    fn apply(
+        self,
+        mut builder: ProblemBuilder,
+        (n, m): (usize, usize),
+        distance: Option<(&[f64], &[f64])>,
+    ) -> Result<ProblemBuilder, Error> {
+        let refuse = |message: &str| Err(Error::InvalidProblem(message.into()));
+        let broadcast = |numbers: Numbers, len: usize| match numbers {
+            Numbers::Scalar(value) => vec![value; len],
+            Numbers::Vector(values) => values,
+        };
+        if self.w.is_some() || self.x0.is_some() {
+            let w = self.w.map(|w| broadcast(w, n));
+            let (w, x0) = (
+                w.as_deref().or(distance.map(|old| old.0)),
+                self.x0.as_deref().or(distance.map(|old| old.1)),
+            );
+            match (w, x0, &self.h) {
+                (Some(w), Some(x0), None) => builder = builder.least_distance(w, x0),
+                (_, _, Some(_)) => return refuse("give H, or w and x0, but not both"),
+                _ => {
+                    return refuse("this is not a least-distance problem: give both w and x0 to make it one");
+                }
+            }
+        }
+        builder = match (self.h, self.triangle) {
+            (Some(Operand::Matrix(h)), Some(triangle)) => builder.h_triangle(h, triangle),
+            (Some(Operand::Matrix(h)), None) => builder.h(h),
+            (Some(Operand::Numbers(diagonal)), _) => builder.h_diagonal(&broadcast(diagonal, n)),
+            (None, Some(_)) => return refuse("triangle is given, but H is not"),
+            (None, None) => builder,
+        };
+        builder = match self.a {
+            Some(Some(Operand::Matrix(a))) if a.nrows() > 0 || m > 0 || a.ncols() > 0 => builder.a(a),
+            Some(Some(Operand::Numbers(Numbers::Vector(row)))) if !row.is_empty() => {
+                builder.a(Matrix::from_rows(1, row.len(), &row)?)
+            }
+            Some(Some(Operand::Numbers(Numbers::Scalar(_)))) => {
+                return refuse("A is a scalar, but must be a matrix");
+            }
+            Some(_) if m > 0 => return refuse("A has no rows, but an update cannot change their number"),
+            _ => builder,
+        };
+        let setters = [ProblemBuilder::c_l, ProblemBuilder::c_u, ProblemBuilder::x_l, ProblemBuilder::x_u];
+        for ((bound, set), len) in self.bounds.into_iter().zip(setters).zip([m, m, n, n]) {
+            if let Some(bound) = bound {
+                builder = set(builder, &broadcast(bound, len));
+            }
+        }
+        if let Some(g) = self.g {
+            builder = builder.g(&g);
+        }
+        if let Some(f) = self.f {
+            builder = builder.f(f);
+        }
+        if let Some(names) = self.names {
+            builder = builder.names(names);
+        }
+        Ok(if let Some(negated) = self.negated { builder.negated(negated) } else { builder })
+    }
+}
+
+fn triangle(value: &Bound<'_, PyAny>) -> PyResult<Option<Triangle>> {
+    match value.extract::<Option<&str>>() {
+        Ok(None) => Ok(None),
+        Ok(Some("lower")) => Ok(Some(Triangle::Lower)),
+        Ok(Some("upper")) => Ok(Some(Triangle::Upper)),
+        _ => Err(invalid(format!("triangle must be \"lower\", \"upper\" or None, not {value:?}"))),
+    }
+}
+
+/// A copy of a start, given as `[x]` or `[x, y, z]`.
+pub struct OwnedStart(Vec<Vec<f64>>);
+
+impl OwnedStart {
+    pub fn copy(start: Option<Vec<Bound<'_, PyAny>>>) -> PyResult<Self> {
+        let parts = start.iter().flatten().zip(["start x", "start y", "start z"]);
+        parts.map(|(values, name)| vector(values, name)).collect::<PyResult<_>>().map(Self)
+    }
+
+    pub fn or<'a>(&'a self, otherwise: cqp::Start<'a>) -> cqp::Start<'a> {
+        match &self.0[..] {
+            [x, y, z] => cqp::Start::PrimalDual { x, y, z },
+            [x] => cqp::Start::Primal(x),
+            _ => otherwise,
+        }
+    }
+}

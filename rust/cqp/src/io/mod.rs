@@ -1,0 +1,96 @@
+//! Problem files and specfiles.
+
+mod mps_bounds;
+mod mps_fields;
+mod mps_read;
+mod mps_write;
+mod qplib_read;
+mod qplib_write;
+mod specfile;
+mod text;
+mod writing;
+
+use std::path::Path;
+
+use crate::{Control, Error, Problem};
+
+/// The most variables, and the most rows, that a file may hold.
+const MAX_DIMENSION: usize = 50_000_000;
+
+/// What an entry `v` off the diagonal of a QPLIB file's Hessian adds to the objective.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dialect {
+    /// `v·xᵢxⱼ`, as in GALAHAD.
+    Galahad,
+    /// `½·v·xᵢxⱼ`, as in the instances of the QPLIB library.
+    Library,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Format {
+    Mps,
+    Qplib(Dialect),
+}
+
+/// A problem read from a file.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ProblemFile {
+    /// The problem, with its names.
+    pub problem: Problem,
+    /// What the file left in doubt, and how it was read.
+    pub warnings: Vec<String>,
+}
+
+/// Reads an MPS, QPS, plain SIF or QPLIB file, compressed with gzip or not.
+///
+/// The content tells the format. Without a `dialect`, a QPLIB file is in the one that a comment left
+/// by [`write()`] names; or else the library's, if the problem is called `QPLIB_` and digits; or else GALAHAD's.
+pub fn read(path: impl AsRef<Path>, dialect: Option<Dialect>) -> Result<ProblemFile, Error> {
+    let path = path.as_ref();
+    let text = text::load(path)?;
+    let is_qplib = qplib_read::looks_like_qplib(&text)
+        || (extension(path).0 == "qplib" && !mps_fields::looks_like_mps(&text));
+    match (is_qplib, dialect) {
+        (true, _) => qplib_read::parse(&text, dialect),
+        (false, None) => mps_read::parse(&text),
+        (false, Some(_)) => Err(parse_error(0, "a dialect applies to QPLIB files only, and this is not one")),
+    }
+}
+
+/// Writes a problem in the format that the extension names: `.mps`, `.qps`, `.sif` or `.qplib`, then `.gz` if wanted.
+///
+/// The file appears whole or not at all, and every number reads back to the same bits. A QPLIB file
+/// is in GALAHAD's dialect unless another is given.
+pub fn write(problem: &Problem, path: impl AsRef<Path>, dialect: Option<Dialect>) -> Result<(), Error> {
+    let path = path.as_ref();
+    let refuse =
+        |reason: &str| Err(Error::InvalidProblem(format!("cannot write {}: {reason}", path.display())));
+    let format = match (extension(path).0.as_str(), dialect) {
+        ("qplib", _) => Format::Qplib(dialect.unwrap_or(Dialect::Galahad)),
+        ("mps" | "qps" | "sif", None) => Format::Mps,
+        ("mps" | "qps" | "sif", Some(_)) => return refuse("a dialect applies to QPLIB files only"),
+        _ => return refuse("the name must end in .mps, .qps, .sif or .qplib, with .gz after it to compress"),
+    };
+    write_as(problem, path, format, Control::default().infinity)
+}
+
+/// Writes a problem in which bounds of magnitude `infinity` are absent.
+pub(crate) fn write_as(problem: &Problem, path: &Path, format: Format, infinity: f64) -> Result<(), Error> {
+    let model = writing::Model::new(problem, infinity);
+    writing::atomically(path, extension(path).1, |out| match format {
+        Format::Mps => mps_write::write(&model, out),
+        Format::Qplib(dialect) => qplib_write::write(&model, dialect, out),
+    })
+}
+
+/// The extension in lower case, and whether `.gz` follows it.
+fn extension(path: &Path) -> (String, bool) {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    let plain = name.strip_suffix(".gz");
+    (plain.unwrap_or(&name).rsplit_once('.').map_or("", |parts| parts.1).into(), plain.is_some())
+}
+
+fn parse_error(line: usize, message: impl Into<String>) -> Error {
+    Error::Parse { line, message: message.into() }
+}

@@ -1,0 +1,145 @@
+//! The one place where a file's bytes become text, and words become numbers.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use flate2::read::MultiGzDecoder;
+
+use super::parse_error;
+use crate::{Error, memory};
+
+/// The most bytes of text in a file.
+const MAX_BYTES: u64 = 4 << 30;
+/// Compressed text may expand by this factor, or to this many bytes if that is more. Real models reach about 30.
+const MAX_EXPANSION: (u64, u64) = (200, 64 << 20);
+/// A message quotes at most this many characters of a word.
+const QUOTED: usize = 40;
+
+/// The text of a file, decompressed and decoded, with `\n` ending every line but perhaps the last.
+pub(super) fn load(path: &Path) -> Result<String, Error> {
+    let failed = |source: io::Error| match source.kind() {
+        io::ErrorKind::OutOfMemory => Error::OutOfMemory("the text of the file"),
+        _ => Error::Io { path: path.into(), source },
+    };
+    let file = File::open(path).map_err(failed)?;
+    let (size, mut bytes) = (file.metadata().map_err(failed)?.len(), Vec::new());
+    let too_large =
+        || parse_error(0, format!("the file holds more than the limit of {} GiB", MAX_BYTES >> 30));
+    if size > MAX_BYTES {
+        return Err(too_large());
+    }
+    bytes.try_reserve_exact(size as usize).map_err(|_| Error::OutOfMemory("the text of the file"))?;
+    if file.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(failed)? as u64 > MAX_BYTES {
+        return Err(too_large());
+    }
+    if bytes.starts_with(&[0x1f, 0x8b]) {
+        bytes = expand(&bytes)?;
+    }
+    memory::require(4 * bytes.len(), "the problem in the file")?;
+    let mut text = decode(bytes)?;
+    if text.contains('\r') {
+        text = text.replace("\r\n", "\n").replace('\r', "\n");
+    }
+    if !text.is_ascii() {
+        // Editors and web pages leave these where a plain space, a minus sign or nothing was meant.
+        text = text
+            .replace(['\u{a0}', '\u{202f}'], " ")
+            .replace('\u{2212}', "-")
+            .replace(['\u{feff}', '\u{200b}'], "");
+    }
+    // DOS programs end a file with Ctrl-Z.
+    text.truncate(text.trim_end_matches('\u{1a}').len());
+    Ok(text)
+}
+
+/// Decompresses gzip. The stream is measured first, so one that is too long takes no memory.
+fn expand(compressed: &[u8]) -> Result<Vec<u8>, Error> {
+    let limit = (compressed.len() as u64 * MAX_EXPANSION.0).clamp(MAX_EXPANSION.1, MAX_BYTES);
+    let damaged =
+        |error: io::Error| parse_error(0, format!("the gzip stream is damaged or cut short: {error}"));
+    let size =
+        io::copy(&mut MultiGzDecoder::new(compressed).take(limit + 1), &mut io::sink()).map_err(damaged)?;
+    if size > limit {
+        return Err(parse_error(
+            0,
+            format!("the gzip stream expands past the limit of {} MiB for its size", limit >> 20),
+        ));
+    }
+    let mut bytes = memory::filled(size as usize, 0, "the text of the file")?;
+    MultiGzDecoder::new(compressed).read_exact(&mut bytes).map_err(damaged)?;
+    Ok(bytes)
+}
+
+/// Decodes UTF-16 or UTF-32, told by a byte-order mark or by the zero bytes of ASCII; else UTF-8; else Latin-1.
+fn decode(bytes: Vec<u8>) -> Result<String, Error> {
+    let wide = |width: usize, big_endian: bool| {
+        let unit = move |unit: &[u8]| match big_endian {
+            true => unit.iter().fold(0, |code, &byte| code << 8 | u32::from(byte)),
+            false => unit.iter().rfold(0, |code, &byte| code << 8 | u32::from(byte)),
+        };
+        let codes = bytes.chunks_exact(width).map(unit);
+        let text: Option<String> = match width {
+            2 => char::decode_utf16(codes.map(|code| code as u16)).map(Result::ok).collect(),
+            _ => codes.map(char::from_u32).collect(),
+        };
+        text.ok_or_else(|| parse_error(0, format!("the file starts as UTF-{} but is not", 8 * width)))
+    };
+    let text = match bytes[..] {
+        [0xff, 0xfe, 0, 0, ..] => wide(4, false)?,
+        [0, 0, 0xfe, 0xff, ..] => wide(4, true)?,
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => wide(2, false)?,
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => wide(2, true)?,
+        _ => String::from_utf8(bytes).unwrap_or_else(|error| {
+            let bytes = error.as_bytes();
+            bytes
+                .strip_prefix(b"\xef\xbb\xbf")
+                .unwrap_or(bytes)
+                .iter()
+                .map(|&byte| char::from(byte))
+                .collect()
+        }),
+    };
+    match text.find('\0') {
+        Some(at) => {
+            Err(parse_error(1 + text[..at].matches('\n').count(), "a zero byte: this is not a text file"))
+        }
+        None => Ok(text),
+    }
+}
+
+/// The lines of a text, each with its number from 1.
+pub(super) fn numbered(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
+    (1..).zip(text.lines())
+}
+
+/// A real number as C or Fortran writes it: `1.5e3`, `1.5D3`, `1.5+3`, `inf`. Never NaN.
+pub(super) fn real(word: &str) -> Option<f64> {
+    let value = word.parse().ok().or_else(|| {
+        let lettered = word.find(['d', 'D', 'q', 'Q']).map(|at| (&word[..at], &word[at + 1..]));
+        let (mantissa, exponent) = lettered.or_else(|| word.rfind(['+', '-']).map(|at| word.split_at(at)))?;
+        format!("{mantissa}e{exponent}").parse().ok()
+    });
+    value.filter(|value: &f64| !value.is_nan())
+}
+
+/// The number in `word`, or an error that says what it stands for. It may be infinite.
+pub(super) fn number(word: &str, line: usize, what: &str) -> Result<f64, Error> {
+    real(word).ok_or_else(|| parse_error(line, format!("{what} must be a number, not {}", quoted(word))))
+}
+
+/// The finite number in `word`, or an error that says what it stands for.
+pub(super) fn finite(word: &str, line: usize, what: &str) -> Result<f64, Error> {
+    let value = number(word, line, what)?;
+    if value.is_finite() {
+        Ok(value)
+    } else {
+        Err(parse_error(line, format!("{what} must be finite, not {}", quoted(word))))
+    }
+}
+
+/// A word as a message shows it.
+pub(super) fn quoted(word: &str) -> String {
+    let shown: String = word.chars().take(QUOTED).collect();
+    format!("{shown:?}{}", if shown.len() < word.len() { "..." } else { "" })
+}

@@ -1,0 +1,133 @@
+//! What the writers share: the problem in a file's terms, safe names, exact numbers and atomic output.
+
+use std::collections::HashSet;
+use std::fmt;
+use std::io::{self, BufWriter, Write};
+use std::path::Path;
+
+use flate2::Compression;
+use flate2::write::GzEncoder;
+
+use crate::{Error, Problem};
+
+/// Other readers refuse names longer than this many bytes.
+const MAX_NAME: usize = 240;
+/// Words that some reader takes for a keyword where a name stands.
+const RESERVED: [&str; 12] = [
+    "NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "QSECTION", "QCMATRIX",
+    "CSECTION", "MARKER",
+];
+
+/// A problem as a file states it: in its own sense, with the squares multiplied out.
+pub(super) struct Model<'a> {
+    pub problem: &'a Problem,
+    pub g: Vec<f64>,
+    pub f: f64,
+    /// The bounds of the variables and then the rows, infinite where absent.
+    pub lower: Vec<f64>,
+    pub upper: Vec<f64>,
+    pub name: String,
+    pub variables: Vec<String>,
+    pub rows: Vec<String>,
+}
+
+impl<'a> Model<'a> {
+    pub fn new(problem: &'a Problem, infinity: f64) -> Self {
+        let ((g, f), names) = (problem.expanded(), problem.names());
+        let widened = |bounds: &[f64]| {
+            bounds.iter().map(|&b| if b.abs() >= infinity { b * f64::INFINITY } else { b }).collect()
+        };
+        Self {
+            problem,
+            g: g.iter().map(|&g| problem.in_sense(g)).collect(),
+            f: problem.in_sense(f),
+            lower: widened(&problem.lower),
+            upper: widened(&problem.upper),
+            name: names
+                .map(|names| safe(&names.problem))
+                .filter(|name| !name.is_empty())
+                .unwrap_or_else(|| "problem".into()),
+            variables: distinct(names.map(|names| &names.variables[..]), 'x', problem.n()),
+            rows: distinct(names.map(|names| &names.rows[..]), 'c', problem.m()),
+        }
+    }
+
+    /// The lower triangle of `H`, column after column.
+    pub fn hessian(&self) -> impl Iterator<Item = (usize, usize, f64)> + Clone + '_ {
+        let lower =
+            |j: usize| self.problem.h.col(j).filter(move |entry| entry.0 >= j).map(move |(i, v)| (i, j, v));
+        (0..self.problem.n()).flat_map(lower).map(|(i, j, v)| (i, j, self.problem.in_sense(v)))
+    }
+}
+
+/// The name with `_` for whatever would split it or start a comment.
+fn safe(name: &str) -> String {
+    let breaks = |c: char| {
+        c.is_whitespace() || c.is_control() || matches!(c, '\'' | '\u{feff}' | '\u{200b}' | '\u{2212}')
+    };
+    let short = name.char_indices().take_while(|(at, _)| *at < MAX_NAME);
+    let name: String = short.map(|(_, c)| if breaks(c) { '_' } else { c }).collect();
+    let misleads = name.starts_with(['*', '$', '!', '%', '#', '|'])
+        || RESERVED.iter().any(|word| word.eq_ignore_ascii_case(&name));
+    if misleads { format!("_{name}") } else { name }
+}
+
+/// Safe names, no two alike. A name that needs no change keeps it.
+fn distinct(names: Option<&[String]>, letter: char, count: usize) -> Vec<String> {
+    let Some(names) = names else { return (1..=count).map(|k| format!("{letter}{k}")).collect() };
+    let mut taken = HashSet::new();
+    let kept: Vec<bool> = names
+        .iter()
+        .map(|name| !name.is_empty() && safe(name) == *name && taken.insert(name.clone()))
+        .collect();
+    let rename = |(k, (name, kept)): (usize, (&String, bool))| {
+        let mut name = if name.is_empty() { format!("{letter}{}", k + 1) } else { safe(name) };
+        while !kept && !taken.insert(name.clone()) {
+            name = format!("{name}_{}", k + 1);
+        }
+        name
+    };
+    names.iter().zip(kept).enumerate().map(rename).collect()
+}
+
+/// A finite number in the fewest digits that read back to the same bits, with a decimal point for Fortran's sake.
+pub(super) struct Number(pub f64);
+
+impl fmt::Display for Number {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let text = format!("{:?}", self.0 + 0.0);
+        f.pad(&if text.contains('.') { text } else { text.replace('e', ".0e") })
+    }
+}
+
+/// Writes beside `path` and then renames, so that a failure leaves any old file as it was.
+pub(super) fn atomically(
+    path: &Path,
+    compress: bool,
+    body: impl Fn(&mut dyn Write) -> io::Result<()>,
+) -> Result<(), Error> {
+    let attempt = || {
+        // Renaming onto a symbolic link would replace the link, not its target.
+        let target = std::fs::canonicalize(path).unwrap_or_else(|_| path.into());
+        let folder =
+            target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let mut file = tempfile::Builder::new()
+            .prefix(".cqp")
+            .make_in(folder, |name| std::fs::File::create_new(name))?;
+        if let Ok(old) = std::fs::metadata(&target) {
+            file.as_file().set_permissions(old.permissions())?;
+        }
+        if compress {
+            let mut out = BufWriter::new(GzEncoder::new(file.as_file_mut(), Compression::default()));
+            body(&mut out)?;
+            out.into_inner()?.finish()?;
+        } else {
+            let mut out = BufWriter::new(file.as_file_mut());
+            body(&mut out)?;
+            out.flush()?;
+        }
+        file.as_file().sync_all()?;
+        file.persist(&target).map(drop).map_err(|error| error.error)
+    };
+    attempt().map_err(|source| Error::Io { path: path.into(), source })
+}
