@@ -1,8 +1,5 @@
 """Checks on the arguments of the control/inform interface. Each raises InvalidProblemError."""
 
-import operator
-from typing import SupportsIndex
-
 import numpy as np
 
 from cqp import _native
@@ -21,13 +18,9 @@ _OUTPUT_TYPES = {"f": ("float64", "float32"), "i": ("int32", "int64")}
 
 def count(value: object, name: str) -> int:
     """A non-negative integer."""
-    if (
-        not isinstance(value, SupportsIndex)
-        or getattr(value, "ndim", 0)
-        or not 0 <= operator.index(value) < 2**31
-    ):
+    if not isinstance(value, int | np.integer) or not 0 <= value < 2**31:
         raise InvalidProblemError(f"{name} must be an integer from 0 to 2**31 - 1, not {value!r}")
-    return operator.index(value)
+    return int(value)
 
 
 def scheme(
@@ -58,7 +51,7 @@ def reals(array: object, name: str, length: int, source: str) -> Reals:
 
 
 def bounds(array: object, name: str, length: int, source: str, infinity: float) -> Reals:
-    """The same for bounds, in which the float32 nearest to `infinity` is infinite even if it is a little less."""
+    """The same for bounds, in which `infinity` as a float32 is infinite even if it rounds down."""
     values = reals(array, name, length, source)
     if (
         isinstance(array, np.ndarray)

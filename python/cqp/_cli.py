@@ -41,7 +41,7 @@ def _parser() -> argparse.ArgumentParser:
         "solve",
         help="solve the problem in a file",
         description="Solve the problem in an MPS, QPS, SIF or QPLIB file, gzipped or not.",
-        epilog="The exit code is 0 if solved, 1 if not (infeasible, unbounded, a limit), and 2 for bad input.",
+        epilog="Exit codes: 0 solved, 1 not solved (infeasible, unbounded, a limit), 2 bad input.",
         allow_abbrev=False,
     )
     for each in (parser, solve):

@@ -1,7 +1,5 @@
 //! Seeded problems built from a chosen answer, and a check of answers that shares no code with the crate's.
 
-#![allow(dead_code, reason = "each test program uses its own part")]
-
 use cqp::{Certificate, Matrix, Problem, Solution, Status};
 use fastrand::Rng;
 
@@ -19,7 +17,8 @@ pub enum Kind {
     Unbounded,
 }
 
-pub const KINDS: [Kind; 5] = [Kind::Definite, Kind::Degenerate, Kind::RankDeficient, Kind::Infeasible, Kind::Unbounded];
+pub const KINDS: [Kind; 5] =
+    [Kind::Definite, Kind::Degenerate, Kind::RankDeficient, Kind::Infeasible, Kind::Unbounded];
 
 /// A dense problem with what is known of its answer. `lower` and `upper` hold the variables, then the rows.
 #[derive(Clone, Debug)]
@@ -50,7 +49,8 @@ fn number(rng: &mut Rng) -> f64 {
 fn rows(rng: &mut Rng, count: usize, ray: &[f64]) -> Vec<Vec<f64>> {
     let density = [1.0, 0.5, 2.5 / ray.len() as f64][rng.usize(..3)];
     let row = |_| {
-        let mut row: Vec<f64> = ray.iter().map(|_| if rng.f64() < density { number(rng) } else { 0.0 }).collect();
+        let mut row: Vec<f64> =
+            ray.iter().map(|_| if rng.f64() < density { number(rng) } else { 0.0 }).collect();
         row[0] -= dot(&row, ray) * ray[0];
         row
     };
@@ -63,16 +63,23 @@ fn combine(rows: &[Vec<f64>], weights: &[f64], n: usize) -> Vec<f64> {
 
 impl Case {
     pub fn new(rng: &mut Rng, kind: Kind, most: usize) -> Self {
-        let (n, m) = (rng.usize(1..=most), rng.usize(0..=most));
+        let shape = (rng.usize(1..=most), rng.usize(0..=most));
+        Self::of_shape(rng, kind, shape)
+    }
+
+    pub fn of_shape(rng: &mut Rng, kind: Kind, (n, m): (usize, usize)) -> Self {
         let mut ray = vec![0.0; n];
         if kind == Kind::Unbounded {
             ray.iter_mut().for_each(|d| *d = f64::from(rng.i32(-1..=1)));
             ray[0] = if rng.bool() { 1.0 } else { -1.0 };
         }
-        let definite = matches!(kind, Kind::Definite | Kind::Degenerate) || (kind == Kind::Infeasible && rng.bool());
+        let definite =
+            matches!(kind, Kind::Definite | Kind::Degenerate) || (kind == Kind::Infeasible && rng.bool());
         let rank = if rng.u8(..3) == 0 { 0 } else { rng.usize(..n) };
         let factor = rows(rng, rank, &ray);
-        let entry = |i: usize, j: usize| factor.iter().map(|row| row[i] * row[j]).sum::<f64>() + f64::from(definite && i == j);
+        let entry = |i: usize, j: usize| {
+            factor.iter().map(|row| row[i] * row[j]).sum::<f64>() + f64::from(definite && i == j)
+        };
         let h: Vec<Vec<f64>> = (0..n).map(|i| (0..n).map(|j| entry(i, j)).collect()).collect();
         let mut a = rows(rng, m, &ray);
         for i in 1..m {
@@ -115,9 +122,13 @@ impl Case {
     /// The same problem with each variable, each row and the objective in other units, up to `10^±decades` and of either sign.
     pub fn rescaled(&self, rng: &mut Rng, decades: f64) -> Self {
         let n = self.x.len();
-        let mut factor = |signed: bool| 10f64.powf(decades * (2.0 * rng.f64() - 1.0)) * if signed && rng.bool() { -1.0 } else { 1.0 };
-        let (units, cost): (Vec<f64>, f64) = (self.lower.iter().map(|_| factor(true)).collect(), factor(false));
-        let mut new = Self { units: units[..n].iter().map(|unit| unit.abs()).collect(), cost, ..self.clone() };
+        let mut factor = |signed: bool| {
+            10f64.powf(decades * (2.0 * rng.f64() - 1.0)) * if signed && rng.bool() { -1.0 } else { 1.0 }
+        };
+        let (units, cost): (Vec<f64>, f64) =
+            (self.lower.iter().map(|_| factor(true)).collect(), factor(false));
+        let mut new =
+            Self { units: units[..n].iter().map(|unit| unit.abs()).collect(), cost, ..self.clone() };
         for (k, unit) in units.iter().enumerate() {
             let ends = (self.lower[k] * unit, self.upper[k] * unit);
             (new.lower[k], new.upper[k]) = (ends.0.min(ends.1), ends.0.max(ends.1));
@@ -151,7 +162,10 @@ impl Case {
 
     pub fn problem(&self) -> Problem {
         let (n, m) = (self.g.len(), self.a.len());
-        let (h, a) = (Matrix::from_rows(n, n, &self.h.concat()).unwrap(), Matrix::from_rows(m, n, &self.a.concat()).unwrap());
+        let (h, a) = (
+            Matrix::from_rows(n, n, &self.h.concat()).unwrap(),
+            Matrix::from_rows(m, n, &self.a.concat()).unwrap(),
+        );
         let builder = Problem::builder(n, m).h(h).g(&self.g).a(a).x_l(&self.lower[..n]).x_u(&self.upper[..n]);
         builder.c_l(&self.lower[n..]).c_u(&self.upper[n..]).build().unwrap()
     }
@@ -170,13 +184,18 @@ impl Case {
 
     /// Says what is wrong with a solution that has the expected status, if anything.
     pub fn verify(&self, solution: &Solution) -> Result<(), String> {
-        let require = |holds: bool, what: &str| if holds { Ok(()) } else { Err(format!("{what} ({:?})", self.kind)) };
+        let require =
+            |holds: bool, what: &str| if holds { Ok(()) } else { Err(format!("{what} ({:?})", self.kind)) };
         require(solution.status == self.status(), &format!("the status is {}", solution.status))?;
         let (n, x) = (self.g.len(), &solution.x);
-        let sum = |terms: &mut dyn Iterator<Item = f64>| terms.fold((0.0, 0.0), |(sum, size), term| (sum + term, size + term.abs()));
+        let sum = |terms: &mut dyn Iterator<Item = f64>| {
+            terms.fold((0.0, 0.0), |(sum, size), term| (sum + term, size + term.abs()))
+        };
         let product = |row: &[f64], x: &[f64]| sum(&mut row.iter().zip(x).map(|(a, x)| a * x));
         let small = |(value, size): (f64, f64), absolute: f64| value.abs() <= absolute + 2e-9 * size;
-        let pulls = |j: usize, y: &[f64], z: &[f64]| self.a.iter().zip(y).map(|(row, y)| row[j] * y).chain([z[j]]).collect::<Vec<_>>();
+        let pulls = |j: usize, y: &[f64], z: &[f64]| {
+            self.a.iter().zip(y).map(|(row, y)| row[j] * y).chain([z[j]]).collect::<Vec<_>>()
+        };
         let supports = |y: &[f64], z: &[f64]| {
             let pushing = z.iter().chain(y).enumerate().filter(|entry| *entry.1 != 0.0);
             pushing.map(|(k, w)| w * if *w > 0.0 { self.lower[k] } else { self.upper[k] }).collect::<Vec<_>>()
@@ -188,24 +207,47 @@ impl Case {
         require((0..n).all(|j| self.lower[j] <= x[j] && x[j] <= self.upper[j]), "x is outside its bounds")?;
         for (k, row) in (n..).zip(&self.a) {
             let (value, size) = product(row, x);
-            require(small((value - value.clamp(self.lower[k], self.upper[k]), size), 1e-8), "a row is violated")?;
+            require(
+                small((value - value.clamp(self.lower[k], self.upper[k]), size), 1e-8),
+                "a row is violated",
+            )?;
         }
         if let Some(Certificate::Unbounded { x: ray }) = &solution.certificate {
             let changes = ray.iter().map(|&d| (d, 0.0)).chain(self.a.iter().map(|row| product(row, ray)));
-            let is_free = |(k, change): (usize, (f64, f64))| small(change, 0.0) || [self.lower[k], self.upper[k]][usize::from(change.0 > 0.0)].is_infinite();
+            let is_free = |(k, change): (usize, (f64, f64))| {
+                small(change, 0.0)
+                    || [self.lower[k], self.upper[k]][usize::from(change.0 > 0.0)].is_infinite()
+            };
             require(changes.enumerate().all(is_free), "a bound blocks the ray")?;
-            return require(self.h.iter().all(|row| small(product(row, ray), 0.0)) && dot(&self.g, ray) < 0.0, "the ray does not fall");
+            return require(
+                self.h.iter().all(|row| small(product(row, ray), 0.0)) && dot(&self.g, ray) < 0.0,
+                "the ray does not fall",
+            );
         }
         require(solution.is_success(), "there is no certificate")?;
         let gradient = |j: usize| self.h[j].iter().zip(x).map(|(h, x)| h * x).chain([self.g[j]]);
-        let residual = |j: usize| sum(&mut gradient(j).chain(pulls(j, &solution.y, &solution.z).iter().map(|pull| -pull)));
+        let residual = |j: usize| {
+            sum(&mut gradient(j).chain(pulls(j, &solution.y, &solution.z).iter().map(|pull| -pull)))
+        };
         require((0..n).all(|j| small(residual(j), 1e-8)), "the dual residual is large")?;
         let support = supports(&solution.y, &solution.z).into_iter().map(|term| -term);
-        require(small(sum(&mut (0..n).flat_map(|j| gradient(j).map(move |term| term * x[j])).chain(support)), 1e-8), "the gap is large")?;
+        require(
+            small(
+                sum(&mut (0..n).flat_map(|j| gradient(j).map(move |term| term * x[j])).chain(support)),
+                1e-8,
+            ),
+            "the gap is large",
+        )?;
         let best = self.objective(&self.x);
-        require((solution.obj - best).abs() <= 1e-6 * (self.cost + best.abs()), "the objective is not the least")?;
+        require(
+            (solution.obj - best).abs() <= 1e-6 * (self.cost + best.abs()),
+            "the objective is not the least",
+        )?;
         let is_unique = self.kind != Kind::RankDeficient;
-        require(!is_unique || (0..n).all(|j| (x[j] - self.x[j]).abs() <= 1e-6 * self.units[j]), "x is not the chosen optimum")
+        require(
+            !is_unique || (0..n).all(|j| (x[j] - self.x[j]).abs() <= 1e-6 * self.units[j]),
+            "x is not the chosen optimum",
+        )
     }
 }
 

@@ -1,0 +1,89 @@
+//! Written files read back, and damaged ones never panic. `CQP_FUZZ_CASES` sets how many are damaged.
+
+use cqp::{Control, Dialect, Error, Problem};
+use fastrand::Rng;
+
+use crate::cases::seeded;
+
+const FORMATS: [(&str, Option<Dialect>); 4] =
+    [("p.mps", None), ("p.QPS.gz", None), ("p.qplib", None), ("q.qplib", Some(Dialect::Library))];
+
+/// Words that mean something to one of the parsers, and bytes that mean trouble.
+const TOKENS: &str = "ROWS COLUMNS RHS RANGES BOUNDS QMATRIX QUADOBJ OBJSENSE MAX ENDATA 'MARKER' FR UP N $ * ! \" ' \n \t \r \0 \
+                      -1 0 1e999 nan -inf 1D+ 99999999999999999999 4000000000 é \u{feff} \u{3000} BEGIN END CQP QCL LCB x1 c1";
+
+#[test]
+fn a_written_problem_reads_back_to_the_same_bits() {
+    let folder = tempfile::tempdir().unwrap();
+    for seed in 0..80 {
+        let (problem, (name, dialect)) = (seeded(seed).problem(), FORMATS[seed as usize / 4 % 4]);
+        let path = folder.path().join(name);
+        cqp::write(&problem, &path, dialect).unwrap();
+        let file = cqp::read(&path, None).unwrap();
+        let parts = |p: &Problem| (p.h(), p.a().clone(), [p.g(), p.x_l(), p.x_u()].concat());
+        assert_eq!((parts(&file.problem), file.warnings), (parts(&problem), vec![]), "seed {seed}");
+        // MPS states a two-sided row as one bound and a width, which may cost the other bound a rounding.
+        let slack = if name.contains("qplib") { 0.0 } else { 2.0 * f64::EPSILON };
+        for (read, written) in [file.problem.c_l(), file.problem.c_u()]
+            .concat()
+            .iter()
+            .zip([problem.c_l(), problem.c_u()].concat())
+        {
+            assert!(*read == written || (read - written).abs() <= slack * written.abs(), "seed {seed}");
+        }
+    }
+}
+
+fn damage(text: &[u8], rng: &mut Rng) -> Vec<u8> {
+    let (mut bytes, tokens): (_, Vec<&str>) = (text.to_vec(), TOKENS.split(' ').collect());
+    for _ in 0..rng.usize(1..4) {
+        let start = rng.usize(..=bytes.len());
+        let end = bytes.len().min(start + [0, 1, 4, 40, 4000][rng.usize(..5)]);
+        let replacement = match rng.u8(..5) {
+            0 => Vec::new(),
+            1 => vec![rng.u8(..)],
+            2 => bytes[start..end].repeat(2),
+            3 => tokens[rng.usize(..tokens.len())].into(),
+            _ => format!(" {} ", tokens[rng.usize(..tokens.len())]).into(),
+        };
+        bytes.splice(start..end, replacement);
+    }
+    bytes
+}
+
+#[test]
+fn damaged_files_are_read_or_refused_with_a_cause() {
+    let (folder, rng) = (tempfile::tempdir().unwrap(), &mut Rng::with_seed(8));
+    let mut originals = vec![Control::specfile_template().replace("! ", "").into_bytes()];
+    for (seed, (name, dialect)) in (0..12).zip(FORMATS.into_iter().cycle()) {
+        let path = folder.path().join(name);
+        cqp::write(
+            &crate::cases::Case::new(&mut Rng::with_seed(seed), crate::cases::Kind::Degenerate, 5).problem(),
+            &path,
+            dialect,
+        )
+        .unwrap();
+        originals.push(std::fs::read(path).unwrap());
+    }
+    let (path, mut outcomes) = (folder.path().join("damaged"), [0; 2]);
+    for round in 0..std::env::var("CQP_FUZZ_CASES").map_or(4000, |count| count.parse().unwrap()) {
+        let which = if round % 4 == 0 { 0 } else { rng.usize(1..originals.len()) };
+        std::fs::write(&path, damage(&originals[which], rng)).unwrap();
+        let mut control = Control::default();
+        let outcome = if which == 0 {
+            control.read_specfile(&path).map(drop)
+        } else {
+            cqp::read(&path, None).map(drop)
+        };
+        assert!(control.validate().is_ok());
+        assert!(
+            matches!(outcome, Ok(()) | Err(Error::Parse { .. } | Error::InvalidProblem(_))),
+            "{outcome:?}"
+        );
+        outcomes[usize::from(outcome.is_ok())] += 1;
+    }
+    assert!(
+        outcomes.iter().all(|&count| count > 100),
+        "the damage should leave some files sound: {outcomes:?}"
+    );
+}

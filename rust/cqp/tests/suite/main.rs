@@ -1,0 +1,9 @@
+//! The tests of the crate through its public API, as one program so that they link once.
+
+mod api;
+mod cases;
+mod files;
+mod large;
+mod presolve;
+mod properties;
+mod updates;
