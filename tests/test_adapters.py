@@ -73,6 +73,6 @@ def test_numpy_is_the_only_package_that_a_solve_imports():
     output = run_python("""
         import cqp
         cqp.solve_qp([[1.0]], [1.0]).inform
-        print([name for name in ("scipy", "pandas", "cvxpy", "qpsolvers", "tqdm", "matplotlib") if name in sys.modules])
+        print(list({"scipy", "pandas", "cvxpy", "qpsolvers", "tqdm", "matplotlib"} & set(sys.modules)))
     """)
     assert output == "[]\n"

@@ -80,7 +80,7 @@ def test_options_override_the_control_without_changing_it():
         ({"arc": 1, "series_order": 6}, {"tau": 1e9}),
         *(
             ({"arc": 1, "mu_pounce": 0, "stop_abs_c": 1e-13, "stop_rel_c": 0}, {"arc": arc})
-            for arc in (0, 2, 3, 4, 5)
+            for arc in (0, 2, 3, 4)
         ),
     ],
     ids=str,
@@ -89,6 +89,12 @@ def test_a_field_of_the_method_changes_the_path_but_not_the_answer(fields, chang
     before, after = solve(**fields), solve(**fields | change)
     assert_optimal(NETWORK, after)
     assert path(before) != path(after)
+
+
+def test_arc_5_leaves_arc_1_only_near_the_end():
+    controls = (Control(arc=arc, mu_pounce=0) for arc in (1, 5))
+    first, fifth = (path(DEGENERATE.solve(control=control, atol=1e-22, rtol=0)) for control in controls)
+    assert first[:3] == fifth[:3] and first != fifth
 
 
 def test_puiseux_beats_taylor_without_strict_complementarity():

@@ -187,7 +187,7 @@ def test_the_qplib_dialect_is_given_or_told_or_guessed_with_a_warning(read, tmp_
         ),
         (QPLIB.replace("\n3\n", "\n4000000000\n"), "line 6: the number of entries of H"),
         (QPLIB.replace("2 1 1.0", "3 1 1.0"), "line 8: the row must be"),
-        (QPLIB[:100], "the file ends here"),
+        (QPLIB[: QPLIB.index("1e20")], "the file ends here"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )

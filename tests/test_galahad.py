@@ -23,7 +23,7 @@ def test_the_answers_and_active_sets_are_galahads(tmp_path):
         for seed in range({COUNT}):
             p = planted(seed, n, m)[0]
             H, A = p["H"][np.tril_indices(n)], p["A"].ravel()
-            options = cqp.initialize() | dict(stop_abs_p=1e-10, stop_abs_d=1e-10, stop_abs_c=1e-10, crossover=False)
+            options = cqp.initialize() | {{f"stop_abs_{{k}}": 1e-10 for k in "pdc"}} | dict(crossover=False)
             cqp.load(n, m, "dense", len(H), None, None, None, "dense", len(A), None, None, None, options)
             bounds = (p[name].copy() for name in ("c_l", "c_u", "x_l", "x_u"))
             start = np.zeros(n), np.zeros(m), np.zeros(n)

@@ -12,11 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 import cqp
 
-result = cqp.solve_qp(sp.eye_array(2), np.ones(2), A=[[1, 2.5]], c_l=0, x_u=[1, None], atol=1e-6, callback=print)
+result = cqp.solve_qp(sp.eye_array(2), np.ones(2), A=[[1, 2.5]], c_l=0, x_u=[1, None], callback=print)
 total: float = result.obj + float(result.x[0]) + result.inform.time.clock_total
 control = cqp.Control(maxit=3)
 control.stop_abs_p = 1e-3
-solver = cqp.Solver(cqp.Problem(None, [1.0], x_l=0), control=control, verbose=True)
+solver = cqp.Solver(cqp.Problem(None, [1.0], x_l=0), control=control, atol=1e-6)
 solver.update(g=np.ones(1), x_l=None)
 statuses: list[cqp.Status] = [each.status for each in cqp.solve_batch([solver.problem], maxit=5)]
 x = np.zeros(1, np.float32)

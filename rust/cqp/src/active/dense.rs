@@ -133,10 +133,9 @@ impl<'a> Method<'a> {
     fn begin(&mut self, start: Option<&Point>) {
         let qp = self.qp;
         let equalities = (0..qp.size()).filter(|&k| qp.is_fixed(k)).map(|k| (k, 1.0));
-        let earlier = start.iter().flat_map(|start| start.w.iter().enumerate());
-        let earlier =
-            earlier.filter(|&(k, &w)| w != 0.0 && !qp.is_fixed(k) && qp.pushed_bound(k, w).is_finite());
-        for (entity, sign) in equalities.chain(earlier.map(|(k, w)| (k, w.signum()))) {
+        let earlier = start.map_or(Vec::new(), |start| super::guess(qp, start)).into_iter().enumerate();
+        let earlier = earlier.filter(|&(k, side)| side != Side::Free && !qp.is_fixed(k));
+        for (entity, sign) in equalities.chain(earlier.map(|(k, side)| (k, side.sign()))) {
             if let Some(length) = self.project(entity, sign) {
                 self.activate(Active { entity, sign, multiplier: 0.0 }, length);
             }

@@ -20,8 +20,6 @@ const ACCURACY: (f64, f64) = (3e-15, 1e-14);
 const STUCK: (f64, f64) = (0.3, 1e-10);
 /// A fault must exceed this multiple of the error, though a relative size between these two always tells.
 const DOUBT: (f64, f64, f64) = (10.0, 1e-11, 1e-6);
-/// In an earlier solution, a distance or a multiplier below this relative size is zero.
-const NEGLIGIBLE: f64 = 1e-7;
 
 /// How hard to try.
 #[derive(Clone, Copy)]
@@ -88,22 +86,8 @@ impl Face {
         }
     }
 
-    /// Guesses from an earlier solution: by its multipliers, or by its position if it has none.
     pub fn guess_from(&mut self, qp: &Qp, start: &Point) {
-        qp.product(&start.x, 0.0, start.y(), &mut self.values);
-        self.values[..qp.n()].copy_from_slice(&start.x);
-        self.guess_equalities(qp);
-        let (primal, dual) = (norm_inf(&self.values), norm_inf(&start.w));
-        for (k, side) in self.side.iter_mut().enumerate().filter(|entry| *entry.1 == Side::Free) {
-            let (value, w) = (self.values[k], start.w[k]);
-            let near = |bound: f64| (value - bound).abs() <= NEGLIGIBLE * primal;
-            let holds = |side: &Side| {
-                let (bound, push) = (qp.pushed_bound(k, side.sign()), side.sign() * w);
-                bound.is_finite()
-                    && (push > NEGLIGIBLE * dual || (near(bound) && (push > 0.0 || dual == 0.0)))
-            };
-            *side = [Side::Lower, Side::Upper].into_iter().find(holds).unwrap_or(Side::Free);
-        }
+        self.side = super::guess(qp, start);
     }
 
     /// Solves and corrects until the judge accepts a point, or the plan says to give up.

@@ -135,7 +135,7 @@ control_fields! {
     puiseux: bool = true, ANY, ["puiseux-series"];
     /// Arcs 1 to 5: try every order up to `series_order`, not only the highest.
     every_order: bool = true, ANY, ["try-every-order-of-series"];
-    /// At the end, put each variable on its bound or zero its multiplier, if the check still passes.
+    /// End an interior point with a pounce even if those are off, and put each variable on its bound or zero its multiplier if the check allows.
     feasol: bool = false, ANY, ["move-final-solution-onto-bound"];
     /// Start with every product of a distance and its multiplier equal, to `muzero` if that is positive.
     balance_initial_complentarity: bool = false, ANY,

@@ -23,6 +23,8 @@ use crate::vector::{axpy, dot};
 const SIGMA: f64 = 0.01;
 /// The barrier parameters at which arcs 3 and 5 change trajectory.
 const SWITCHES: (f64, f64) = (1e-4, 1e-10);
+/// On the mixed trajectory, `μ` falls no further than to this fraction of how far the residual has.
+const PACE: f64 = 0.3;
 /// The fraction of the predicted fall in the merit function that a step must achieve.
 const ARMIJO: f64 = 1e-4;
 /// A step stops short of the neighbourhood's edge by this fraction, for rounding's sake.
@@ -78,6 +80,7 @@ pub(crate) struct Arc {
     terms: Vec<Direction>,
     /// The first mean product. `μ` is measured against it wherever the method compares it with a constant.
     unit: f64,
+    first_residual: f64,
     /// The neighbourhood's fractions `Γ_c` and `Γ_f`.
     gammas: (f64, f64),
     roots: RootFinder,
@@ -96,6 +99,7 @@ impl Arc {
         Self {
             terms: (0..=order).map(|_| Direction::new(iterate)).collect(),
             unit: at.mu,
+            first_residual: residual.max(f64::EPSILON.sqrt() * at.dual_size).max(f64::MIN_POSITIVE),
             gammas: (
                 control.gamma_c * least / at.mu,
                 if residual > 0.0 { control.gamma_f * at.gap / residual } else { 0.0 },
@@ -120,7 +124,14 @@ impl Arc {
         let (control, mean) = (system.monitor.control, iterate.measures.mu);
         let lowered = (mean / self.unit).sqrt().min(SIGMA) * mean;
         let trajectory = Trajectory::choose(control, lowered / self.unit);
-        let barrier = fixed.unwrap_or(if trajectory.zhao_sun { mean } else { lowered });
+        let barrier = fixed.unwrap_or_else(|| match trajectory {
+            Trajectory { zhao_sun: true, .. } => mean,
+            // The mixed trajectory cuts the gap twice as fast as the residual, and would strand the iterate.
+            Trajectory { puiseux: true, squared_residual: false, .. } => {
+                lowered.max(mean.min(PACE * self.unit * residual_norm(iterate) / self.first_residual))
+            }
+            _ => lowered,
+        });
         let highest = self.terms.len() - 1;
         // On a Zhao–Sun trajectory μ is the mean product, towards which a Newton step makes no progress.
         let newton_mu = if trajectory.zhao_sun { SIGMA * barrier } else { barrier };

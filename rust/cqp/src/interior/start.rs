@@ -99,8 +99,7 @@ impl Iterate {
 
     /// Sets `s` and `λ`, of either sign, from the point. Returns the size of `v`.
     fn measure_distances(&mut self, qp: &Qp) -> f64 {
-        qp.product(&self.point.x, 0.0, self.point.y(), &mut self.values);
-        self.values[..qp.n()].copy_from_slice(&self.point.x);
+        self.values = qp.values(&self.point.x);
         self.bounds.gather(&self.values, &mut self.s);
         axpy(&mut self.s, -1.0, &self.bounds.value);
         self.bounds.gather(&self.point.w, &mut self.lambda);

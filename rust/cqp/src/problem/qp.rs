@@ -110,6 +110,16 @@ impl Qp {
         Self { h: Arc::new(Hessian::from_diagonal(zeros.clone())), g: zeros, f: 0.0, ..self.clone() }
     }
 
+    /// `(x, Ax)`.
+    pub fn values(&self, x: &[f64]) -> Vec<f64> {
+        let mut values = [x, &vec![0.0; self.m()]].concat();
+        let ax = &mut values[x.len()..];
+        vectorized!(for (j, &x) in x.iter().enumerate() {
+            self.a.col(j).add_to(ax, x);
+        });
+        values
+    }
+
     /// `out = (Hx + sign · Aᵀy, Ax)`, in one pass over each matrix.
     pub fn product(&self, x: &[f64], sign: f64, y: &[f64], out: &mut [f64]) {
         let (top, ax) = out.split_at_mut(self.n());

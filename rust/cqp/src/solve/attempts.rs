@@ -102,7 +102,7 @@ fn attempt(
         Ok(prepared) => prepared,
         Err(proof) => return Ok(proof),
     };
-    let start = start.map(|start| prepared.way_back.enter(judge.qp, start));
+    let start = start.and_then(|start| prepared.way_back.enter(judge.qp, &prepared.scaled, start));
     match &mut prepared.kkt {
         Some(kkt) => Run::new(&prepared.scaled, kkt, &mut prepared.way_back, tactics, judge, monitor)
             .solve(start.as_ref()),

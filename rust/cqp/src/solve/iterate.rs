@@ -2,7 +2,7 @@
 
 use super::attempts::Tactics;
 use super::judge::{Judge, Proof};
-use super::pounce::{Timing, opening_plan, pounce_plan, suits_opening};
+use super::pounce::{Timing, opening_plan, polish_plan, pounce_plan, suits_opening};
 use super::prepare::WayBack;
 use super::progress::Progress;
 use crate::active::{Face, Plan};
@@ -131,7 +131,7 @@ impl<'a, 'j, 'm> Run<'a, 'j, 'm> {
             if self.is_close(iterate, errors, relative) && self.way_back.submit(&iterate.point, self.judge) {
                 return self.polish(
                     iterate,
-                    may_pounce.then(|| pounce_plan(iterate, &stepper.newton)),
+                    (may_pounce || control.feasol).then(|| polish_plan(iterate, &stepper.newton)),
                     previous,
                 );
             }

@@ -18,6 +18,8 @@ const ERROR: (f64, f64) = (1e-3, 0.1);
 const CHANGES: f64 = 0.002;
 /// A pounce corrects a guess with at most this many faults, and this fraction of the bounds more.
 const FAULTS: (usize, f64) = (3, 0.005);
+/// A last pounce has this many rounds, and corrects this many more faults.
+const POLISH: (usize, usize) = (10, 30);
 
 /// The plan for correcting the active set of an earlier solution, or the empty one.
 pub(super) fn opening_plan(balance: f64, warm: bool) -> Plan {
@@ -48,6 +50,13 @@ pub(super) fn pounce_plan(iterate: &Iterate, newton: &Newton) -> Plan {
         counted: false,
         regularization: ((REGULARIZATION * balance).max(floor.0), (REGULARIZATION / balance).max(floor.1)),
     }
+}
+
+/// The plan for a last pounce, from an accepted point. On a degenerate problem that point may have
+/// only half its digits, and no iteration is left to improve the guess, so this one tries harder.
+pub(super) fn polish_plan(iterate: &Iterate, newton: &Newton) -> Plan {
+    let plan = pounce_plan(iterate, newton);
+    Plan { rounds: POLISH.0, max_faults: plan.max_faults + POLISH.1, patience: PATIENCE[1], ..plan }
 }
 
 /// Decides when the interior point has shown enough of the active set.

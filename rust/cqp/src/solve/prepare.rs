@@ -15,6 +15,8 @@ use crate::{Matrix, Status};
 
 /// A point this many times larger than the data may have run off because there is no solution.
 const FAR_OUT: f64 = 1e7;
+/// A start this many times larger than the data is not used.
+const FAR_START: f64 = 1e4;
 
 /// What one solve leaves for the next.
 #[derive(Default)]
@@ -153,10 +155,14 @@ impl WayBack {
         })
     }
 
-    /// The point of the scaled problem for a point of the caller's.
-    pub fn enter(&self, qp: &Qp, full: &Point) -> Point {
-        let mut point = self.reduction.enter(qp, full);
+    /// The point of the scaled problem for a start, unless that is out of all proportion to the data.
+    ///
+    /// Where the optimum is not unique the answer stays near the start, and a huge one would cost it its accuracy.
+    pub fn enter(&self, qp: &Qp, scaled: &Qp, start: &Point) -> Option<Point> {
+        let mut point = self.reduction.enter(qp, start);
         self.scaling.enter(&mut point);
-        point
+        let pull = norm_inf(&scaled.g) + self.data_size;
+        (norm_inf(&point.x) <= FAR_START * self.data_size && norm_inf(&point.w) <= FAR_OUT * pull)
+            .then_some(point)
     }
 }
