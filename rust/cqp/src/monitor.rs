@@ -209,7 +209,8 @@ impl<'a> Monitor<'a> {
             let (status, message) = (self.inform.status, self.inform.message.clone());
             self.emit(format_args!("{status}: {message}"));
         }
-        (self.inform, self.history)
+        // A copy of the right size: many results are kept, and shrinking in place would leave holes between them.
+        (self.inform, self.history.clone())
     }
 }
 

@@ -4,8 +4,8 @@
 //! bound at each step, dropping any whose multiplier would change sign. It needs no presolve,
 //! scaling or ordering, which on a small problem would take longer than the whole method.
 
+use super::Judge;
 use super::working_set::{Cholesky, Qr};
-use super::{Judge, Side};
 use crate::monitor::Monitor;
 use crate::problem::{Point, Qp};
 use crate::vector::{axpy, dot, larger, max_by, vectorized};
@@ -68,13 +68,11 @@ pub(crate) fn solve_dense(
     monitor.begin([method.violation(), 0.0, 0.0]);
     let mut steps = 0;
     for batch in 1.. {
-        let sound = vectorized!((0..batch).all(|_| {
-            let Some((entity, side)) = worst else { return true };
-            steps += 1;
-            let added = method.add(entity, side);
-            worst = method.most_violated();
-            added
-        }));
+        let (mut sound, last) = (true, steps + batch);
+        vectorized!(while let Some((entity, sign)) = worst.filter(|_| sound && steps < last) {
+            sound = method.add(entity, sign);
+            (worst, steps) = (method.most_violated(), steps + 1);
+        });
         if !sound || steps > budget {
             break;
         }
@@ -134,8 +132,8 @@ impl<'a> Method<'a> {
         let qp = self.qp;
         let equalities = (0..qp.size()).filter(|&k| qp.is_fixed(k)).map(|k| (k, 1.0));
         let earlier = start.map_or(Vec::new(), |start| super::guess(qp, start)).into_iter().enumerate();
-        let earlier = earlier.filter(|&(k, side)| side != Side::Free && !qp.is_fixed(k));
-        for (entity, sign) in equalities.chain(earlier.map(|(k, side)| (k, side.sign()))) {
+        let earlier = earlier.filter(|&(k, sign)| sign != 0.0 && !qp.is_fixed(k));
+        for (entity, sign) in equalities.chain(earlier) {
             if let Some(length) = self.project(entity, sign) {
                 self.activate(Active { entity, sign, multiplier: 0.0 }, length);
             }
@@ -216,8 +214,8 @@ impl<'a> Method<'a> {
 
     /// Makes a violated bound active. Returns false if that cannot be done.
     #[inline(always)]
-    fn add(&mut self, entity: usize, side: Side) -> bool {
-        let (qp, n, sign) = (self.qp, self.qp.n(), side.sign());
+    fn add(&mut self, entity: usize, sign: f64) -> bool {
+        let (qp, n) = (self.qp, self.qp.n());
         let (mut miss, mut multiplier) = (sign * (qp.pushed_bound(entity, sign) - self.values[entity]), 0.0);
         loop {
             let length = self.project(entity, sign);
@@ -255,10 +253,12 @@ impl<'a> Method<'a> {
 
     /// Brings `Ax` up to date, and finds the bound that is furthest from holding.
     #[inline(always)]
-    fn most_violated(&mut self) -> Option<(usize, Side)> {
+    fn most_violated(&mut self) -> Option<(usize, f64)> {
         let (qp, (x, ax)) = (self.qp, self.values.split_at_mut(self.qp.n()));
         ax.fill(0.0);
-        x.iter().enumerate().for_each(|(j, &x)| qp.a.col(j).add_to(ax, x));
+        for (j, &x) in x.iter().enumerate() {
+            qp.a.col(j).add_to(ax, x);
+        }
         let (mut most, mut worst) =
             (NOISE * max_by(x, &self.resting_weight, |x, weight| x.abs() * weight), None);
         for (k, ((value, weight), (lower, upper))) in
@@ -266,7 +266,7 @@ impl<'a> Method<'a> {
         {
             let violation = larger(lower - value, value - upper) * weight;
             if violation > most {
-                (most, worst) = (violation, Some((k, if value < lower { Side::Lower } else { Side::Upper })));
+                (most, worst) = (violation, Some((k, if value < lower { 1.0 } else { -1.0 })));
             }
         }
         worst

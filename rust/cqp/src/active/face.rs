@@ -4,12 +4,12 @@
 //! taken out. It is solved by refinement from an *anchor*, so where `x` or `y` is not unique the
 //! answer stays near the anchor, and so probably inside the bounds that the guess ignores.
 
-use super::{Judge, Side};
+use super::Judge;
 use crate::interior::{Iterate, System};
 use crate::kkt::DECOUPLED;
 use crate::problem::{Point, Qp};
 use crate::scaling::Scaling;
-use crate::vector::{Exact, axpy, dot, larger, norm_inf, vectorized};
+use crate::vector::{Exact, axpy, dot, larger, max_by, norm_inf, sum_by, vectorized};
 use crate::{Phase, Status};
 
 /// The most solves and refinements for one guess.
@@ -44,7 +44,10 @@ struct Pair {
 }
 
 pub(crate) struct Face {
-    side: Vec<Side>,
+    /// The guess: 1 for an entity held at its lower bound, -1 at its upper one, and 0 for a free one.
+    ///
+    /// It is a number so that the passes over it have no branches, which would follow no pattern.
+    sign: Vec<f64>,
     pub point: Point,
     /// `(Hx + g − Aᵀy, Ax)`.
     values: Vec<f64>,
@@ -55,10 +58,37 @@ pub(crate) struct Face {
     size: Pair,
 }
 
+/// One entity's bounds, guess, value and multiplier.
+#[derive(Clone, Copy)]
+struct State {
+    lower: f64,
+    upper: f64,
+    sign: f64,
+    value: f64,
+    multiplier: f64,
+}
+
+impl State {
+    #[inline(always)]
+    fn bound(self) -> f64 {
+        if self.sign < 0.0 { self.upper } else { self.lower }
+    }
+
+    /// The guess that the value and the multiplier call for.
+    #[inline(always)]
+    fn corrected(self, doubt: Pair) -> f64 {
+        let beyond = f64::from(self.value < self.lower - doubt.primal)
+            - f64::from(self.value > self.upper + doubt.primal);
+        let pulls_away = (self.sign * self.multiplier < -doubt.dual) & (self.lower != self.upper);
+        let held = if pulls_away { 0.0 } else { self.sign };
+        if self.sign == 0.0 { beyond } else { held }
+    }
+}
+
 impl Face {
     pub fn new(qp: &Qp) -> Self {
         Self {
-            side: vec![Side::Free; qp.size()],
+            sign: vec![0.0; qp.size()],
             point: Point::zeros(qp),
             values: vec![0.0; qp.size()],
             exact: Vec::with_capacity(qp.size()),
@@ -70,24 +100,22 @@ impl Face {
 
     /// Guesses that only the equalities are active.
     pub fn guess_equalities(&mut self, qp: &Qp) {
-        for (k, side) in self.side.iter_mut().enumerate() {
-            *side = if qp.is_fixed(k) { Side::Lower } else { Side::Free };
-        }
+        self.sign.iter_mut().enumerate().for_each(|(k, sign)| *sign = f64::from(qp.is_fixed(k)));
     }
 
     /// Guesses the bounds on which the interior point is closing.
     pub fn guess_closing(&mut self, qp: &Qp, iterate: &Iterate) {
         self.guess_equalities(qp);
         for (b, &k) in iterate.bounds.entity.iter().enumerate().filter(|entry| iterate.closing[entry.0]) {
-            let (side, is_lower) = (&mut self.side[k as usize], iterate.bounds.sign[b] > 0.0);
-            if *side == Side::Free || iterate.point.w[k as usize] < 0.0 {
-                *side = if is_lower { Side::Lower } else { Side::Upper };
+            if self.sign[k as usize] == 0.0 || iterate.point.w[k as usize] < 0.0 {
+                self.sign[k as usize] = iterate.bounds.sign[b];
             }
         }
     }
 
+    /// Guesses the active set of an earlier solution.
     pub fn guess_from(&mut self, qp: &Qp, start: &Point) {
-        self.side = super::guess(qp, start);
+        self.sign = super::guess(qp, start);
     }
 
     /// Solves and corrects until the judge accepts a point, or the plan says to give up.
@@ -115,7 +143,8 @@ impl Face {
             if accepted {
                 return Ok(true);
             }
-            let faults = self.faults(qp, self.doubt(4.0 * f64::EPSILON), true);
+            let faults = self.find_faults(qp, 4.0 * f64::EPSILON);
+            std::mem::swap(&mut self.sign, &mut self.step);
             poor += usize::from(faults as f64 > plan.patience.1 * fewest as f64);
             fewest = fewest.min(faults);
             if faults == 0 || fewest > plan.max_faults || poor > plan.patience.0 {
@@ -126,39 +155,70 @@ impl Face {
     }
 
     fn factor(&mut self, (rho, delta): (f64, f64), system: &mut System<'_, '_>) -> Result<usize, Status> {
-        let n = system.qp.n();
-        for (k, (shift, &side)) in system.kkt.shift.iter_mut().zip(&self.side).enumerate() {
-            *shift = match (k < n, side == Side::Free) {
-                (true, true) => rho,
-                (true, false) => DECOUPLED,
-                (false, true) => -DECOUPLED,
-                (false, false) => -delta,
-            };
-        }
+        self.by_guess(&mut system.kkt.shift, |_| [rho, DECOUPLED], |_| [-DECOUPLED, -delta]);
         system.kkt.factor(system.qp, system.monitor)
     }
 
+    /// Sets each entry of `out` to the first or the second of two choices made from it, as its entity is free or held.
     #[inline(always)]
-    fn bound(&self, qp: &Qp, k: usize) -> f64 {
-        if self.side[k] == Side::Upper { qp.upper[k] } else { qp.lower[k] }
+    fn by_guess(&self, out: &mut [f64], variable: impl Fn(f64) -> [f64; 2], row: impl Fn(f64) -> [f64; 2]) {
+        let choose = |sign: f64, [free, held]: [f64; 2]| if sign == 0.0 { free } else { held };
+        let (n, (variables, rows)) = (self.point.x.len(), out.split_at_mut(self.point.x.len()));
+        vectorized!({
+            for (out, &sign) in variables.iter_mut().zip(&self.sign) {
+                *out = choose(sign, variable(*out));
+            }
+            for (out, &sign) in rows.iter_mut().zip(&self.sign[n..]) {
+                *out = choose(sign, row(*out));
+            }
+        })
     }
 
-    /// Whether entity `k` has an equation and an unknown: a free variable, or a held row.
+    /// Zeroes the entries of the entities that have no equation and no unknown: held variables and free rows.
     #[inline(always)]
-    fn takes_part(&self, k: usize) -> bool {
-        (k < self.point.x.len()) == (self.side[k] == Side::Free)
+    fn mask(&self, out: &mut [f64]) {
+        self.by_guess(out, |own| [own, 0.0], |own| [0.0, own]);
+    }
+
+    /// Sets each entry of `out` from its entity's state.
+    #[inline(always)]
+    fn by_state(&self, qp: &Qp, out: &mut [f64], rule: impl Fn(State) -> f64) {
+        let (n, (gradient, ax)) = (qp.n(), self.values.split_at(qp.n()));
+        vectorized!(for (range, value, multiplier) in
+            [(0..n, &self.point.x[..], gradient), (n..qp.size(), ax, self.point.y())]
+        {
+            let (lower, upper, sign) =
+                (&qp.lower[range.clone()], &qp.upper[range.clone()], &self.sign[range.clone()]);
+            let (out, len) = (&mut out[range], lower.len());
+            let (value, multiplier) = (&value[..len], &multiplier[..len]);
+            for k in 0..len {
+                out[k] = rule(State {
+                    lower: lower[k],
+                    upper: upper[k],
+                    sign: sign[k],
+                    value: value[k],
+                    multiplier: multiplier[k],
+                });
+            }
+        })
+    }
+
+    /// [`Self::by_state`] into `step`, which is free between solves.
+    #[inline(always)]
+    fn tabulate(&mut self, qp: &Qp, rule: impl Fn(State) -> f64) {
+        let mut step = std::mem::take(&mut self.step);
+        self.by_state(qp, &mut step, rule);
+        self.step = step;
     }
 
     /// Moves the anchor onto the face.
     fn enter(&mut self, qp: &Qp, anchor: &Point) {
         self.point.set(anchor);
-        for k in (0..qp.size()).filter(|&k| (k < qp.n()) != (self.side[k] == Side::Free)) {
-            if k < qp.n() {
-                self.point.x[k] = if self.side[k] == Side::Upper { qp.upper[k] } else { qp.lower[k] };
-            } else {
-                self.point.w[k] = 0.0;
-            }
-        }
+        self.tabulate(qp, |state| if state.sign == 0.0 { state.value } else { state.bound() });
+        self.point.x.copy_from_slice(&self.step[..qp.n()]);
+        let mut w = std::mem::take(&mut self.point.w);
+        self.mask(&mut w);
+        self.point.w = w;
     }
 
     /// Solves the equality problem as far as is needed to find a fault in the guess or to satisfy the judge.
@@ -172,7 +232,7 @@ impl Face {
             self.advance();
             self.evaluate(system, exact);
             let last = std::mem::replace(&mut error, self.relative_error());
-            if self.faults(qp, self.doubt(DOUBT.1), false) > 0 || !error.is_finite() {
+            if self.find_faults(qp, DOUBT.1) > 0 || !error.is_finite() {
                 return false;
             }
             let stuck = error > STUCK.0 * last;
@@ -190,10 +250,9 @@ impl Face {
                 return false;
             }
             let aim = if exact { 1e-3 * error.min(f64::EPSILON) } else { ACCURACY.0 };
-            for (k, tolerance) in system.krylov.tolerance.iter_mut().enumerate() {
-                let size = if k < qp.n() { self.size.dual } else { self.size.primal };
-                *tolerance = if self.takes_part(k) { larger(aim * size, 1e-150) } else { 0.0 };
-            }
+            let [dual, primal] =
+                [self.size.dual, self.size.primal].map(|size| larger(aim * size, f64::MIN_POSITIVE.sqrt()));
+            self.by_guess(&mut system.krylov.tolerance, |_| [dual, 0.0], |_| [0.0, primal]);
             self.step.fill(0.0);
             system.improve(&[], &mut self.step);
         }
@@ -202,9 +261,9 @@ impl Face {
 
     fn advance(&mut self) {
         let n = self.point.x.len();
-        for k in 0..self.step.len() {
-            self.step[k] = if self.takes_part(k) { self.step[k] } else { 0.0 };
-        }
+        let mut step = std::mem::take(&mut self.step);
+        self.mask(&mut step);
+        self.step = step;
         axpy(&mut self.point.x, 1.0, &self.step[..n]);
         axpy(&mut self.point.w[n..], -1.0, &self.step[n..]);
     }
@@ -220,15 +279,18 @@ impl Face {
             qp.product(&self.point.x, -1.0, self.point.y(), &mut self.values);
             axpy(&mut self.values[..n], 1.0, &qp.g);
         }
-        for (k, residual) in residual.iter_mut().enumerate() {
-            let wanted = if k < n { 0.0 } else { self.bound(qp, k) };
-            let miss = if exactly { -self.exact[k].minus(wanted) } else { wanted - self.values[k] };
-            *residual = if self.takes_part(k) { miss } else { 0.0 };
+        self.by_state(qp, residual, State::bound);
+        residual[..n].fill(0.0);
+        if exactly {
+            residual.iter_mut().zip(&self.exact).for_each(|(wanted, sum)| *wanted = -sum.minus(*wanted));
+        } else {
+            axpy(residual, -1.0, &self.values);
         }
+        self.mask(residual);
         vectorized!({
             self.residual = Pair { primal: norm_inf(&residual[n..]), dual: norm_inf(&residual[..n]) };
             let length = norm_inf(&self.point.x);
-            let curved = crate::vector::max_by(&self.point.x, &qp.h.diag, |x, h| (x * h).abs());
+            let curved = max_by(&self.point.x, &qp.h.diag, |x, h| (x * h).abs());
             let pulls = [norm_inf(&qp.g), curved, norm_inf(self.point.y()), norm_inf(&self.values[..n])];
             self.size = Pair {
                 primal: larger(length, norm_inf(&self.values[n..])),
@@ -242,63 +304,36 @@ impl Face {
         ratio(self.residual.primal, self.size.primal).max(ratio(self.residual.dual, self.size.dual))
     }
 
-    /// How far a value or a multiplier may be on the wrong side before that shows a fault in the guess.
-    fn doubt(&self, least: f64) -> Pair {
+    /// Counts the faults of at least this relative size in the guess, and leaves the corrected guess in `step`.
+    fn find_faults(&mut self, qp: &Qp, least: f64) -> usize {
         let relative = (DOUBT.0 * self.relative_error()).clamp(least, DOUBT.2);
-        Pair { primal: relative * self.size.primal, dual: relative * self.size.dual }
-    }
-
-    /// The value and the multiplier of entity `k`.
-    #[inline(always)]
-    fn state(&self, k: usize) -> (f64, f64) {
-        match self.point.x.get(k) {
-            Some(&x) => (x, self.values[k]),
-            None => (self.values[k], self.point.w[k]),
-        }
-    }
-
-    /// Counts the free entities beyond a bound and the held ones that pull away from it, and may `mend` the guess.
-    fn faults(&mut self, qp: &Qp, doubt: Pair, mend: bool) -> usize {
-        let mut count = 0;
-        for k in 0..qp.size() {
-            let ((value, multiplier), side) = (self.state(k), self.side[k]);
-            let better = match side {
-                Side::Free if value < qp.lower[k] - doubt.primal => Side::Lower,
-                Side::Free if value > qp.upper[k] + doubt.primal => Side::Upper,
-                _ if side.sign() * multiplier < -doubt.dual && !qp.is_fixed(k) => Side::Free,
-                _ => continue,
-            };
-            count += 1;
-            if !mend {
-                break;
-            }
-            self.side[k] = better;
-        }
-        count
+        let doubt = Pair { primal: relative * self.size.primal, dual: relative * self.size.dual };
+        self.tabulate(qp, |state| state.corrected(doubt));
+        vectorized!(sum_by(&self.step, &self.sign, |new, old| f64::from(new != old))) as usize
     }
 
     /// Fills in `z`, and zeroes the multipliers that rounding has given the wrong sign.
     fn set_multipliers(&mut self, qp: &Qp) {
-        for k in 0..qp.size() {
-            let multiplier = self.state(k).1;
-            self.point.w[k] =
-                if qp.is_fixed(k) || self.side[k].sign() * multiplier > 0.0 { multiplier } else { 0.0 };
-        }
+        self.tabulate(qp, |s| {
+            if (s.lower == s.upper) | (s.sign * s.multiplier > 0.0) { s.multiplier } else { 0.0 }
+        });
+        self.point.w.copy_from_slice(&self.step);
     }
 
     /// The objective and the errors, in the units before scaling. The gap of a point on a face is zero.
-    fn report(&self, qp: &Qp, scaling: &Scaling) -> (f64, [f64; 3]) {
-        let (n, mut errors) = (qp.n(), [0.0; 3]);
-        for (k, unit) in scaling.unit.iter().enumerate() {
-            let ((value, multiplier), side) = (self.state(k), self.side[k]);
-            errors[0] = larger(errors[0], larger(qp.lower[k] - value, value - qp.upper[k]) * unit);
-            let wrong = if side == Side::Free { multiplier.abs() } else { -side.sign() * multiplier };
-            if !qp.is_fixed(k) {
-                errors[1] = larger(errors[1], wrong / (unit * scaling.cost));
-            }
-        }
-        let (x, (gradient, ax)) = (&self.point.x, self.values.split_at(n));
-        let objective = qp.f + 0.5 * (dot(gradient, x) + dot(ax, self.point.y()) + dot(&qp.g, x));
-        (objective / scaling.cost, errors)
+    fn report(&mut self, qp: &Qp, scaling: &Scaling) -> (f64, [f64; 3]) {
+        self.tabulate(qp, |state| larger(state.lower - state.value, state.value - state.upper));
+        let primal = vectorized!(max_by(&self.step, &scaling.unit, |beyond, unit| beyond * unit));
+        self.tabulate(qp, |state| {
+            let wrong =
+                if state.sign == 0.0 { state.multiplier.abs() } else { -state.sign * state.multiplier };
+            if state.lower == state.upper { 0.0 } else { wrong }
+        });
+        let (x, (gradient, ax)) = (&self.point.x, self.values.split_at(qp.n()));
+        vectorized!({
+            let dual = max_by(&self.step, &scaling.unit, |wrong, unit| wrong / unit);
+            let objective = qp.f + 0.5 * (dot(gradient, x) + dot(ax, self.point.y()) + dot(&qp.g, x));
+            (objective / scaling.cost, [primal, dual / scaling.cost, 0.0])
+        })
     }
 }

@@ -104,7 +104,9 @@ impl Qr {
     /// `v += Q·coordinates`.
     #[inline(always)]
     pub fn expand(&self, coordinates: &[f64], v: &mut [f64]) {
-        self.q.chunks_exact(self.n).zip(coordinates).for_each(|(column, &weight)| axpy(v, weight, column));
+        for (column, &weight) in self.q.chunks_exact(self.n).zip(coordinates) {
+            axpy(v, weight, column);
+        }
     }
 
     /// `v ← R⁻¹v`.

@@ -3,14 +3,13 @@
 use std::ops::Range;
 
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::SymbolicSupernodalParams;
 use faer::sparse::linalg::cholesky::{simplicial, supernodal};
 
 use super::Failure;
-use super::symbolic::Tree;
+use super::symbolic::unsorted_pattern;
 use crate::matrix::accumulate;
-use crate::memory;
+use crate::{Matrix, memory};
 
 /// Wider supernodes are cut into blocks of at most this width, which keeps the unused triangles small.
 pub(super) const MAX_WIDTH: usize = 256;
@@ -68,19 +67,17 @@ impl Blocks {
         Self::new(size, [(0..size, &[][..])].into_iter())
     }
 
-    pub fn of_tree(tree: &Tree) -> Result<Self, Failure> {
-        let size = tree.order.len();
-        let upper =
-            SymbolicSparseColMatRef::new_unsorted_checked(size, size, &tree.upper.ptr, None, &tree.upper.row);
+    /// The layout for the matrix with the strict upper triangle `upper`.
+    pub fn sparse(upper: &Matrix) -> Result<Self, Failure> {
+        let size = upper.ncols();
+        let (upper, mut parent, mut counts) = (unsorted_pattern(upper), vec![0; size], vec![0; size]);
         let mut scratch =
             MemBuffer::new(supernodal::factorize_supernodal_symbolic_cholesky_scratch::<u32>(size));
         let stack = MemStack::new(&mut scratch);
-        // SAFETY: `parent` is the tree that faer computed for this matrix, relabelled with it if at all,
-        // so every entry is -1 or a later column. Having faer compute it again costs a pass over all of L.
-        let etree = unsafe { simplicial::EliminationTreeRef::<u32>::from_inner(&tree.parent) };
+        let etree = simplicial::prefactorize_symbolic_cholesky(&mut parent, &mut counts, upper, stack);
         let params = SymbolicSupernodalParams { relax: Some(&RELAXATION) };
         let symbolic =
-            supernodal::factorize_supernodal_symbolic_cholesky(upper, etree, &tree.counts, stack, params)?;
+            supernodal::factorize_supernodal_symbolic_cholesky(upper, etree, &counts, stack, params)?;
         let (begin, end) = (symbolic.supernode_begin(), symbolic.supernode_end());
         let supernode = |s: usize| (begin[s] as usize..end[s] as usize, symbolic.supernode(s).pattern());
         Self::new(size, (0..symbolic.n_supernodes()).map(supernode))

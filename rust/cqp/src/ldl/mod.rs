@@ -24,8 +24,8 @@ use crate::team::{Team, thread_count};
 use crate::vector::all_finite;
 use crate::{Error, Matrix};
 
-/// Above this many multiplications for each entry of L, supernodes repay their overhead.
-const SUPERNODAL_INTENSITY: f64 = 18.0;
+/// Above this many multiplications for each entry of L, supernodes repay their overhead; sooner with a dense core.
+const SUPERNODAL_INTENSITY: (f64, f64) = (27.0, 7.0);
 /// Below this many multiplications, starting threads costs more than they save.
 const PARALLEL_WORK: f64 = 1e7;
 /// A fresh analysis without the decoupled entities pays from this many multiplications for each entry
@@ -123,20 +123,19 @@ impl Ldl {
             return Ok(Self::new(order, lower, kernel, (n * n * n / 6.0, n * n / 2.0), "dense"));
         }
         let ordering = ordering::choose(&lower, strategy)?;
-        let mut tree = Tree::new(&lower, ordering.order);
+        let tree = Tree::new(&lower, ordering.order);
         let (flops, nnz) = tree.cost();
-        let kernel = if flops < SUPERNODAL_INTENSITY * nnz {
-            Kernel::Simplicial(Simplicial::new(&tree)?)
+        let threshold =
+            if ordering.leaves.is_some() { SUPERNODAL_INTENSITY.1 } else { SUPERNODAL_INTENSITY.0 };
+        let (kernel, upper, order) = if flops < threshold * nnz {
+            (Kernel::Simplicial(Simplicial::new(&tree)?), tree.upper, tree.order)
         } else {
-            if ordering.leaves.is_none() {
-                tree = tree.postordered(&lower);
-            }
-            Kernel::Supernodal(Supernodal::new(
-                blocks::Blocks::of_tree(&tree)?,
-                ordering.leaves.unwrap_or(size),
-            )?)
+            let (upper, order) =
+                if ordering.leaves.is_some() { (tree.upper, tree.order) } else { tree.postordered(&lower) };
+            let kernel = Supernodal::new(blocks::Blocks::sparse(&upper)?, ordering.leaves.unwrap_or(size))?;
+            (Kernel::Supernodal(kernel), upper, order)
         };
-        Ok(Self::new(tree.order, tree.upper.transpose(), kernel, (flops, nnz), ordering.method))
+        Ok(Self::new(order, upper.transpose(), kernel, (flops, nnz), ordering.method))
     }
 
     fn new(

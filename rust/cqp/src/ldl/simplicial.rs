@@ -1,17 +1,21 @@
 //! The factorisation one column at a time, for factors with short columns.
 
 use super::symbolic::Tree;
-use super::{Failure, Input, settle};
+use super::{DECOUPLED, Failure, Input, settle};
 use crate::matrix::accumulate;
 use crate::{Matrix, memory};
 
-/// An entry of L, seen from its row.
+/// Up to this many columns with the same rows update a later column together, and share the cost of indexing.
+const GROUP: u32 = 4;
+
+/// Consecutive columns that update a later one, and whose last `len` rows start at that one's diagonal.
 #[derive(Clone, Copy, Default)]
-struct RowEntry {
-    col: u32,
-    /// Its slot in the values, and the end of its column there.
+struct Source {
+    first: u32,
+    width: u32,
+    len: u32,
+    /// Where those rows of the first column start.
     slot: u32,
-    end: u32,
 }
 
 pub(super) struct Simplicial {
@@ -19,9 +23,9 @@ pub(super) struct Simplicial {
     l: Matrix,
     /// The reciprocal pivots.
     inverse: Vec<f64>,
-    /// The entries of L, row after row.
-    by_row: Vec<RowEntry>,
-    row_ptr: Vec<u32>,
+    /// What updates each column.
+    sources: Vec<Source>,
+    source_ptr: Vec<u32>,
     /// The column being computed; all zero between columns.
     column: Vec<f64>,
 }
@@ -36,8 +40,14 @@ impl Simplicial {
         let mut ptr: Vec<u32> = [0].into_iter().chain(tree.counts.iter().map(|count| count - 1)).collect();
         accumulate(&mut ptr);
         let mut row = memory::filled(nnz, 0, "the factor's indices")?;
-        let mut by_row = memory::filled(nnz, RowEntry::default(), "the factor's indices")?;
-        let (mut next, mut seen, mut row_ptr) = (ptr.clone(), vec![u32::MAX; size], vec![0; size + 1]);
+        let widths = group_widths(tree);
+        let leaders = tree.counts.iter().zip(&widths).filter(|entry| *entry.1 > 0);
+        let mut sources = memory::filled(
+            leaders.map(|entry| *entry.0 as usize - 1).sum(),
+            Source::default(),
+            "the factor's indices",
+        )?;
+        let (mut next, mut seen, mut source_ptr) = (ptr.clone(), vec![u32::MAX; size], vec![0; size + 1]);
         let mut count = 0;
         for i in 0..size {
             // Row i of L is the union of the tree's paths from the row's entries up to i.
@@ -46,46 +56,56 @@ impl Simplicial {
                 let mut j = start as usize;
                 while seen[j] != i as u32 {
                     seen[j] = i as u32;
-                    row[next[j] as usize] = i as u32;
-                    by_row[count] = RowEntry { col: j as u32, slot: next[j], end: ptr[j + 1] };
+                    let slot = next[j];
+                    row[slot as usize] = i as u32;
+                    if widths[j] > 0 {
+                        sources[count] = Source {
+                            first: j as u32,
+                            width: widths[j].min((i - j) as u32),
+                            len: ptr[j + 1] - slot,
+                            slot,
+                        };
+                        count += 1;
+                    }
                     next[j] += 1;
-                    count += 1;
                     j = tree.parent[j] as usize;
                 }
             }
-            row_ptr[i + 1] = count as u32;
+            source_ptr[i + 1] = count as u32;
         }
         let l = Matrix { nrows: size, ptr, row, val: memory::filled(nnz, 0.0, "the factor")? };
-        Ok(Self { l, inverse: vec![0.0; size], by_row, row_ptr, column: vec![0.0; size] })
+        Ok(Self { l, inverse: vec![0.0; size], sources, source_ptr, column: vec![0.0; size] })
     }
 
     pub fn storage(&self) -> (usize, usize) {
-        (4 * self.l.nnz() + 2 * self.row_ptr.len(), self.l.nnz() + self.inverse.len())
+        (self.l.nnz() + 4 * self.sources.len() + 2 * self.source_ptr.len(), self.l.nnz() + self.inverse.len())
     }
 
     /// Factorises, leaving the pivots in `pivots`. Returns how many were mended.
     pub fn factor(&mut self, input: Input<'_>, pivots: &mut [f64]) -> usize {
-        let (row, val, column) = (&self.l.row[..], &mut self.l.val[..], &mut self.column[..]);
+        let (l, column) = (&mut self.l, &mut self.column[..]);
         let mut mended = 0;
-        for (j, (span, row_span)) in self.l.ptr.windows(2).zip(self.row_ptr.windows(2)).enumerate() {
-            for (i, value) in input.lower.col(j).iter() {
-                column[i] = value;
-            }
+        for (j, span) in self.source_ptr.windows(2).enumerate() {
             let mut pivot = input.diagonal[j];
-            for entry in &self.by_row[row_span[0] as usize..row_span[1] as usize] {
-                let (slot, end) = (entry.slot as usize, entry.end as usize);
-                let Some((&head, below)) = val[slot..end].split_first() else { continue };
-                let factor = head * pivots[entry.col as usize];
-                pivot -= factor * head;
-                for (&i, value) in row[slot + 1..end].iter().zip(below) {
-                    column[i as usize] -= factor * value;
+            // A decoupled column is all zeros, whatever would update it.
+            if input.shift[j].abs() < DECOUPLED {
+                for (i, value) in input.lower.col(j).iter() {
+                    column[i] = value;
+                }
+                for source in &self.sources[span[0] as usize..span[1] as usize] {
+                    pivot -= match source.width {
+                        1 => source.update::<1>(l, pivots, column),
+                        2 => source.update::<2>(l, pivots, column),
+                        3 => source.update::<3>(l, pivots, column),
+                        _ => source.update::<4>(l, pivots, column),
+                    };
                 }
             }
             let inverse;
             (pivots[j], inverse) = settle(pivot, input.shift[j], &mut mended);
             self.inverse[j] = inverse;
-            let span = span[0] as usize..span[1] as usize;
-            for (&i, value) in row[span.clone()].iter().zip(&mut val[span]) {
+            let span = l.span(j);
+            for (&i, value) in l.row[span.clone()].iter().zip(&mut l.val[span]) {
                 *value = std::mem::take(&mut column[i as usize]) * inverse;
             }
         }
@@ -99,12 +119,46 @@ impl Simplicial {
                 x[i] -= value * xj;
             }
         }
-        for j in (0..x.len()).rev() {
-            let mut xj = x[j] * self.inverse[j];
-            for (i, value) in self.l.col(j).iter() {
-                xj -= value * x[i];
+        for (j, inverse) in self.inverse.iter().enumerate().rev() {
+            let (mut xj, column) = (x[j] * inverse, self.l.col(j));
+            // The nearest row was solved last, so taking it last shortens the chain of dependences.
+            for (&i, value) in column.row.iter().zip(column.val).rev() {
+                xj -= value * x[i as usize];
             }
             x[j] = xj;
         }
     }
+}
+
+impl Source {
+    /// Subtracts from `column`, and returns what to subtract from its pivot.
+    #[inline(always)]
+    fn update<const WIDTH: usize>(&self, l: &Matrix, pivots: &[f64], column: &mut [f64]) -> f64 {
+        let (first, len) = (self.first as usize, self.len as usize);
+        let rows = &l.row[self.slot as usize..][..len];
+        let start = |k: usize| if k == 0 { self.slot as usize } else { l.ptr[first + k + 1] as usize - len };
+        let columns: [&[f64]; WIDTH] = std::array::from_fn(|k| &l.val[start(k)..][..len]);
+        let factors: [f64; WIDTH] = std::array::from_fn(|k| columns[k][0] * pivots[first + k]);
+        let combined = |place: usize| {
+            (1..WIDTH).fold(factors[0] * columns[0][place], |sum, k| sum + factors[k] * columns[k][place])
+        };
+        for place in 1..len {
+            column[rows[place] as usize] -= combined(place);
+        }
+        combined(0)
+    }
+}
+
+/// For the first column of each group its width, and for the others 0.
+fn group_widths(tree: &Tree) -> Vec<u32> {
+    let (mut widths, mut first) = (vec![1; tree.counts.len()], 0);
+    for j in 1..widths.len() {
+        if tree.parent[j - 1] == j as i32 && tree.counts[j - 1] == tree.counts[j] + 1 && widths[first] < GROUP
+        {
+            (widths[first], widths[j]) = (widths[first] + 1, 0);
+        } else {
+            first = j;
+        }
+    }
+    widths
 }

@@ -25,12 +25,10 @@ impl Tree {
         let (mut parent, mut counts) = (vec![0; size], vec![0; size]);
         let mut scratch =
             MemBuffer::new(simplicial::prefactorize_symbolic_cholesky_scratch::<u32>(size, upper.nnz()));
-        let unsorted =
-            SymbolicSparseColMatRef::new_unsorted_checked(size, size, &upper.ptr, None, &upper.row);
         simplicial::prefactorize_symbolic_cholesky(
             &mut parent,
             &mut counts,
-            unsorted,
+            unsorted_pattern(&upper),
             MemStack::new(&mut scratch),
         );
         Self { order, upper, parent, counts }
@@ -42,10 +40,10 @@ impl Tree {
         counts.fold((0.0, 0.0), |(flops, nnz), count| (flops + 0.5 * count * (count - 1.0), nnz + count))
     }
 
-    /// The same factor in an order that keeps each subtree together, with the longest child column last.
+    /// The upper triangle and the order that give the same factor, in a way that keeps each subtree together, with the longest child column last.
     ///
     /// Supernodes then are runs of columns, and threads can take whole subtrees.
-    pub fn postordered(self, lower: &Matrix) -> Self {
+    pub fn postordered(self, lower: &Matrix) -> (Matrix, Vec<u32>) {
         const NONE: u32 = u32::MAX;
         let size = self.order.len();
         let parent_of = |j: usize| usize::try_from(self.parent[j]).unwrap_or(size);
@@ -71,17 +69,19 @@ impl Tree {
             }
             free[j] = after_heir(j, place[j]);
         }
-        let old = inverse(&place[..size]);
-        let order: Vec<u32> = old.iter().map(|&j| self.order[j as usize]).collect();
-        let moved =
-            |&j: &u32| usize::try_from(self.parent[j as usize]).map_or(-1, |parent| place[parent] as i32);
-        Self {
-            upper: permuted_upper(lower, &inverse(&order)),
-            order,
-            parent: old.iter().map(moved).collect(),
-            counts: old.iter().map(|&j| self.counts[j as usize]).collect(),
-        }
+        let order: Vec<u32> = inverse(&place[..size]).iter().map(|&j| self.order[j as usize]).collect();
+        (permuted_upper(lower, &inverse(&order)), order)
     }
+}
+
+pub(super) fn unsorted_pattern(matrix: &Matrix) -> SymbolicSparseColMatRef<'_, u32> {
+    SymbolicSparseColMatRef::new_unsorted_checked(
+        matrix.nrows,
+        matrix.ncols(),
+        &matrix.ptr,
+        None,
+        &matrix.row,
+    )
 }
 
 pub(super) fn inverse(order: &[u32]) -> Vec<u32> {

@@ -11,6 +11,9 @@ use crate::matrix::Hessian;
 use crate::vector::{Exact, vectorized};
 use crate::{Control, Error, Matrix};
 
+/// With columns this long on average, it pays to form `Hx` in a way that skips the zeros of `x`.
+const LONG_COLUMNS: usize = 32;
+
 /// Minimise `f + gᵀx + ½ xᵀHx` with `lower ≤ (x, Ax) ≤ upper`. An absent bound is infinite.
 #[derive(Clone, Debug)]
 pub(crate) struct Qp {
@@ -129,6 +132,15 @@ impl Qp {
             if h.is_diagonal() {
                 for ((top, d), x) in top.iter_mut().zip(&h.diag).zip(x) {
                     *top = d * x;
+                }
+            } else if h.coupled.nnz() > LONG_COLUMNS * x.len() {
+                top.fill(0.0);
+                for (j, &xj) in x.iter().enumerate() {
+                    match h.coupled.col(j) {
+                        column if column.len() == 0 => top[j] = h.diag[j] * xj,
+                        column if xj != 0.0 => column.add_to(top, xj),
+                        _ => {}
+                    }
                 }
             } else {
                 for (j, top) in top.iter_mut().enumerate() {
