@@ -51,7 +51,9 @@ pub(crate) struct Monitor<'a> {
     /// -1 if objective values are reported negated, otherwise 1.
     sense: f64,
     observer: &'a mut dyn Observer,
-    began: (Instant, Option<ThreadTime>),
+    began: Instant,
+    /// The first reading of this thread's CPU clock, and the wall time that stands in for what came before it.
+    first_reading: Option<(ThreadTime, f64)>,
     reading: Stamp,
     header_due: bool,
 }
@@ -66,17 +68,20 @@ impl<'a> Monitor<'a> {
             auxiliary: false,
             sense,
             observer,
-            began: (Instant::now(), ThreadTime::try_now().ok()),
+            began: Instant::now(),
+            first_reading: None,
             reading: Stamp::default(),
             header_due: true,
         }
     }
 
     pub fn now(&mut self) -> Stamp {
-        let wall = self.began.0.elapsed().as_secs_f64();
+        let wall = self.began.elapsed().as_secs_f64();
         if wall - self.reading.wall > CPU_CLOCK_PERIOD {
-            let own =
-                self.began.1.and_then(|start| start.try_elapsed().ok()).map_or(wall, |t| t.as_secs_f64());
+            let own = ThreadTime::try_now().map_or(wall, |now| {
+                let (first, before) = *self.first_reading.get_or_insert((now, wall));
+                before + now.duration_since(first).as_secs_f64()
+            });
             self.reading = Stamp { cpu: own + self.team.helper_seconds(), wall };
         }
         Stamp { cpu: self.reading.cpu + (wall - self.reading.wall), wall }

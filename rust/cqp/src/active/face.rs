@@ -20,6 +20,8 @@ const ACCURACY: (f64, f64) = (3e-15, 1e-14);
 const STUCK: (f64, f64) = (0.3, 1e-10);
 /// A fault must exceed this multiple of the error, though a relative size between these two always tells.
 const DOUBT: (f64, f64, f64) = (10.0, 1e-11, 1e-6);
+/// A size counts as at least this fraction of what the other variables suggest, or zero could never be reached.
+const LEAST_SIZE: f64 = 1e-6;
 
 /// How hard to try.
 #[derive(Clone, Copy)]
@@ -56,6 +58,7 @@ pub(crate) struct Face {
     /// The largest residuals of the equality problem, and the sizes to compare them with.
     residual: Pair,
     size: Pair,
+    anchor_size: f64,
 }
 
 /// One entity's bounds, guess, value and multiplier.
@@ -95,6 +98,7 @@ impl Face {
             step: vec![0.0; qp.size()],
             residual: Pair::default(),
             size: Pair::default(),
+            anchor_size: 0.0,
         }
     }
 
@@ -128,6 +132,7 @@ impl Face {
         judge: Judge<'_>,
     ) -> Result<bool, Status> {
         let qp = system.qp;
+        self.anchor_size = norm_inf(&anchor.x);
         let (mut fewest, mut poor) = (usize::MAX, 0);
         for _ in 0..plan.rounds {
             system.monitor.permit()?;
@@ -291,11 +296,10 @@ impl Face {
             self.residual = Pair { primal: norm_inf(&residual[n..]), dual: norm_inf(&residual[..n]) };
             let length = norm_inf(&self.point.x);
             let curved = max_by(&self.point.x, &qp.h.diag, |x, h| (x * h).abs());
+            let primal = larger(larger(length, norm_inf(&self.values[n..])), LEAST_SIZE * self.anchor_size);
+            let least = LEAST_SIZE * primal * norm_inf(&qp.h.diag);
             let pulls = [norm_inf(&qp.g), curved, norm_inf(self.point.y()), norm_inf(&self.values[..n])];
-            self.size = Pair {
-                primal: larger(length, norm_inf(&self.values[n..])),
-                dual: pulls.into_iter().fold(0.0, larger),
-            };
+            self.size = Pair { primal, dual: pulls.into_iter().fold(least, larger) };
         })
     }
 
