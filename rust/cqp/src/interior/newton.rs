@@ -15,7 +15,7 @@ use super::regularization::Regularization;
 use super::{Iterate, System};
 use crate::Status;
 use crate::kkt::DECOUPLED;
-use crate::vector::{larger, max_by, norm_inf, vectorized};
+use crate::vector::{all_finite, larger, max_by, norm_inf, vectorized};
 
 /// An equation's error may be this fraction of the residual, or add this fraction of `μ` to the gap.
 const ALLOWED: (f64, f64) = (0.2, 1e-2);
@@ -23,6 +23,8 @@ const ALLOWED: (f64, f64) = (0.2, 1e-2);
 const SLACK_ERROR: f64 = 1e-6;
 /// Once a plain solve errs by this multiple of what is allowed, every solve is refined.
 const SHAKY: f64 = 1e5;
+/// The error of a plain solve seldom grows by more than this factor in a step.
+const ERROR_GROWTH: f64 = 30.0;
 
 /// A change of every variable of the method.
 pub(crate) struct Direction {
@@ -64,6 +66,8 @@ pub(crate) struct Newton {
     allowed: (f64, f64),
     /// Whether the last direction was so inaccurate that every solve should be refined.
     pub shaky: bool,
+    /// The error of a plain solve when it was last measured, grown for each step since. While it is small, measuring is a waste.
+    likely_error: f64,
 }
 
 impl Newton {
@@ -83,6 +87,7 @@ impl Newton {
             change,
             allowed: (0.0, 0.0),
             shaky: false,
+            likely_error: 1.0,
         }
     }
 
@@ -126,7 +131,11 @@ impl Newton {
             rows.iter_mut().zip(&self.shift[n..]).for_each(|(own, &shift)| *own = -larger(-shift, floor.1));
             match system.kkt.factor(system.qp, system.monitor) {
                 Err(_) if self.regularization.stiffen() => {}
-                outcome => return outcome.map(drop),
+                Ok(0) => return Ok(()),
+                outcome => {
+                    self.likely_error = 1.0;
+                    return outcome.map(drop);
+                }
             }
         }
     }
@@ -171,7 +180,12 @@ impl Newton {
         direction: &mut Direction,
         system: &mut System<'_, '_>,
     ) -> f64 {
+        self.likely_error *= ERROR_GROWTH;
+        if self.likely_error < 1.0 && !self.shaky {
+            return if vectorized!(all_finite(&direction.p)) { self.likely_error } else { f64::INFINITY };
+        }
         let (before, after) = self.improve(direction, system);
+        self.likely_error = before.max(ERROR_GROWTH.powi(-4));
         if before > 1.0 {
             self.complete(iterate, direction);
         }

@@ -7,6 +7,8 @@ use super::Failure;
 use super::symbolic::{Tree, pattern};
 use crate::Matrix;
 
+/// Up to this order, ordering a matrix takes longer than any fill.
+const TINY: u32 = 20;
 /// A matrix of at least this order, with this fraction of its triangle filled, is treated as full.
 const DENSE: (usize, f64) = (24, 0.5);
 /// A core node has at least this many neighbours, and this multiple of the other nodes' mean.
@@ -47,6 +49,11 @@ pub(super) fn is_dense(lower: &Matrix) -> bool {
 
 pub(super) fn choose(lower: &Matrix, strategy: Strategy) -> Result<Ordering, Failure> {
     let size = lower.ncols() as u32;
+    let strategy = if size <= TINY && matches!(strategy, Strategy::Automatic | Strategy::Once) {
+        Strategy::Given
+    } else {
+        strategy
+    };
     let (sparse, core) = match strategy {
         Strategy::Automatic | Strategy::Once => split_off_core(lower),
         Strategy::MinimumDegree => {
