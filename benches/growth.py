@@ -1,9 +1,10 @@
-"""How the time of an iteration and the peak memory grow with the size of the sparse families. Linux only.
+"""How the time of an iteration and the peak memory grow with the size of the sparse families. Needs glibc.
 
 With ``--folder`` it gives the peak memory of each solver on some problem files instead.
 """
 
 import argparse
+import ctypes
 import multiprocessing
 import re
 from concurrent.futures import ProcessPoolExecutor
@@ -22,6 +23,8 @@ def _megabytes(field: str) -> float:
 
 def _measure(solver: str, qp: problems.QP) -> tuple[float, float]:
     adapter = SOLVERS[solver](qp, TOL)
+    # Free memory that the process still holds would hide the first megabytes of the solve.
+    ctypes.CDLL(None).malloc_trim(0)
     # This resets the peak, so that loading the problem does not count.
     Path("/proc/self/clear_refs").write_text("5")
     before = _megabytes("VmRSS")

@@ -34,13 +34,18 @@ def solve_larger(_: object = None) -> None:
         cqp.solve_qp(**vars(larger()), threads=1).raise_for_status()
 
 
-def solve_tiny(workers: int) -> None:
-    cqp.solve_batch(tiny(), workers=workers)
+def solve_tiny(workers: int = 1) -> list[cqp.Result]:
+    return cqp.solve_batch(tiny(), workers=workers)
+
+
+def count_tiny(_: object) -> int:
+    return len(solve_tiny())
 
 
 def seconds(call: Callable[[], object]) -> float:
     start = time.perf_counter()
-    call()
+    # Freeing the results is no part of solving.
+    _results = call()
     return time.perf_counter() - start
 
 
@@ -61,8 +66,8 @@ def main() -> None:
         report(
             "two processes",
             TINY_SOLVES,
-            lambda: solve_tiny(1),
-            lambda: list(processes.map(solve_tiny, (1, 1))),
+            lambda: count_tiny(1),
+            lambda: list(processes.map(count_tiny, (1, 1))),
             2,
         )
     report("solve_batch with two workers", TINY_SOLVES, lambda: solve_tiny(1), lambda: solve_tiny(2), 1)

@@ -37,7 +37,7 @@ pub(crate) enum Strategy {
 
 pub(super) struct Ordering {
     pub order: Vec<u32>,
-    /// If set, this many nodes come first with no two adjacent, and the rest is a dense core.
+    /// If set, this many nodes come first and hardly touch each other, and the rest is a dense core.
     pub leaves: Option<usize>,
     pub method: &'static str,
 }
@@ -71,19 +71,10 @@ pub(super) fn choose(lower: &Matrix, strategy: Strategy) -> Result<Ordering, Fai
         return Ok(Ordering { order, leaves: None, method });
     }
     let rest = lower.principal(&sparse);
-    if rest.nnz() == 0 {
-        return Ok(Ordering {
-            leaves: Some(sparse.len()),
-            order: [sparse, core].concat(),
-            method: "Schur complement",
-        });
-    }
-    let (inner, method) = sparse_order(&rest, strategy)?;
-    Ok(Ordering {
-        order: inner.iter().map(|&k| sparse[k as usize]).chain(core).collect(),
-        leaves: None,
-        method,
-    })
+    let (inner, method) = if rest.nnz() == 0 { ((0..sparse.len() as u32).collect(), "") } else { sparse_order(&rest, strategy)? };
+    let order = inner.iter().map(|&k| sparse[k as usize]).chain(core).collect();
+    let is_schur = rest.nnz() < sparse.len();
+    Ok(Ordering { order, leaves: is_schur.then_some(sparse.len()), method: if is_schur { "Schur complement" } else { method } })
 }
 
 /// Parts the nodes into the sparse ones and a few of much higher degree.

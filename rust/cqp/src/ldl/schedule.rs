@@ -41,6 +41,10 @@ impl Schedule {
         let (mut pieces, mut top) = (Vec::new(), Vec::new());
         let (mut start, mut load, mut reach) = (0, 0.0, 0);
         for (b, &own) in work.iter().enumerate() {
+            if is_top(b) && start < b {
+                // A subtree is not in one piece, as can happen only in an order that is no postorder.
+                return Self { pieces: Vec::new(), top: (0..count).map(|b| (b, work[b] >= SPLIT_WORK)).collect() };
+            }
             if is_top(b) {
                 top.push((b, own >= SPLIT_WORK));
                 start = b + 1;
