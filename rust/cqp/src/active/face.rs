@@ -20,6 +20,8 @@ const ACCURACY: (f64, f64) = (3e-15, 1e-14);
 const STUCK: (f64, f64) = (0.3, 1e-10);
 /// A fault must exceed this multiple of the error, though a relative size between these two always tells.
 const DOUBT: (f64, f64, f64) = (10.0, 1e-11, 1e-6);
+/// With this few faults left, the proximal error of a plain solve could pass for the last of them.
+const FEW_FAULTS: usize = 20;
 /// A size counts as at least this fraction of what the other variables suggest, or zero could never be reached.
 const LEAST_SIZE: f64 = 1e-6;
 
@@ -140,7 +142,7 @@ impl Face {
                 return Ok(false);
             }
             self.enter(qp, anchor);
-            let accepted = self.settle(system, judge);
+            let accepted = self.settle(fewest <= FEW_FAULTS || !plan.counted, system, judge);
             if accepted || plan.counted {
                 let (objective, errors) = self.report(qp, scaling);
                 system.monitor.record(Phase::ActiveSet, objective, errors, 1.0)?;
@@ -227,7 +229,9 @@ impl Face {
     }
 
     /// Solves the equality problem as far as is needed to find a fault in the guess or to satisfy the judge.
-    fn settle(&mut self, system: &mut System<'_, '_>, judge: Judge<'_>) -> bool {
+    ///
+    /// If the guess is `nearly_there`, faults are looked for only after refinement.
+    fn settle(&mut self, nearly_there: bool, system: &mut System<'_, '_>, judge: Judge<'_>) -> bool {
         let qp = system.qp;
         self.evaluate(system, false);
         self.step.copy_from_slice(&system.krylov.residual);
@@ -237,7 +241,8 @@ impl Face {
             self.advance();
             self.evaluate(system, exact);
             let last = std::mem::replace(&mut error, self.relative_error());
-            if self.find_faults(qp, DOUBT.1) > 0 || !error.is_finite() {
+            let can_tell = pass > 0 || !nearly_there || error <= ACCURACY.1;
+            if (can_tell && self.find_faults(qp, DOUBT.1) > 0) || !error.is_finite() {
                 return false;
             }
             let stuck = error > STUCK.0 * last;

@@ -16,6 +16,8 @@ const MAX_LIFTS: usize = 2;
 const SHORT_PREDICTOR: f64 = 0.1;
 /// There is a corrector for each doubling of a factorisation's cost in solves, up to this many.
 const MAX_CORRECTORS: f64 = 4.0;
+/// A step shorter than this gets this many correctors, however cheap a factorisation is.
+const CRAWL: (f64, usize) = (0.25, 2);
 /// A step this long needs no corrector.
 const LONG_STEP: f64 = 0.9;
 /// A corrector aims at this multiple of the step plus this much, and for products within this factor of `μ`.
@@ -92,7 +94,9 @@ impl Mehrotra {
         });
         newton.solve(iterate, 1.0, direction, system);
 
-        for _ in 0..self.correctors {
+        let (primal, dual) = steps(direction);
+        let least = if primal.min(dual) < CRAWL.0 { CRAWL.1 } else { 0 };
+        for _ in 0..self.correctors.max(least) {
             if !self.centre(iterate, newton, mu, direction, system) {
                 break;
             }

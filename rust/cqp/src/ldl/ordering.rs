@@ -71,10 +71,18 @@ pub(super) fn choose(lower: &Matrix, strategy: Strategy) -> Result<Ordering, Fai
         return Ok(Ordering { order, leaves: None, method });
     }
     let rest = lower.principal(&sparse);
-    let (inner, method) = if rest.nnz() == 0 { ((0..sparse.len() as u32).collect(), "") } else { sparse_order(&rest, strategy)? };
+    let (inner, method) = if rest.nnz() == 0 {
+        ((0..sparse.len() as u32).collect(), "")
+    } else {
+        sparse_order(&rest, strategy)?
+    };
     let order = inner.iter().map(|&k| sparse[k as usize]).chain(core).collect();
     let is_schur = rest.nnz() < sparse.len();
-    Ok(Ordering { order, leaves: is_schur.then_some(sparse.len()), method: if is_schur { "Schur complement" } else { method } })
+    Ok(Ordering {
+        order,
+        leaves: is_schur.then_some(sparse.len()),
+        method: if is_schur { "Schur complement" } else { method },
+    })
 }
 
 /// Parts the nodes into the sparse ones and a few of much higher degree.

@@ -43,7 +43,10 @@ impl Schedule {
         for (b, &own) in work.iter().enumerate() {
             if is_top(b) && start < b {
                 // A subtree is not in one piece, as can happen only in an order that is no postorder.
-                return Self { pieces: Vec::new(), top: (0..count).map(|b| (b, work[b] >= SPLIT_WORK)).collect() };
+                return Self {
+                    pieces: Vec::new(),
+                    top: (0..count).map(|b| (b, work[b] >= SPLIT_WORK)).collect(),
+                };
             }
             if is_top(b) {
                 top.push((b, own >= SPLIT_WORK));

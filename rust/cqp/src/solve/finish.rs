@@ -34,15 +34,7 @@ pub(super) fn conclude(
         snap(&mut judge);
     }
     let mut stat = indicators(&judge, control);
-    if optimal && control.crossover {
-        let (mut point, mut crossed) = (judge.best.point.clone(), stat.clone());
-        if crossover(qp, &mut point.w, &mut crossed, &mut monitor).is_ok() {
-            judge.checker.keeps_zeros = true;
-            if judge.check(&point) {
-                stat = crossed;
-            }
-        }
-    }
+    let crossed = !(optimal && control.crossover) || cross_over(&mut stat, &mut judge, &mut monitor);
 
     let (Point { x, w: mut z }, errors) = (judge.best.point, judge.best.errors);
     let inform = &mut monitor.inform;
@@ -52,6 +44,9 @@ pub(super) fn conclude(
     let (status, message, certificate) = match verdict {
         Ok(Proof::Optimal) if control.just_feasible => {
             (Status::Success, "a feasible point was found".into(), None)
+        }
+        Ok(Proof::Optimal) if !crossed => {
+            (Status::Success, "the solution passed the check, but crossover failed".into(), None)
         }
         Ok(Proof::Optimal) => (Status::Success, "the solution passed the check".into(), None),
         Ok(Proof::Infeasible(mut farkas)) => {
@@ -95,4 +90,15 @@ fn snap(judge: &mut Judge<'_>) {
         if z.abs() < (*x - bound).abs() { *z = 0.0 } else { *x = bound }
     }
     judge.check(&point);
+}
+
+/// Moves the multipliers onto an independent active set. Changes nothing unless the result passes the check.
+fn cross_over(stat: &mut Vec<i32>, judge: &mut Judge<'_>, monitor: &mut Monitor<'_>) -> bool {
+    let (mut point, mut independent) = (judge.best.point.clone(), stat.clone());
+    judge.checker.keeps_zeros = true;
+    let passes = crossover(judge.qp, &mut point.w, &mut independent, monitor).is_ok() && judge.check(&point);
+    if passes {
+        *stat = independent;
+    }
+    passes
 }
