@@ -120,7 +120,7 @@ class ControlFields(HasSettings):
     getdua = Field[bool]("Estimate the starting multipliers from the gradient; otherwise they all start equal.")
     puiseux = Field[bool]("Arcs 1 to 3: use the Puiseux series, not Taylor's.")
     every_order = Field[bool]("Arcs 1 to 5: try every order up to `series_order`, not only the highest.")
-    feasol = Field[bool]("At the end, put each variable on its bound or zero its multiplier, if the check still passes.")
+    feasol = Field[bool]("End an interior point with a pounce even if those are off, and put each variable on its bound or zero its multiplier if the check allows.")
     balance_initial_complentarity = Field[bool]("Start with every product of a distance and its multiplier equal, to `muzero` if that is positive.")
     crossover = Field[bool]("At the end, move the multipliers onto an independent set of active constraints.")
     space_critical = Field[bool]("Free the analysis and the factors after each solve.")

@@ -26,8 +26,9 @@ Vector: TypeAlias = SupportsArray | SupportsSparse | Sequence[Number] | Sequence
 Matrix: TypeAlias = Vector | Sequence[Sequence[Number]]
 Bound: TypeAlias = float | Vector | Sequence[float | None] | None
 Indices: TypeAlias = SupportsArray | Sequence[int]
-Triangle: TypeAlias = Literal["lower", "upper"]
-Dialect: TypeAlias = Literal["galahad", "library"]
+# Unions, because stubtest does not recognise an alias of one Literal with several values.
+Triangle: TypeAlias = Literal["lower"] | Literal["upper"]
+Dialect: TypeAlias = Literal["galahad"] | Literal["library"]
 FilePath: TypeAlias = str | PathLike[str]
 
 Reals: TypeAlias = np.ndarray[tuple[int, ...], np.dtype[np.float64]]
