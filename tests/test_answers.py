@@ -164,6 +164,13 @@ INFEASIBLE = {
         "c_l": [1, 1, 3],
         "c_u": [1, 1, 3],
     },
+    "feasible only through dust": {
+        "H": 1,
+        "g": [0, 0, 0],
+        "A": [[1, 1, 6e-17], [1, 2, 0], [2, 1, 0]],
+        "c_l": [3, -INF, -INF],
+        "c_u": [INF, 4, 4],
+    },
     "too little capacity": network() | {"x_u": 0.3},
 }
 
@@ -231,6 +238,17 @@ def test_crossed_bounds_are_a_status(bounds, named):
     assert (result.status, result.message.split(" has ")[0]) == (Status.INCONSISTENT_BOUNDS, named)
     with pytest.raises(cqp.SolveError, match="INCONSISTENT_BOUNDS"):
         result.raise_for_status()
+
+
+@pytest.mark.parametrize(
+    ("size", "status"), [(1e200, Status.FACTORIZATION_FAILED), (1e150, Status.SOLVE_FAILED)]
+)
+def test_overflow_is_a_status_with_advice(size, status):
+    problem = cqp.Problem(
+        None, [size, -size, 1], A=[[size, size, 1], [size, 1, -size]], c_l=1, c_u=[1, size], x_l=0, x_u=1
+    )
+    result = problem.solve(control=cqp.Control(scaling=False, presolve=False))
+    assert result.status == status and "rescale" in result.message
 
 
 def test_a_tolerance_beyond_reach_is_never_called_infeasible_or_unbounded():

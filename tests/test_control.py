@@ -141,6 +141,11 @@ def test_impatience_starts_the_search_for_a_certificate_but_proves_nothing_false
     assert result.status in (Status.SUCCESS, Status.ILL_CONDITIONED)
 
 
+def test_a_neighbourhood_with_no_room_ends_in_steps_too_small():
+    result = solve(arc=1, series_order=0, gamma_c=1 - 1e-15, balance_initial_complentarity=True)
+    assert result.status == Status.STEP_TOO_SMALL
+
+
 def test_presolve_and_separability_decide_whether_there_is_anything_to_iterate_on():
     problem = cqp.Problem([1, 0], [-1, 1], x_l=0)
     counts = [

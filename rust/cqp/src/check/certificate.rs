@@ -10,6 +10,8 @@ use crate::vector::{Exact, all_finite, larger, norm_inf, vectorized};
 const ACCURACY: f64 = 1e-9;
 /// A relative residual this small is as good as doubles allow.
 const NOISE: f64 = 1e-14;
+/// An entry of `A` this small beside the largest in its row is the dust of an earlier computation, as `cos(π/2)` leaves.
+pub(crate) const NEGLIGIBLE_ENTRY: f64 = 4.0 * f64::EPSILON;
 /// What a certificate proves must exceed what its residual could hide by this factor.
 const MARGIN: f64 = 1e4;
 /// Unless its residual is noise, a certificate must rule out every point with a 1-norm up to this.
@@ -37,7 +39,7 @@ impl Farkas {
         let (z, y) = w.split_at_mut(n);
         let mut support = Exact::default();
         let (mut relative, mut absolute, mut hidden, mut reach) = (0.0, 0.0, 0.0, 0.0);
-        let mut row_norms = vec![0.0; qp.m()];
+        let (row_norms, mut neglects) = (qp.a.row_norms(), false);
         vectorized!(for (j, z) in z.iter_mut().enumerate() {
             let sum = qp.a.col(j).exact_dot(y);
             let (value, bound) = (-sum.value(), qp.pushed_bound(j, -sum.value()));
@@ -47,12 +49,17 @@ impl Farkas {
                 *z = value;
                 support.add(value, bound);
             } else if value != 0.0 {
-                relative = larger(relative, value.abs() / sum.size);
+                let dust = qp.a.col(j).iter().filter(|&(i, v)| v.abs() <= NEGLIGIBLE_ENTRY * row_norms[i]);
+                let dust: f64 = dust.map(|(i, v)| (v * y[i]).abs()).sum();
+                if dust > 0.0 && value.abs() <= dust + NOISE * sum.size {
+                    neglects = true;
+                } else {
+                    relative = larger(relative, value.abs() / sum.size);
+                }
                 absolute = larger(absolute, value.abs());
                 hidden += (value * x[j]).abs();
             }
             reach += sum.size * x[j].abs();
-            qp.a.col(j).iter().for_each(|(i, v)| row_norms[i] = larger(row_norms[i], v.abs()));
         });
         let mut allowed = 0.0;
         for ((k, &y), norm) in (n..).zip(&*y).zip(row_norms).filter(|entry| *entry.0.1 != 0.0) {
@@ -63,7 +70,7 @@ impl Farkas {
         let doubt = hidden + relative * support.size + f64::EPSILON * (support.size + reach);
         let sound = relative <= ACCURACY
             && proved > MARGIN * doubt
-            && (relative <= NOISE || proved >= RADIUS * absolute);
+            && ((relative <= NOISE && !neglects) || proved >= RADIUS * absolute);
         sound.then_some(Self { w, decisive: proved > allowed + tolerance.relative * support.size })
     }
 }

@@ -9,7 +9,7 @@ pub use hessian::Triangle;
 pub(crate) use storage::Layout;
 pub use storage::{Storage, Structure};
 
-use crate::vector::{Exact, axpy, dot};
+use crate::vector::{Exact, axpy, dot, larger};
 
 /// A sparse matrix, stored by columns.
 ///
@@ -119,6 +119,16 @@ impl Matrix {
             part.close_column();
         }
         part
+    }
+
+    /// The largest magnitude in each row.
+    pub(crate) fn row_norms(&self) -> Vec<f64> {
+        let mut norms = vec![0.0; self.nrows];
+        self.row
+            .iter()
+            .zip(&self.val)
+            .for_each(|(&i, v)| norms[i as usize] = larger(norms[i as usize], v.abs()));
+        norms
     }
 
     /// The rows and columns `kept`, in rising order, of a square matrix.

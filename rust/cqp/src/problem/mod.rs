@@ -123,7 +123,7 @@ impl Problem {
                 total.add(self.g[j], xj);
                 match &self.distance {
                     Some((_, x0)) => total.add(0.5 * self.h.diag[j] * (xj - x0[j]), xj - x0[j]),
-                    None if xj != 0.0 => total.add(0.5 * xj, self.h.dot(j, x)),
+                    None if xj != 0.0 => total.add_sum(0.5 * xj, self.h.exact_dot(j, x)),
                     None => {}
                 }
             }

@@ -70,14 +70,15 @@ pub(super) fn persist(
     let rest = &ATTEMPTS[1..if monitor.auxiliary { 2 } else { ATTEMPTS.len() }];
     for (index, &tactics) in rest.iter().enumerate() {
         let Some(&status) = outcome.as_ref().err().filter(|status| status.is_breakdown()) else { break };
-        if index == 0 && !monitor.auxiliary {
-            if let Some(proof) = diagnose::search(judge, monitor)? {
-                return Ok(proof);
-            }
-            judge.trusting = true;
-            if judge.passes(&judge.best.errors) {
-                return Ok(Proof::Optimal);
-            }
+        if index == 0
+            && !monitor.auxiliary
+            && let Some(proof) = diagnose::search(judge, monitor)?
+        {
+            return Ok(proof);
+        }
+        judge.trusting |= index > 0;
+        if judge.passes(&judge.best.errors) {
+            return Ok(Proof::Optimal);
         }
         monitor.say(2, format_args!("recovery: restarting after {status}"));
         outcome = attempt(tactics, None, &mut Cache::default(), judge, monitor);

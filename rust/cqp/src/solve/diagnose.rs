@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::attempts::persist;
 use super::judge::{Judge, Proof, cleaned};
 use super::prepare::Cache;
-use crate::check::{Tolerances, check_ray};
+use crate::check::{NEGLIGIBLE_ENTRY, Tolerances, check_ray};
 use crate::matrix::Hessian;
 use crate::monitor::Monitor;
 use crate::problem::{Point, Qp};
@@ -30,8 +30,9 @@ pub(super) fn search(judge: &mut Judge<'_>, monitor: &mut Monitor<'_>) -> Result
 
 fn find_proof(judge: &mut Judge<'_>, monitor: &mut Monitor<'_>) -> Result<Option<Proof>, Status> {
     let (qp, n) = (judge.qp, judge.qp.n());
-    let scaling = Scaling::new(qp, Method::Automatic);
-    let scaled = scaling.apply(qp.clone(), None);
+    let dusted = without_dust(qp);
+    let scaling = Scaling::new(&dusted, Method::Automatic);
+    let scaled = scaling.apply(dusted, None);
     let (column_units, row_units) = scaling.unit.split_at(n);
     let unscaled = |x: &[f64]| x.iter().zip(column_units).map(|(x, unit)| x * unit).collect::<Vec<f64>>();
     monitor.say(2, format_args!("recovery: minimising the violation of the rows"));
@@ -81,6 +82,17 @@ fn best_point(qp: &Qp, monitor: &mut Monitor<'_>) -> Result<Point, Status> {
     let mut judge = Judge { trusting: true, ..Judge::with_tolerances(qp, Tolerances::new(qp, &control)) };
     survive(persist(None, &mut Cache::default(), &mut judge, monitor))?;
     Ok(judge.best.point)
+}
+
+/// The problem without the entries of `A` that a certificate may neglect. The elastic problem would lean on them.
+fn without_dust(qp: &Qp) -> Qp {
+    let (norms, mut a) = (qp.a.row_norms(), Matrix::clone(&qp.a));
+    for (value, &i) in a.val.iter_mut().zip(&a.row) {
+        if value.abs() <= NEGLIGIBLE_ENTRY * norms[i as usize] {
+            *value = 0.0;
+        }
+    }
+    Qp { a: Arc::new(a.canonical()), ..qp.clone() }
 }
 
 fn linear(a: Matrix, g: Vec<f64>, lower: Vec<f64>, upper: Vec<f64>) -> Qp {

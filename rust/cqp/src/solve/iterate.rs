@@ -103,7 +103,7 @@ impl<'a, 'j, 'm> Run<'a, 'j, 'm> {
     /// Runs the loop. Whatever ends it, the judge sees its best iterate.
     fn converge(&mut self, iterate: &mut Iterate) -> Result<Proof, Status> {
         let mut progress = Progress::new(iterate);
-        self.suspicions = 0;
+        (self.suspicions, self.judge.in_doubt) = (0, false);
         self.iterate(iterate, &mut progress).or_else(|status| {
             let passes = self.way_back.submit(&progress.best, self.judge)
                 | self.way_back.submit(&iterate.point, self.judge);
@@ -219,12 +219,7 @@ impl<'a, 'j, 'm> Run<'a, 'j, 'm> {
         }
         let runs_away = at.primal_size > SUSPICIOUS_GROWTH * progress.first_sizes.0
             || at.objective < control.obj_unbounded * self.way_back.scaling.cost;
-        if !self.tactics.cautious
-            && (runs_away || self.judge.is_in_doubt() || self.suspicions > MAX_SUSPICIONS)
-        {
-            Err(Status::IllConditioned)
-        } else {
-            Ok(None)
-        }
+        let diverges = !self.tactics.cautious && (runs_away || self.suspicions > MAX_SUSPICIONS);
+        if diverges || self.judge.in_doubt { Err(Status::IllConditioned) } else { Ok(None) }
     }
 }

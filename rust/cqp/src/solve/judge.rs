@@ -33,8 +33,10 @@ pub(super) struct Judge<'a> {
     pub trial: Candidate,
     /// Whether feasibility is enough.
     pub just_feasible: bool,
-    /// Whether a strained point may pass, as it may once the search for a certificate has found none.
+    /// Whether a strained point may pass, as it may once there is no certificate and no better point to be had.
     pub trusting: bool,
+    /// Whether only its strain kept some candidate from passing.
+    pub in_doubt: bool,
     /// The iterate before the best point, if that is an interior point and the Tapia indicator needs it.
     pub previous: Option<Point>,
     /// A proof that the problem is infeasible, but by less than the tolerance.
@@ -59,6 +61,7 @@ impl<'a> Judge<'a> {
             trial,
             just_feasible: false,
             trusting: false,
+            in_doubt: false,
             previous: None,
             narrow_proof: None,
         }
@@ -69,11 +72,6 @@ impl<'a> Judge<'a> {
         is_accurate && (self.trusting || !errors.strained)
     }
 
-    /// Whether only its strain keeps the best point from passing.
-    pub fn is_in_doubt(&self) -> bool {
-        self.best.errors.is_optimal() && !self.passes(&self.best.errors)
-    }
-
     /// Checks the trial point. It becomes the best if it passes, or if nothing has and it is closer.
     ///
     /// A point that is `far_out` is strained: relative tolerances grow with it, and could hide that there is no solution.
@@ -82,8 +80,13 @@ impl<'a> Judge<'a> {
         errors.strained |= far_out;
         self.trial.errors = errors;
         let (passes, best) = (self.passes(&errors), &self.best.errors);
+        self.in_doubt |= errors.is_optimal() && !passes;
         let unmeasured = best.absolute[0] == f64::INFINITY && errors.absolute[0] < f64::INFINITY;
-        if passes || unmeasured || (!self.passes(best) && errors.worst() < best.worst()) {
+        // Between two strained points, the relative measure would favour the one further out.
+        let both_accurate = errors.is_optimal() && best.is_optimal();
+        let is_closer =
+            if both_accurate { errors.absolute[2] < best.absolute[2] } else { errors.worst() < best.worst() };
+        if passes || unmeasured || (!self.passes(best) && is_closer) {
             std::mem::swap(&mut self.best, &mut self.trial);
         }
         passes

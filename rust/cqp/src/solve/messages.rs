@@ -1,7 +1,6 @@
 //! The words for each way in which a solve can fail.
 
 use crate::problem::Qp;
-use crate::vector::norm_inf;
 use crate::{Control, Problem, Status};
 
 /// How many rows and bounds a message names.
@@ -20,9 +19,9 @@ fn heaviest(weights: impl Iterator<Item = f64>, describe: impl Fn(usize) -> Stri
 
 /// Names the rows and bounds that weigh most in the certificate `w`.
 pub(super) fn conflict(problem: &Problem, qp: &Qp, w: &[f64]) -> String {
-    let (n, rows) = (qp.n(), qp.a.transpose());
+    let (n, rows) = (qp.n(), qp.a.row_norms());
     // Rows come first among equals, since they are what a modeller wrote.
-    let length = |k: usize| if k < n { 0.999 } else { norm_inf(rows.col(k - n).val).max(f64::MIN_POSITIVE) };
+    let length = |k: usize| if k < n { 0.999 } else { rows[k - n].max(f64::MIN_POSITIVE) };
     let describe = |k: usize| {
         let relation = if qp.is_fixed(k) {
             "="
