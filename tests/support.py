@@ -100,7 +100,7 @@ def assert_optimal(problem, result, tol=1e-8, rounding=2e-9):
 
 def assert_infeasible(problem, result):
     assert result.status == cqp.Status.INFEASIBLE, result.message
-    y, z = result.certificate.y, result.certificate.z
+    y, z = (v.astype(np.longdouble) for v in (result.certificate.y, result.certificate.z))
     proved = support(problem, y, z).sum()
     assert proved > 0
     assert abs(list(matrices(problem))[1].T @ y + z).max() <= 1e-6 * proved
