@@ -15,6 +15,8 @@ const RUIZ: (f64, usize) = (2.0, 8);
 const WIDE_SPAN: f64 = 1e3;
 /// Geometric passes stop when no factor changes by more than this, or after this many.
 const GEOMETRIC: (f64, usize) = (1.5, 12);
+/// A narrow span needs fewer of them.
+const PASSES_PER_DECADE: f64 = 0.6;
 /// An entry this far below the largest in its row or column may be noise, and counts as no smaller.
 const MAX_SPAN: f64 = 1e4;
 
@@ -45,7 +47,7 @@ impl Scaling {
             let (least, most) =
                 magnitudes.fold((f64::INFINITY, 0.0), |(l, m), v| (smaller(l, v), larger(m, v)));
             if (most > WIDE_SPAN * least) == (method == Method::Automatic) {
-                geometric_passes(qp, &mut cols, &mut rows);
+                geometric_passes(qp, (PASSES_PER_DECADE * (most / least).log10()) as usize, &mut cols, &mut rows);
             }
             cost = cost_factor(qp, &cols, &mut rows);
             ruiz_passes(qp, cost, &mut cols, &mut rows);
@@ -96,13 +98,13 @@ pub(crate) fn typical(values: impl Iterator<Item = f64>) -> Option<f64> {
 }
 
 /// Brings the least and the largest entry of each row and column of `A` to either side of 1.
-fn geometric_passes(qp: &Qp, cols: &mut [f64], rows: &mut [f64]) {
+fn geometric_passes(qp: &Qp, passes: usize, cols: &mut [f64], rows: &mut [f64]) {
     let mut spans = vec![(f64::INFINITY, 0.0); rows.len()];
     let widen = |span: (f64, f64), value: f64| (smaller(span.0, value), larger(span.1, value));
     let centre = |(least, most): (f64, f64)| {
         if most > 0.0 { 1.0 / (larger(least, most / MAX_SPAN).sqrt() * most.sqrt()) } else { 1.0 }
     };
-    for pass in 0..GEOMETRIC.1 {
+    for pass in 0..passes.clamp(2, GEOMETRIC.1) {
         let mut change = 1.0;
         for (j, col) in cols.iter_mut().enumerate() {
             if pass > 0 {

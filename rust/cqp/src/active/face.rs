@@ -22,6 +22,10 @@ const STUCK: (f64, f64) = (0.3, 1e-10);
 const DOUBT: (f64, f64, f64) = (10.0, 1e-11, 1e-6);
 /// With this few faults left, the proximal error of a plain solve could pass for the last of them.
 const FEW_FAULTS: usize = 20;
+/// A plain solve that errs by more than this is spoilt by the guess, and refining it would be a waste.
+const PROXIMAL_ERROR: f64 = 1e-8;
+/// A guess that leaves this error has no solution. One such guess is often mended; more seldom are.
+const CONTRADICTORY: (f64, usize) = (1e-6, 1);
 /// A size counts as at least this fraction of what the other variables suggest, or zero could never be reached.
 const LEAST_SIZE: f64 = 1e-6;
 
@@ -135,7 +139,7 @@ impl Face {
     ) -> Result<bool, Status> {
         let qp = system.qp;
         self.anchor_size = norm_inf(&anchor.x);
-        let (mut fewest, mut poor) = (usize::MAX, 0);
+        let (mut fewest, mut poor, mut contradictory) = (usize::MAX, 0, 0);
         for _ in 0..plan.rounds {
             system.monitor.permit()?;
             if self.factor(plan.regularization, system).is_err() {
@@ -153,8 +157,9 @@ impl Face {
             let faults = self.find_faults(qp, 4.0 * f64::EPSILON);
             std::mem::swap(&mut self.sign, &mut self.step);
             poor += usize::from(faults as f64 > plan.patience.1 * fewest as f64);
+            contradictory += usize::from(self.relative_error() > CONTRADICTORY.0);
             fewest = fewest.min(faults);
-            if faults == 0 || fewest > plan.max_faults || poor > plan.patience.0 {
+            if faults == 0 || fewest > plan.max_faults || poor > plan.patience.0 || contradictory > CONTRADICTORY.1 {
                 break;
             }
         }
@@ -241,7 +246,7 @@ impl Face {
             self.advance();
             self.evaluate(system, exact);
             let last = std::mem::replace(&mut error, self.relative_error());
-            let can_tell = pass > 0 || !nearly_there || error <= ACCURACY.1;
+            let can_tell = pass > 0 || !nearly_there || !(ACCURACY.1..PROXIMAL_ERROR).contains(&error);
             if (can_tell && self.find_faults(qp, DOUBT.1) > 0) || !error.is_finite() {
                 return false;
             }

@@ -13,6 +13,10 @@ use crate::vector::{larger, norm_inf};
 /// Storing even the exact answer as doubles leaves about this much of the terms that a residual sums.
 const ROUNDING: f64 = 7.0 * f64::EPSILON;
 
+/// The scaled accuracy follows the loosest tolerance, down to the first of these. Above the second, the
+/// caller cares little for the last digits, and it loosens faster, by up to the third.
+const SCALED: (f64, f64, f64) = (1e-10, 1e-8, 100.0);
+
 /// An error may be `absolute + relative × (size of the terms that it sums)`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Tolerance {
@@ -55,14 +59,13 @@ impl Tolerances {
             absolute: absolute * unit(size),
             relative: relative.max(ROUNDING),
         };
-        let loosest = [control.stop_abs_p, control.stop_abs_d, control.stop_abs_c].into_iter();
+        let asked = [control.stop_abs_p, control.stop_abs_d, control.stop_abs_c].into_iter();
+        let loosest = asked.chain([control.stop_rel_p, control.stop_rel_d, control.stop_rel_c]).fold(SCALED.0, larger);
         Self {
             primal: tolerance(control.stop_abs_p, control.stop_rel_p, entry * unit(length)),
             dual: tolerance(control.stop_abs_d, control.stop_rel_d, gradient),
             gap: tolerance(control.stop_abs_c, control.stop_rel_c, gradient * unit(length)),
-            scaled: loosest
-                .chain([control.stop_rel_p, control.stop_rel_d, control.stop_rel_c])
-                .fold(1e-10, larger),
+            scaled: loosest * (loosest / SCALED.1).clamp(1.0, SCALED.2),
         }
     }
 }
