@@ -47,7 +47,12 @@ impl Scaling {
             let (least, most) =
                 magnitudes.fold((f64::INFINITY, 0.0), |(l, m), v| (smaller(l, v), larger(m, v)));
             if (most > WIDE_SPAN * least) == (method == Method::Automatic) {
-                geometric_passes(qp, (PASSES_PER_DECADE * (most / least).log10()) as usize, &mut cols, &mut rows);
+                geometric_passes(
+                    qp,
+                    (PASSES_PER_DECADE * (most / least).log10()) as usize,
+                    &mut cols,
+                    &mut rows,
+                );
             }
             cost = cost_factor(qp, &cols, &mut rows);
             ruiz_passes(qp, cost, &mut cols, &mut rows);

@@ -24,7 +24,7 @@ const DOUBT: (f64, f64, f64) = (10.0, 1e-11, 1e-6);
 const FEW_FAULTS: usize = 20;
 /// A plain solve that errs by more than this is spoilt by the guess, and refining it would be a waste.
 const PROXIMAL_ERROR: f64 = 1e-8;
-/// A guess that leaves this error has no solution. One such guess is often mended; more seldom are.
+/// A guess that leaves this error has no solution. After more than this many, the first poor round ends the attempt.
 const CONTRADICTORY: (f64, usize) = (1e-6, 1);
 /// A size counts as at least this fraction of what the other variables suggest, or zero could never be reached.
 const LEAST_SIZE: f64 = 1e-6;
@@ -156,10 +156,15 @@ impl Face {
             }
             let faults = self.find_faults(qp, 4.0 * f64::EPSILON);
             std::mem::swap(&mut self.sign, &mut self.step);
-            poor += usize::from(faults as f64 > plan.patience.1 * fewest as f64);
+            let is_poor = faults as f64 > plan.patience.1 * fewest as f64;
+            poor += usize::from(is_poor);
             contradictory += usize::from(self.relative_error() > CONTRADICTORY.0);
             fewest = fewest.min(faults);
-            if faults == 0 || fewest > plan.max_faults || poor > plan.patience.0 || contradictory > CONTRADICTORY.1 {
+            if faults == 0
+                || fewest > plan.max_faults
+                || poor > plan.patience.0
+                || (is_poor && contradictory > CONTRADICTORY.1)
+            {
                 break;
             }
         }

@@ -60,7 +60,8 @@ impl Tolerances {
             relative: relative.max(ROUNDING),
         };
         let asked = [control.stop_abs_p, control.stop_abs_d, control.stop_abs_c].into_iter();
-        let loosest = asked.chain([control.stop_rel_p, control.stop_rel_d, control.stop_rel_c]).fold(SCALED.0, larger);
+        let loosest =
+            asked.chain([control.stop_rel_p, control.stop_rel_d, control.stop_rel_c]).fold(SCALED.0, larger);
         Self {
             primal: tolerance(control.stop_abs_p, control.stop_rel_p, entry * unit(length)),
             dual: tolerance(control.stop_abs_d, control.stop_rel_d, gradient),

@@ -64,6 +64,8 @@ pub(crate) struct Measures {
     /// The largest entries of `v`, and of the gradient and the multipliers.
     pub primal_size: f64,
     pub dual_size: f64,
+    /// The largest `|Hⱼⱼxⱼ|`, which may cancel in the gradient.
+    pub curved_size: f64,
     /// The size of the objective's terms.
     pub objective_size: f64,
 }
@@ -142,6 +144,7 @@ impl Iterate {
                 objective: qp.f + slope + 0.5 * curvature,
                 primal_size: norm_inf(values),
                 dual_size: larger(larger(pull, norm_inf(&qp.g)), norm_inf(&point.w)),
+                curved_size: max_by(&point.x, &qp.h.diag, |x, h| (x * h).abs()),
                 objective_size: slope.abs() + curvature.abs(),
             }
         });

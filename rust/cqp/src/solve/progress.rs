@@ -41,7 +41,11 @@ impl Progress {
         let at = &iterate.measures;
         let primal = larger(at.primal_size, LEAST_SIZE * self.first_sizes.0);
         let dual = larger(at.dual_size, LEAST_SIZE * self.first_sizes.1);
-        [at.primal / primal, at.dual / dual, at.gap / larger(at.objective_size, LEAST_SIZE * primal * dual)]
+        [
+            at.primal / primal,
+            at.dual / larger(dual, at.curved_size),
+            at.gap / larger(at.objective_size, LEAST_SIZE * primal * dual),
+        ]
     }
 
     /// Takes note of an iterate. Returns whether the run has stalled.
