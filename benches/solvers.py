@@ -166,7 +166,7 @@ class Osqp:
             "eps_abs": tol / 10,
             "eps_rel": 0,
             "max_iter": 10**6,
-            "time_limit": 10,
+            "time_limit": 4,
             "polishing": True,
         }
 
