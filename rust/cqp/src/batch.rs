@@ -14,7 +14,8 @@ const PROGRESS_PERIOD: Duration = Duration::from_millis(50);
 
 /// Solves every problem, on `workers` threads (0 means one for each core). The solutions come in order.
 ///
-/// Each solve uses one thread unless `control.threads` asks for more. One problem's failure is only its own status.
+/// Each solve uses one thread unless `control.threads` asks for more. One problem's failure is only its
+/// own status.
 pub fn solve_batch<P: Borrow<Problem> + Sync>(
     problems: &[P],
     control: &Control,

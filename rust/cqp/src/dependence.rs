@@ -11,7 +11,8 @@ use crate::{Matrix, Status};
 
 /// An entry that has cancelled to this fraction of the terms that made it is zero.
 const CANCELLED: f64 = 1e-10;
-/// A pivot is at least this fraction of the largest entry left in its row; among those, the sparsest column wins.
+/// A pivot is at least this fraction of the largest entry left in its row; among those, the sparsest
+/// column wins.
 const THRESHOLD: f64 = 0.1;
 
 /// A sparse vector as index and value pairs.

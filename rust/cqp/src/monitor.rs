@@ -52,7 +52,8 @@ pub(crate) struct Monitor<'a> {
     sense: f64,
     observer: &'a mut dyn Observer,
     began: Instant,
-    /// The first reading of this thread's CPU clock, and the wall time that stands in for what came before it.
+    /// The first reading of this thread's CPU clock, and the wall time that stands in for what came
+    /// before it.
     first_reading: Option<(ThreadTime, f64)>,
     reading: Stamp,
     header_due: bool,
@@ -214,7 +215,8 @@ impl<'a> Monitor<'a> {
             let (status, message) = (self.inform.status, self.inform.message.clone());
             self.emit(format_args!("{status}: {message}"));
         }
-        // A copy of the right size: many results are kept, and shrinking in place would leave holes between them.
+        // A copy of the right size: many results are kept, and shrinking in place would leave holes
+        // between them.
         (self.inform, self.history.clone())
     }
 }

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use crate::problem::{Point, Qp};
 use crate::vector::{larger, smaller};
 
-/// Ruiz's passes stop when every row and column has its largest entry within this factor of 1, or after this many.
+/// Ruiz's passes stop when every row and column has its largest entry within this factor of 1, or after
+/// this many.
 const RUIZ: (f64, usize) = (2.0, 8);
 /// Geometric passes come first if the entries of `A` span more than this ratio. They do not depend
 /// on the caller's units, as Ruiz's do, but cost more.

@@ -16,7 +16,8 @@ use crate::{Phase, Status};
 const MAX_PASSES: usize = 6;
 /// Refinement aims at the first relative error, and the judge is asked from the second on.
 const ACCURACY: (f64, f64) = (3e-15, 1e-14);
-/// A pass that leaves more than this fraction of the error is stuck. The judge is still asked if it is below the second.
+/// A pass that leaves more than this fraction of the error is stuck. The judge is still asked if it is
+/// below the second.
 const STUCK: (f64, f64) = (0.3, 1e-10);
 /// A fault must exceed this multiple of the error, though a relative size between these two always tells.
 const DOUBT: (f64, f64, f64) = (10.0, 1e-11, 1e-6);
@@ -24,9 +25,11 @@ const DOUBT: (f64, f64, f64) = (10.0, 1e-11, 1e-6);
 const FEW_FAULTS: usize = 20;
 /// A plain solve that errs by more than this is spoilt by the guess, and refining it would be a waste.
 const PROXIMAL_ERROR: f64 = 1e-8;
-/// A guess that leaves this error has no solution. After more than this many, the first poor round ends the attempt.
+/// A guess that leaves this error has no solution. After more than this many, the first poor round ends
+/// the attempt.
 const CONTRADICTORY: (f64, usize) = (1e-6, 1);
-/// A size counts as at least this fraction of what the other variables suggest, or zero could never be reached.
+/// A size counts as at least this fraction of what the other variables suggest, or zero could never be
+/// reached.
 const LEAST_SIZE: f64 = 1e-6;
 
 /// How hard to try.
@@ -176,7 +179,8 @@ impl Face {
         system.kkt.factor(system.qp, system.monitor)
     }
 
-    /// Sets each entry of `out` to the first or the second of two choices made from it, as its entity is free or held.
+    /// Sets each entry of `out` to the first or the second of two choices made from it, as its entity
+    /// is free or held.
     #[inline(always)]
     fn by_guess(&self, out: &mut [f64], variable: impl Fn(f64) -> [f64; 2], row: impl Fn(f64) -> [f64; 2]) {
         let choose = |sign: f64, [free, held]: [f64; 2]| if sign == 0.0 { free } else { held };
@@ -323,7 +327,8 @@ impl Face {
         ratio(self.residual.primal, self.size.primal).max(ratio(self.residual.dual, self.size.dual))
     }
 
-    /// Counts the faults of at least this relative size in the guess, and leaves the corrected guess in `step`.
+    /// Counts the faults of at least this relative size in the guess, and leaves the corrected guess in
+    /// `step`.
     fn find_faults(&mut self, qp: &Qp, least: f64) -> usize {
         let relative = (DOUBT.0 * self.relative_error()).clamp(least, DOUBT.2);
         let doubt = Pair { primal: relative * self.size.primal, dual: relative * self.size.dual };

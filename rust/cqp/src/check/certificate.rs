@@ -10,7 +10,8 @@ use crate::vector::{Exact, all_finite, larger, norm_inf, vectorized};
 const ACCURACY: f64 = 1e-9;
 /// A relative residual this small is as good as doubles allow.
 const NOISE: f64 = 1e-14;
-/// An entry of `A` this small beside the largest in its row is the dust of an earlier computation, as `cos(π/2)` leaves.
+/// An entry of `A` this small beside the largest in its row is the dust of an earlier computation, as
+/// `cos(π/2)` leaves.
 pub(crate) const NEGLIGIBLE_ENTRY: f64 = 4.0 * f64::EPSILON;
 /// What a certificate proves must exceed what its residual could hide by this factor.
 const MARGIN: f64 = 1e4;
@@ -21,7 +22,8 @@ const RADIUS: f64 = 1e7;
 pub(crate) struct Farkas {
     /// `z` then `y`, with a largest entry of about 1.
     pub w: Vec<f64>,
-    /// Whether it also rules out every point that passes the primal check, not only the exactly feasible ones.
+    /// Whether it also rules out every point that passes the primal check, not only the exactly
+    /// feasible ones.
     pub decisive: bool,
 }
 
@@ -75,7 +77,8 @@ impl Farkas {
     }
 }
 
-/// Whether the objective falls without limit along `ray`: `Hd = 0`, `gᵀd < 0`, and no bound stands in the way.
+/// Whether the objective falls without limit along `ray`: `Hd = 0`, `gᵀd < 0`, and no bound stands in
+/// the way.
 pub(crate) fn check_ray(qp: &Qp, ray: &[f64]) -> bool {
     let n = qp.n();
     let blocked = |k: usize, change: f64| change != 0.0 && qp.pushed_bound(k, -change).is_finite();

@@ -4,7 +4,8 @@ use super::Tolerances;
 use crate::problem::{Point, Qp};
 use crate::vector::{Exact, all_finite, clip, larger, sum_by, vectorized};
 
-/// A gap, or a dual residual times `x`, above this fraction of the objective's terms is strained. Here `xᵀHx` is one term.
+/// A gap, or a dual residual times `x`, above this fraction of the objective's terms is strained. Here
+/// `xᵀHx` is one term.
 const STRAIN: f64 = 1e-7;
 
 /// The errors of a point: primal, dual and gap.

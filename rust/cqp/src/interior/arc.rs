@@ -110,7 +110,8 @@ impl Arc {
         }
     }
 
-    /// Sets `direction` to the whole change of the best step, for the barrier parameter `fixed` if one is given.
+    /// Sets `direction` to the whole change of the best step, for the barrier parameter `fixed` if one
+    /// is given.
     ///
     /// Returns the step's length, and the error of the first solve in units of what is allowed.
     pub fn aim(

@@ -3,12 +3,14 @@
 use super::{Direction, Iterate, Newton, System};
 use crate::vector::{clip, dot, larger, vectorized};
 
-/// A step stops short of the boundary by the fraction of the gap that the predictor kept, within these limits.
+/// A step stops short of the boundary by the fraction of the gap that the predictor kept, within these
+/// limits.
 const MARGIN: (f64, f64) = (1e-4, 1e-2);
 const CAUTIOUS_MARGIN: (f64, f64) = (0.05, 0.1);
 /// The barrier parameter falls by at most this factor, so that a last iterate is still usable.
 const LEAST_CENTRING: f64 = 1e-6;
-/// After a predictor shorter than this, `μ` may rise: to this multiple of the need, and by at most this factor.
+/// After a predictor shorter than this, `μ` may rise: to this multiple of the need, and by at most this
+/// factor.
 const LIFT: (f64, f64, f64) = (0.5, 3.0, 1e3);
 /// More lifts than this only inflate the iterates of a problem that has no solution.
 const MAX_LIFTS: usize = 2;
@@ -22,7 +24,8 @@ const CRAWL: (f64, usize) = (0.25, 2);
 const LONG_STEP: f64 = 0.9;
 /// A corrector aims at this multiple of the step plus this much, and for products within this factor of `μ`.
 const AMBITION: (f64, f64, f64) = (1.5, 0.1, 10.0);
-/// A corrector is kept unless it cuts the shorter step to this fraction, and followed by another if it gains this factor.
+/// A corrector is kept unless it cuts the shorter step to this fraction, and followed by another if it
+/// gains this factor.
 const WORTH: (f64, f64) = (0.9, 1.05);
 
 pub(crate) struct Mehrotra {
@@ -104,7 +107,8 @@ impl Mehrotra {
         clip(kept, self.margin.0, self.margin.1)
     }
 
-    /// Tries for a longer step by moving the products that block it towards `mu`. Returns whether to try again.
+    /// Tries for a longer step by moving the products that block it towards `mu`. Returns whether to
+    /// try again.
     fn centre(
         &mut self,
         iterate: &Iterate,

@@ -8,7 +8,8 @@
 //! ```
 //!
 //! Eliminating `ds` and `dλ` leaves the KKT system. With `θ = λ/(s + δλ)` summed over an entity's
-//! bounds to `Θ`, the shift is `Θ + ρ` for a variable, `−1/Θ` for a row with bounds, and `−δ` for an equality.
+//! bounds to `Θ`, the shift is `Θ + ρ` for a variable, `−1/Θ` for a row with bounds, and `−δ` for an
+//! equality.
 
 use super::iterate::Measures;
 use super::regularization::Regularization;
@@ -66,7 +67,8 @@ pub(crate) struct Newton {
     allowed: (f64, f64),
     /// Whether the last direction was so inaccurate that every solve should be refined.
     pub shaky: bool,
-    /// The error of a plain solve when it was last measured, grown for each step since. While it is small, measuring is a waste.
+    /// The error of a plain solve when it was last measured, grown for each step since. While it is
+    /// small, measuring is a waste.
     likely_error: f64,
 }
 

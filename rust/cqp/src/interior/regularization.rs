@@ -10,7 +10,8 @@ use super::iterate::Measures;
 const LEAST: (f64, f64) = (1e-16, 1e-20);
 /// A term aims to leave this fraction of the allowed error, and falls by at most this factor in a step.
 const LOWERING: (f64, f64) = (0.5, 1e-2);
-/// The floor rises by this factor at a time, until `ρδ` reaches this. Beyond that, refinement cannot bridge it.
+/// The floor rises by this factor at a time, until `ρδ` reaches this. Beyond that, refinement cannot
+/// bridge it.
 const STIFFENING: (f64, f64) = (30.0, 1e-14);
 
 #[derive(Clone, Copy)]

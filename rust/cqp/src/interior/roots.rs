@@ -14,7 +14,8 @@ impl RootFinder {
         Self { levels: vec![0.0; (DEPTH + 1) * (max_degree + 1)] }
     }
 
-    /// The largest `α ≤ limit` such that `Σ coefficients[k] tᵏ ≥ 0` on `[0, α]`. The constant counts as at least 0.
+    /// The largest `α ≤ limit` such that `Σ coefficients[k] tᵏ ≥ 0` on `[0, α]`. The constant counts as
+    /// at least 0.
     pub fn reach(&mut self, coefficients: &[f64], limit: f64) -> f64 {
         let (constant, len) = (coefficients[0].max(0.0), coefficients.len());
         let fall = coefficients[1..].iter().rev().fold(0.0, |sum, c| (sum + c.min(0.0)) * limit);

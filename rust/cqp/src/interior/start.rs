@@ -14,7 +14,8 @@ const LOOSE: f64 = 1e-6;
 const REACH: f64 = 0.1;
 /// `s` and `λ` rise by this multiple of their most negative entry, and at least by this fraction of their size.
 const LIFT: (f64, f64) = (1.2, 1e-3);
-/// Pulling a curved variable back inside its bounds takes a multiplier of about this multiple of its distance.
+/// Pulling a curved variable back inside its bounds takes a multiplier of about this multiple of its
+/// distance.
 const CURVATURE: f64 = 2.0;
 /// The weight of the second shift, which evens out the products.
 const EVENING: f64 = 0.3;
@@ -22,7 +23,8 @@ const EVENING: f64 = 0.3;
 const WARM_ERROR: f64 = 0.1;
 
 impl Iterate {
-    /// Starts from the point nearest the bounds that satisfies the equalities, and the multipliers that best fit there.
+    /// Starts from the point nearest the bounds that satisfies the equalities, and the multipliers that
+    /// best fit there.
     pub fn start_cold(&mut self, system: &mut System<'_, '_>) -> Result<(), Status> {
         let (qp, n) = (system.qp, system.qp.n());
         let mut p = std::mem::take(&mut self.residual);

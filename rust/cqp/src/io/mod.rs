@@ -45,7 +45,8 @@ pub struct ProblemFile {
 /// Reads an MPS, QPS, plain SIF or QPLIB file, compressed with gzip or not.
 ///
 /// The content tells the format. Without a `dialect`, a QPLIB file is in the one that a comment left
-/// by [`write()`] names; or else the library's, if the problem is called `QPLIB_` and digits; or else GALAHAD's.
+/// by [`write()`] names; or else the library's, if the problem is called `QPLIB_` and digits; or else
+/// GALAHAD's.
 pub fn read(path: impl AsRef<Path>, dialect: Option<Dialect>) -> Result<ProblemFile, Error> {
     let path = path.as_ref();
     let text = text::load(path)?;
@@ -58,7 +59,8 @@ pub fn read(path: impl AsRef<Path>, dialect: Option<Dialect>) -> Result<ProblemF
     }
 }
 
-/// Writes a problem in the format that the extension names: `.mps`, `.qps`, `.sif` or `.qplib`, then `.gz` if wanted.
+/// Writes a problem in the format that the extension names: `.mps`, `.qps`, `.sif` or `.qplib`, then
+/// `.gz` if wanted.
 ///
 /// The file appears whole or not at all, and every number reads back to the same bits. A QPLIB file
 /// is in GALAHAD's dialect unless another is given.

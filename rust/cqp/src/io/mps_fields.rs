@@ -98,7 +98,8 @@ impl<'a> Fields<'a> {
         Self::collect(words.take_while(|(k, word)| *k < 2 || *word != "$").map(|entry| entry.1))
     }
 
-    /// Cuts at the fixed columns, so that names may hold blanks. A line that is not aligned to them is cut at blanks.
+    /// Cuts at the fixed columns, so that names may hold blanks. A line that is not aligned to them is
+    /// cut at blanks.
     pub fn fixed(line: &'a str) -> Self {
         let offset = |column: usize| line.char_indices().nth(column).map_or(line.len(), |entry| entry.0);
         let part = |from: usize, to: usize| line[offset(from)..offset(to)].trim_ascii();

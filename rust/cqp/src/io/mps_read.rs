@@ -13,7 +13,8 @@ use crate::{Error, Matrix, Names, Problem, Triangle};
 /// The place in the table of rows that stands for the objective.
 const OBJECTIVE: u32 = u32::MAX;
 
-/// Reads the free format or, if that fails, the fixed one. If both fail, the error is that of the one that got further.
+/// Reads the free format or, if that fails, the fixed one. If both fail, the error is that of the one
+/// that got further.
 pub(super) fn parse(text: &str) -> Result<ProblemFile, Error> {
     let progress =
         |error: &Error| if let Error::Parse { line: line @ 1.., .. } = error { *line } else { usize::MAX };

@@ -27,7 +27,8 @@ pub(super) fn looks_like_qplib(text: &str) -> bool {
     words.next().is_some_and(|code| code.len() == 3) && words.next().and_then(sense).is_some()
 }
 
-/// A vector as its default and the entries that differ. It takes no room until the whole file has proved sound.
+/// A vector as its default and the entries that differ. It takes no room until the whole file has
+/// proved sound.
 struct Sparse {
     len: usize,
     default: f64,
@@ -224,7 +225,8 @@ pub(super) fn parse(text: &str, dialect: Option<Dialect>) -> Result<ProblemFile,
     Ok(ProblemFile { problem, warnings })
 }
 
-/// The dialect, and whether it is only a guess. Our writer's comment outranks the name, which a rewritten file keeps.
+/// The dialect, and whether it is only a guess. Our writer's comment outranks the name, which a
+/// rewritten file keeps.
 fn choose_dialect(text: &str, name: &str, given: Option<Dialect>) -> (Dialect, bool) {
     let header =
         text.lines().map(str::trim).take_while(|line| line.is_empty() || line.starts_with(COMMENT_MARKS));

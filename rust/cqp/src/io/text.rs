@@ -11,7 +11,8 @@ use crate::{Error, memory};
 
 /// The most bytes of text in a file.
 const MAX_BYTES: u64 = 4 << 30;
-/// Compressed text may expand by this factor, or to this many bytes if that is more. Real models reach about 30.
+/// Compressed text may expand by this factor, or to this many bytes if that is more. Real models reach
+/// about 30.
 const MAX_EXPANSION: (u64, u64) = (200, 64 << 20);
 /// A message quotes at most this many characters of a word.
 const QUOTED: usize = 40;
@@ -71,7 +72,8 @@ fn expand(compressed: &[u8]) -> Result<Vec<u8>, Error> {
     Ok(bytes)
 }
 
-/// Decodes UTF-16 or UTF-32, told by a byte-order mark or by the zero bytes of ASCII; else UTF-8; else Latin-1.
+/// Decodes UTF-16 or UTF-32, told by a byte-order mark or by the zero bytes of ASCII; else UTF-8; else
+/// Latin-1.
 fn decode(bytes: Vec<u8>) -> Result<String, Error> {
     let wide = |width: usize, big_endian: bool| {
         let unit = move |unit: &[u8]| match big_endian {

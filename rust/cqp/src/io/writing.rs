@@ -90,7 +90,8 @@ fn distinct(names: Option<&[String]>, letter: char, count: usize) -> Vec<String>
     names.iter().zip(kept).enumerate().map(rename).collect()
 }
 
-/// A finite number in the fewest digits that read back to the same bits, with a decimal point for Fortran's sake.
+/// A finite number in the fewest digits that read back to the same bits, with a decimal point for
+/// Fortran's sake.
 pub(super) struct Number(pub f64);
 
 impl fmt::Display for Number {

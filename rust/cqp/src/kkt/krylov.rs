@@ -104,7 +104,8 @@ impl Krylov {
         (before, after)
     }
 
-    /// Orthogonalises the product in `residual`. Returns the fraction of the error kept, and the product's new length.
+    /// Orthogonalises the product in `residual`. Returns the fraction of the error kept, and the
+    /// product's new length.
     fn extend_basis(&mut self, size: usize) -> Option<(f64, f64)> {
         let (k, start) = (self.rotations.len(), self.triangle.len());
         let norm = vectorized!({

@@ -110,7 +110,8 @@ impl Kkt {
         Ok(self.mended)
     }
 
-    /// Overwrites a right-hand side with the solution. The entries of decoupled entities mean nothing afterwards.
+    /// Overwrites a right-hand side with the solution. The entries of decoupled entities mean nothing
+    /// afterwards.
     pub fn solve(&mut self, rhs: &mut [f64], monitor: &mut Monitor<'_>) {
         let start = monitor.now();
         self.part.as_mut().unwrap_or(&mut self.ldl).solve(rhs, &monitor.team);

@@ -24,7 +24,8 @@ use crate::team::{Team, thread_count};
 use crate::vector::all_finite;
 use crate::{Error, Matrix};
 
-/// Above this many multiplications for each entry of L, supernodes repay their overhead; sooner with a dense core.
+/// Above this many multiplications for each entry of L, supernodes repay their overhead; sooner with a
+/// dense core.
 const SUPERNODAL_INTENSITY: (f64, f64) = (27.0, 7.0);
 /// Below this many multiplications, starting threads costs more than they save.
 const PARALLEL_WORK: f64 = 1e7;

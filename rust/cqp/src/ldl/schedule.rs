@@ -7,7 +7,8 @@ use std::ops::Range;
 
 use super::blocks::Blocks;
 
-/// The subtrees are small enough that each thread gets about this many: more balance better, but leave more above.
+/// The subtrees are small enough that each thread gets about this many: more balance better, but leave
+/// more above.
 const PIECES_PER_THREAD: f64 = 4.0;
 /// A block above the subtrees is split between the threads from this much work on.
 const SPLIT_WORK: f64 = 1.5e6;

@@ -159,7 +159,8 @@ fn backward(
 }
 
 impl Worker {
-    /// Factorises the blocks `range`. `values` starts at `offset`, and holds them and all that they depend on.
+    /// Factorises the blocks `range`. `values` starts at `offset`, and holds them and all that they
+    /// depend on.
     fn factor(
         &mut self,
         layout: &Blocks,

@@ -40,7 +40,8 @@ impl Tree {
         counts.fold((0.0, 0.0), |(flops, nnz), count| (flops + 0.5 * count * (count - 1.0), nnz + count))
     }
 
-    /// The upper triangle and the order that give the same factor, in a way that keeps each subtree together, with the longest child column last.
+    /// The upper triangle and the order that give the same factor, in a way that keeps each subtree
+    /// together, with the longest child column last.
     ///
     /// Supernodes then are runs of columns, and threads can take whole subtrees.
     pub fn postordered(self, lower: &Matrix) -> (Matrix, Vec<u32>) {

@@ -14,7 +14,8 @@ use crate::{Error, memory};
 const PRODUCT_WORK: usize = 4096;
 /// Thin sources are copied side by side up to this many columns, and applied as one product.
 const BATCH: usize = 96;
-/// A thin source joins the batch if the target has at least this area, and it touches one in this many entries of that.
+/// A thin source joins the batch if the target has at least this area, and it touches one in this many
+/// entries of that.
 const BATCHED: (usize, usize) = (64, 8);
 /// Sources up to this width are thin.
 const THIN: usize = 8;

@@ -7,7 +7,8 @@ use crate::vector::{clip, larger};
 /// A singleton with a cost is eliminated only if its entry is this fraction of its row's largest:
 /// dividing by a smaller one would swamp the other costs.
 const SINGLETON_PIVOT: f64 = 1e-3;
-/// Nor if its row has more entries than this: reading a long row for each of its singletons takes quadratic time.
+/// Nor if its row has more entries than this: reading a long row for each of its singletons takes
+/// quadratic time.
 const LONG_ROW: u32 = 1000;
 
 /// A variable whose value is known.
@@ -90,7 +91,8 @@ impl Presolver<'_> {
         let Some((k, entry)) = self.column(j).next() else { return };
         let (row, price, bounds) = (k - self.qp.n(), self.g[j] / entry, (self.lower[j], self.upper[j]));
         let is_free = bounds.0.is_infinite() && bounds.1.is_infinite();
-        // A free variable's multiplier is zero, so the row's is its price, whose sign says which side is active.
+        // A free variable's multiplier is zero, so the row's is its price, whose sign says which side
+        // is active.
         let rhs = match (self.lower[k], self.upper[k]) {
             (lower, upper) if lower == upper => lower,
             _ if !is_free => return,
@@ -124,7 +126,8 @@ impl Presolver<'_> {
     }
 }
 
-/// Zero, if that is what terms of this size sum to but for rounding. A cost of 1e-17 would draw a free variable off to infinity.
+/// Zero, if that is what terms of this size sum to but for rounding. A cost of 1e-17 would draw a free
+/// variable off to infinity.
 fn denoised(sum: f64, size: f64) -> f64 {
     if sum.abs() <= 2.0 * ROUNDING * size { 0.0 } else { sum }
 }

@@ -84,7 +84,8 @@ fn best_point(qp: &Qp, monitor: &mut Monitor<'_>) -> Result<Point, Status> {
     Ok(judge.best.point)
 }
 
-/// The problem without the entries of `A` that a certificate may neglect. The elastic problem would lean on them.
+/// The problem without the entries of `A` that a certificate may neglect. The elastic problem would
+/// lean on them.
 fn without_dust(qp: &Qp) -> Qp {
     let (norms, mut a) = (qp.a.row_norms(), Matrix::clone(&qp.a));
     for (value, &i) in a.val.iter_mut().zip(&a.row) {

@@ -19,7 +19,8 @@ const SUSPICIOUS_SUPPORT: f64 = 1e2;
 const MAX_SUSPICIONS: usize = 6;
 /// An iterate that has grown by this factor looks like a ray.
 const SUSPICIOUS_GROWTH: f64 = 1e9;
-/// The judge sees an iterate whose gap is within this factor of the tolerance, or relatively below the second.
+/// The judge sees an iterate whose gap is within this factor of the tolerance, or relatively below the
+/// second.
 const NEAR_GAP: (f64, f64) = (3.0, 1e-13);
 /// The most iterations of one run. Those that need more do better after a restart.
 const MAX_ITERATIONS: usize = 250;

@@ -33,7 +33,8 @@ pub(super) struct Judge<'a> {
     pub trial: Candidate,
     /// Whether feasibility is enough.
     pub just_feasible: bool,
-    /// Whether a strained point may pass, as it may once there is no certificate and no better point to be had.
+    /// Whether a strained point may pass, as it may once there is no certificate and no better point to
+    /// be had.
     pub trusting: bool,
     /// Whether only its strain kept some candidate from passing.
     pub in_doubt: bool,
@@ -74,7 +75,8 @@ impl<'a> Judge<'a> {
 
     /// Checks the trial point. It becomes the best if it passes, or if nothing has and it is closer.
     ///
-    /// A point that is `far_out` is strained: relative tolerances grow with it, and could hide that there is no solution.
+    /// A point that is `far_out` is strained: relative tolerances grow with it, and could hide that
+    /// there is no solution.
     pub fn check_trial(&mut self, far_out: bool) -> bool {
         let mut errors = self.checker.check(self.qp, &mut self.trial.point, &mut self.trial.c);
         errors.strained |= far_out;
@@ -97,7 +99,8 @@ impl<'a> Judge<'a> {
         self.check_trial(false)
     }
 
-    /// Looks for a certificate in multipliers `y` that nearly are one, and that `restore` takes to the caller's problem.
+    /// Looks for a certificate in multipliers `y` that nearly are one, and that `restore` takes to the
+    /// caller's problem.
     ///
     /// One that does not rule out every point within the tolerance is only put by.
     pub fn certify(&mut self, y: &[f64], x: &[f64], restore: impl Fn(Vec<f64>) -> Vec<f64>) -> Option<Proof> {
@@ -111,7 +114,8 @@ impl<'a> Judge<'a> {
     }
 }
 
-/// The distinct vectors that `values` gives when its smallest entries are taken for noise, the sparsest first.
+/// The distinct vectors that `values` gives when its smallest entries are taken for noise, the sparsest
+/// first.
 pub(super) fn cleaned(values: &[f64]) -> impl Iterator<Item = Vec<f64>> + '_ {
     let (most, mut count) = (norm_inf(values), 0);
     NOISE_LEVELS.into_iter().rev().chain([0.0]).filter_map(move |level| {

@@ -120,7 +120,8 @@ impl Problem {
         self.solve_with(control, Start::Cold, &mut ())
     }
 
-    /// Solves once from a given start, watched by an observer. A malformed start gives [`Status::InvalidInput`].
+    /// Solves once from a given start, watched by an observer. A malformed start gives
+    /// [`Status::InvalidInput`].
     pub fn solve_with(&self, control: &Control, start: Start<'_>, observer: &mut dyn Observer) -> Solution {
         solve(self, control, start, None, &mut Cache::default(), observer)
     }

@@ -32,7 +32,8 @@ pub(super) fn opening_plan(balance: f64, warm: bool) -> Plan {
     }
 }
 
-/// Whether active-set steps from the unconstrained minimiser are likely to finish sooner than an interior point.
+/// Whether active-set steps from the unconstrained minimiser are likely to finish sooner than an
+/// interior point.
 pub(super) fn suits_opening(qp: &Qp) -> bool {
     let is_bounded = |k: usize| !qp.is_fixed(k) && (qp.lower[k].is_finite() || qp.upper[k].is_finite());
     let flat = (0..qp.n()).filter(|&j| qp.h.diag[j] == 0.0 && is_bounded(j)).count();

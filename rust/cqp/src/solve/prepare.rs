@@ -120,7 +120,8 @@ impl Cache {
     }
 }
 
-/// How large the data would have `x` be: its largest bound that does not stand for infinity, or the pull of `g`.
+/// How large the data would have `x` be: its largest bound that does not stand for infinity, or the
+/// pull of `g`.
 fn data_size(qp: &Qp) -> f64 {
     let pull = if qp.h.is_zero() { 0.0 } else { norm_inf(&qp.g) };
     let least = |l: f64, u: f64| clip(0.0, l, u).abs();
@@ -157,7 +158,8 @@ impl WayBack {
 
     /// The point of the scaled problem for a start, unless that is out of all proportion to the data.
     ///
-    /// Where the optimum is not unique the answer stays near the start, and a huge one would cost it its accuracy.
+    /// Where the optimum is not unique the answer stays near the start, and a huge one would cost it
+    /// its accuracy.
     pub fn enter(&self, qp: &Qp, scaled: &Qp, start: &Point) -> Option<Point> {
         let mut point = self.reduction.enter(qp, start);
         self.scaling.enter(&mut point);

@@ -119,7 +119,8 @@ impl Case {
         Self { kind, h, g, a, lower, upper, x, units: vec![1.0; n], cost: 1.0 }
     }
 
-    /// The same problem with each variable, each row and the objective in other units, up to `10^±decades` and of either sign.
+    /// The same problem with each variable, each row and the objective in other units, up to
+    /// `10^±decades` and of either sign.
     pub fn rescaled(&self, rng: &mut Rng, decades: f64) -> Self {
         let n = self.x.len();
         let mut factor = |signed: bool| {

@@ -42,7 +42,8 @@ fn dense_row(case: &Case, rng: &mut Rng) -> Vec<f64> {
     case.x.iter().map(|_| f64::from(rng.i32(1..=9))).collect()
 }
 
-/// Plants something in feasible and infeasible problems, and expects at least this many variables and rows to go.
+/// Plants something in feasible and infeasible problems, and expects at least this many variables and
+/// rows to go.
 fn check(removed: (usize, usize), plant: impl Fn(&mut Case, &mut Rng)) {
     let mut control = Control::default();
     // A chosen factorisation keeps small problems from the dense method, which does not presolve.
