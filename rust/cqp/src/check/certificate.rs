@@ -12,11 +12,17 @@ const ACCURACY: f64 = 1e-9;
 const NOISE: f64 = 1e-14;
 /// An entry of `A` this small beside the largest in its row is the dust of an earlier computation, as
 /// `cos(π/2)` leaves.
-pub(crate) const NEGLIGIBLE_ENTRY: f64 = 4.0 * f64::EPSILON;
+const NEGLIGIBLE_ENTRY: f64 = 4.0 * f64::EPSILON;
 /// What a certificate proves must exceed what its residual could hide by this factor.
 const MARGIN: f64 = 1e4;
 /// Unless its residual is noise, a certificate must rule out every point with a 1-norm up to this.
 const RADIUS: f64 = 1e7;
+
+/// Whether a certificate may neglect this entry of `A`, given the largest magnitude in its row.
+#[inline(always)]
+pub(crate) fn is_dust(entry: f64, row_norm: f64) -> bool {
+    entry.abs() <= NEGLIGIBLE_ENTRY * row_norm
+}
 
 /// A checked proof of infeasibility: `Aᵀy + z = 0` while the multipliers' support on the bounds is positive.
 pub(crate) struct Farkas {
@@ -51,7 +57,7 @@ impl Farkas {
                 *z = value;
                 support.add(value, bound);
             } else if value != 0.0 {
-                let dust = qp.a.col(j).iter().filter(|&(i, v)| v.abs() <= NEGLIGIBLE_ENTRY * row_norms[i]);
+                let dust = qp.a.col(j).iter().filter(|&(i, v)| is_dust(v, row_norms[i]));
                 let dust: f64 = dust.map(|(i, v)| (v * y[i]).abs()).sum();
                 if dust > 0.0 && value.abs() <= dust + NOISE * sum.size {
                     neglects = true;

@@ -3,7 +3,7 @@
 mod certificate;
 mod optimality;
 
-pub(crate) use certificate::{Farkas, NEGLIGIBLE_ENTRY, check_ray};
+pub(crate) use certificate::{Farkas, check_ray, is_dust};
 pub(crate) use optimality::{Checker, Errors};
 
 use crate::Control;

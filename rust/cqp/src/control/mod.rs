@@ -127,6 +127,11 @@ impl Control {
         Self::FIELDS.iter().try_for_each(|field| field.check(self))
     }
 
+    /// Whether active-set steps may come before any interior point, when there is no barrier parameter yet.
+    pub(crate) fn opens_with_active_set(&self) -> bool {
+        self.mu_pounce == f64::INFINITY
+    }
+
     /// Whether active-set steps may finish the solve.
     pub(crate) fn pounces(&self) -> bool {
         self.mu_pounce > 0.0

@@ -43,7 +43,7 @@ pub(super) fn solve(
     let control = monitor.control;
     monitor.check_time()?;
     let automatic = control.arc == 0 && control.factorization == 0 && !control.remove_dependencies;
-    let dense = automatic && !control.just_feasible && control.mu_pounce == f64::INFINITY;
+    let dense = automatic && !control.just_feasible && control.opens_with_active_set();
     // The dense method runs only on a positive definite H, so its success settles convexity too.
     if dense && solve_dense(qp, start, monitor, &mut |point| judge.check(point))? {
         return Ok(Proof::Optimal);

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::attempts::persist;
 use super::judge::{Judge, Proof, cleaned};
 use super::prepare::Cache;
-use crate::check::{NEGLIGIBLE_ENTRY, Tolerances, check_ray};
+use crate::check::{Tolerances, check_ray, is_dust};
 use crate::matrix::Hessian;
 use crate::monitor::Monitor;
 use crate::problem::{Point, Qp};
@@ -89,7 +89,7 @@ fn best_point(qp: &Qp, monitor: &mut Monitor<'_>) -> Result<Point, Status> {
 fn without_dust(qp: &Qp) -> Qp {
     let (norms, mut a) = (qp.a.row_norms(), Matrix::clone(&qp.a));
     for (value, &i) in a.val.iter_mut().zip(&a.row) {
-        if value.abs() <= NEGLIGIBLE_ENTRY * norms[i as usize] {
+        if is_dust(*value, norms[i as usize]) {
             *value = 0.0;
         }
     }

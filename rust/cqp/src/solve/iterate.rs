@@ -73,8 +73,7 @@ impl<'a, 'j, 'm> Run<'a, 'j, 'm> {
     /// Tries active-set steps before any interior point: from the start, or where they are likely to finish.
     fn open(&mut self, start: Option<&Point>) -> Result<bool, Status> {
         let (qp, control) = (self.system.qp, self.system.monitor.control);
-        let allowed =
-            control.mu_pounce == f64::INFINITY && !self.tactics.cautious && !self.judge.just_feasible;
+        let allowed = control.opens_with_active_set() && !self.tactics.cautious && !self.judge.just_feasible;
         let origin;
         let anchor = match start {
             Some(start) if allowed => {
