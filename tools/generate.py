@@ -1,6 +1,6 @@
 """Write the files that follow from the crate's table of control fields: ``python tools/generate.py``.
 
-Run it after changing ``rust/cqp/src/control/fields.rs`` and rebuilding. A test fails until you do.
+Run it after changing ``rust/cqp/src/model/control/fields.rs`` and rebuilding. A test fails until you do.
 """
 
 import json

@@ -69,6 +69,7 @@ class ControlKeywords(TypedDict, total=False):
     scaling: bool
     factorization: int
     itref_max: int
+    method: str
 
 
 class ControlFields(HasSettings):
@@ -77,7 +78,7 @@ class ControlFields(HasSettings):
     f_indexing = Field[bool]("Indices and pointers given to the import start at 1, not 0.")
     error = Field[int]("With `print_level` above 0, a failed solve prints its message unless this is 0 or less.")
     out = Field[int]("0 or less silences the log.")
-    print_level = Field[int]("0 is silent, 1 logs a line for each iteration, 2 or more adds presolve, ordering and recovery.")
+    print_level = Field[int]("0 is silent, 1 logs a line for each iteration, 2 or more adds the route, presolve, ordering, recovery and what went unused.")
     start_print = Field[int]("The first iteration logged; negative means from the start.")
     stop_print = Field[int]("The last iteration logged; negative means to the end.")
     maxit = Field[int]("The most iterations of a solve, restarts and auxiliary problems included.")
@@ -107,7 +108,7 @@ class ControlFields(HasSettings):
     obj_unbounded = Field[float]("An iterate with an objective below this starts the search for a ray at once.")
     potential_unbounded = Field[float]("The search for an analytic centre gives up when the potential for each bound falls below this.")
     identical_bounds_tol = Field[float]("A pair of bounds this close is replaced by its mean.")
-    mu_pounce = Field[float]("Pounce only once the scaled barrier parameter is this small; 0 or less turns every active-set step off.")
+    mu_pounce = Field[float]("Polish only once the scaled barrier parameter is this small; 0 or less turns polishing off. Any finite value rules out an automatic active-set start.")
     indicator_tol_p = Field[float]("Indicator 1: a bound is active within this distance.")
     indicator_tol_pd = Field[float]("Indicator 2: a bound is active within this multiple of its multiplier.")
     indicator_tol_tapia = Field[float]("Indicator 3: a bound is active if the last step cut its distance to this fraction.")
@@ -120,7 +121,7 @@ class ControlFields(HasSettings):
     getdua = Field[bool]("Estimate the starting multipliers from the gradient; otherwise they all start equal.")
     puiseux = Field[bool]("Arcs 1 to 3: use the Puiseux series, not Taylor's.")
     every_order = Field[bool]("Arcs 1 to 5: try every order up to `series_order`, not only the highest.")
-    feasol = Field[bool]("End an interior point with a pounce even if those are off, and put each variable on its bound or zero its multiplier if the check allows.")
+    feasol = Field[bool]("Polish the last interior point even if polishing is off, and put each variable on its bound or zero its multiplier if the check allows.")
     balance_initial_complentarity = Field[bool]("Start with every product of a distance and its multiplier equal, to `muzero` if that is positive.")
     crossover = Field[bool]("At the end, move the multipliers onto an independent set of active constraints.")
     space_critical = Field[bool]("Free the analysis and the factors after each solve.")
@@ -135,3 +136,4 @@ class ControlFields(HasSettings):
     scaling = Field[bool]("Equilibrate the problem first.")
     factorization = Field[int]("0 chooses from the structure; 1 eliminates the variables first (the Schur complement) if H is diagonal; 2 orders the augmented system by minimum degree.")
     itref_max = Field[int]("The most refinement steps for one linear system.")
+    method = Field[str]("The method to try first. If it fails the check, the interior point takes over.")

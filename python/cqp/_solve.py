@@ -46,7 +46,8 @@ def solve_qp(
     control : Control, optional
         Every other setting.
     **options
-        `atol`, `rtol`, `maxit`, `time_limit`, `threads`, `verbose` and `callback`. See `Options`.
+        `atol`, `rtol`, `maxit`, `time_limit`, `threads`, `method`, `verbose` and `callback`.
+        See `Options`.
 
     Returns
     -------

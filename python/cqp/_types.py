@@ -29,6 +29,7 @@ Indices: TypeAlias = SupportsArray | Sequence[int]
 # Unions, because stubtest does not recognise an alias of one Literal with several values.
 Triangle: TypeAlias = Literal["lower"] | Literal["upper"]
 Dialect: TypeAlias = Literal["galahad"] | Literal["library"]
+Method: TypeAlias = Literal["auto"] | Literal["interior"] | Literal["active-set"]
 FilePath: TypeAlias = str | PathLike[str]
 
 Reals: TypeAlias = np.ndarray[tuple[int, ...], np.dtype[np.float64]]
@@ -52,6 +53,8 @@ class Options(TypedDict, total=False):
         The most wall-clock seconds.
     threads : int or None
         The most threads of one solve. None or 0 means one for each core.
+    method : {"auto", "interior", "active-set"}
+        The method to try first. If it fails the check, the interior point takes over.
     verbose : bool
         Print a log to ``sys.stdout``.
     callback : callable or None
@@ -63,6 +66,7 @@ class Options(TypedDict, total=False):
     maxit: int
     time_limit: float | None
     threads: int | None
+    method: Method
     verbose: bool
     callback: Callable[[Iteration], object] | None
 

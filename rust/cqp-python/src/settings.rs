@@ -131,6 +131,9 @@ impl Request {
                         .set(control, &value_like(&Value::Integer(0), &value, name)?)
                         .map_err(to_python)?;
                 }
+                "method" => field(name)?
+                    .set(control, &value_like(&Value::Text(String::new()), &value, name)?)
+                    .map_err(to_python)?,
                 "verbose" => {
                     let verbose = value_like(&Value::Bool(false), &value, name)? == Value::Bool(true);
                     control.print_level = if verbose { control.print_level.max(1) } else { 0 };
@@ -141,7 +144,7 @@ impl Request {
                     return Err(PyTypeError::new_err(format!("callback must be callable, not {value:?}")));
                 }
                 _ => {
-                    let known = "atol, rtol, maxit, time_limit, threads, verbose and callback";
+                    let known = "atol, rtol, maxit, time_limit, threads, method, verbose and callback";
                     return Err(PyTypeError::new_err(format!(
                         "unknown option {name:?}: the options are {known}; the rest is in control="
                     )));

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
-use crate::team::thread_count;
+use crate::linalg::threads::thread_count;
 use crate::{Control, Iteration, Observer, Problem, Solution, Start};
 
 /// How often the calling thread reports progress.

@@ -1,7 +1,7 @@
 //! The control/inform cycle of GALAHAD's CQP: import a structure once, then solve with any values.
 
-use crate::error::invalid;
-use crate::matrix::Layout;
+use crate::model::error::invalid;
+use crate::model::matrix::Layout;
 use crate::{
     Control, Error, Inform, Observer, Problem, ProblemBuilder, Solution, Solver, Start, Storage, Structure,
 };

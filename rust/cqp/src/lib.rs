@@ -2,39 +2,29 @@
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
 
-mod active;
-mod batch;
-mod check;
-mod control;
-mod data;
-mod dependence;
-mod error;
-mod inform;
-mod interior;
+// The stages. Each imports only from those before it: model, io, transform, linalg, verify, methods, driver.
+mod driver;
 mod io;
-mod kkt;
-mod ldl;
-mod matrix;
-mod memory;
-mod monitor;
-mod presolve;
-mod problem;
-mod scaling;
-mod solution;
-mod solve;
-mod status;
-mod team;
-mod vector;
+mod linalg;
+mod methods;
+mod model;
+mod transform;
+mod verify;
+
+// The doors to the one solve path.
+mod batch;
+mod data;
+mod solver;
 
 pub use batch::{solve_batch, solve_batch_with};
-pub use control::{Control, Field, Value};
 pub use data::{Data, Quadratic, Values};
-pub use error::Error;
-pub use inform::{Inform, Iteration, Phase, Times};
+pub use driver::Observer;
 pub use io::{Dialect, ProblemFile, read, write};
-pub use matrix::{Matrix, Storage, Structure, Triangle};
-pub use monitor::Observer;
-pub use problem::{Names, Problem, ProblemBuilder};
-pub use solution::{Certificate, Solution, Start};
-pub use solve::Solver;
-pub use status::Status;
+pub use model::control::{Control, Field, Method, Value};
+pub use model::error::Error;
+pub use model::inform::{Inform, Iteration, Phase, Times};
+pub use model::matrix::{Matrix, Storage, Structure, Triangle};
+pub use model::problem::{Names, Problem, ProblemBuilder};
+pub use model::solution::{Certificate, Solution, Start};
+pub use model::status::Status;
+pub use solver::Solver;

@@ -3,7 +3,7 @@
 use super::text::{numbered, real};
 
 /// The character columns of the six fields of the fixed format.
-const COLUMNS: [(usize, usize); 6] = [(1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61)];
+const COLUMNS: [std::ops::Range<usize>; 6] = [1..3, 4..12, 14..22, 24..36, 39..47, 49..61];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Section {
@@ -107,7 +107,7 @@ impl<'a> Fields<'a> {
         if line.contains('\t') || gaps.iter().any(|&(from, to)| !part(from, to).is_empty()) {
             return Self::free(line);
         }
-        let fields = COLUMNS.iter().map(|&(from, to)| part(from, to)).enumerate();
+        let fields = COLUMNS.iter().map(|span| part(span.start, span.end)).enumerate();
         let before_comment = fields.take_while(|(k, field)| !(matches!(k, 2 | 4) && field.starts_with('$')));
         Self::collect(before_comment.map(|entry| entry.1).filter(|field| !field.is_empty()))
     }

@@ -3,7 +3,8 @@
 use super::qplib_write::marker;
 use super::text::{finite, number, numbered, quoted};
 use super::{Dialect, MAX_DIMENSION, ProblemFile, parse_error};
-use crate::{Error, Matrix, Names, Problem, Triangle, memory};
+use crate::model::memory;
+use crate::{Error, Matrix, Names, Problem, Triangle};
 
 const COMMENT_MARKS: [char; 4] = ['!', '%', '#', '|'];
 

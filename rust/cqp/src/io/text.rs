@@ -7,13 +7,15 @@ use std::path::Path;
 use flate2::read::MultiGzDecoder;
 
 use super::parse_error;
-use crate::{Error, memory};
+use crate::Error;
+use crate::model::memory;
 
 /// The most bytes of text in a file.
 const MAX_BYTES: u64 = 4 << 30;
-/// Compressed text may expand by this factor, or to this many bytes if that is more. Real models reach
-/// about 30.
-const MAX_EXPANSION: (u64, u64) = (200, 64 << 20);
+/// Compressed text may expand by this factor. Real models reach about 30.
+const MAX_EXPANSION: u64 = 200;
+/// A compressed file may always grow to this many bytes.
+const FREE_EXPANSION: u64 = 64 << 20;
 /// A message quotes at most this many characters of a word.
 const QUOTED: usize = 40;
 
@@ -56,7 +58,7 @@ pub(super) fn load(path: &Path) -> Result<String, Error> {
 
 /// Decompresses gzip. The stream is measured first, so one that is too long takes no memory.
 fn expand(compressed: &[u8]) -> Result<Vec<u8>, Error> {
-    let limit = (compressed.len() as u64 * MAX_EXPANSION.0).clamp(MAX_EXPANSION.1, MAX_BYTES);
+    let limit = (compressed.len() as u64 * MAX_EXPANSION).clamp(FREE_EXPANSION, MAX_BYTES);
     let damaged =
         |error: io::Error| parse_error(0, format!("the gzip stream is damaged or cut short: {error}"));
     let size =

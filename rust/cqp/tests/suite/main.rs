@@ -4,6 +4,7 @@ mod api;
 mod cases;
 mod files;
 mod large;
+mod layout;
 mod presolve;
 mod properties;
 mod updates;

@@ -1,0 +1,62 @@
+//! What must hold of a request before any method runs.
+
+use crate::io::Format;
+use crate::model::error::invalid;
+use crate::model::problem::check_length;
+use crate::model::{Point, Qp, memory};
+use crate::{Control, Error, Problem, Start};
+
+/// The bytes that a solve allocates, apart from its factors, for each entity.
+const BYTES_PER_ENTITY: usize = 900;
+/// The same for each stored entry of the matrices.
+const BYTES_PER_ENTRY: usize = 100;
+/// What each step of refinement, and each term of a series, adds for each entity.
+const BYTES_PER_REFINEMENT: usize = 16;
+const BYTES_PER_TERM: usize = 64;
+
+/// Checks the request, and writes the files that the control asks for.
+pub(super) fn admit(
+    problem: &Problem,
+    control: &Control,
+    start: Start<'_>,
+) -> Result<(Qp, Option<Point>), Error> {
+    control.validate()?;
+    let (n, m, nnz) = (problem.n(), problem.m(), problem.h.coupled.nnz() + problem.a.nnz());
+    let krylov = BYTES_PER_REFINEMENT * control.itref_max as usize;
+    let series = if control.arc > 0 { BYTES_PER_TERM * control.series_order as usize } else { 0 };
+    memory::require((BYTES_PER_ENTITY + krylov + series) * (n + m) + BYTES_PER_ENTRY * nnz, "the workspace")?;
+    let checked = |name: &str, each: &str, values: &[f64], len: usize| {
+        check_length(name, each, values.len(), len)?;
+        match values.iter().position(|value| !value.is_finite()) {
+            Some(k) => invalid!("{name}[{k}] is {}: a start must be finite", values[k]),
+            None => Ok(values.to_vec()),
+        }
+    };
+    let start = match start {
+        Start::Warm | Start::Cold => None,
+        Start::Primal(x) => Some(Point { x: checked("start x", "variable", x, n)?, w: vec![0.0; n + m] }),
+        Start::PrimalDual { x, y, z } => Some(Point {
+            x: checked("start x", "variable", x, n)?,
+            w: [checked("start z", "variable", z, n)?, checked("start y", "row of A", y, m)?].concat(),
+        }),
+    };
+    if control.generate_sif_file {
+        crate::io::write_as(problem, control.sif_file_name.as_ref(), Format::Mps, control.infinity)?;
+    }
+    if control.generate_qplib_file {
+        let format = Format::Qplib(crate::Dialect::Galahad);
+        crate::io::write_as(problem, control.qplib_file_name.as_ref(), format, control.infinity)?;
+    }
+    Ok((Qp::new(problem, control)?, start))
+}
+
+/// The message for the first pair of bounds that no value satisfies.
+pub(super) fn inconsistent_bounds(problem: &Problem, qp: &Qp, control: &Control) -> Option<String> {
+    let impossible = |(&l, &u): (&f64, &f64)| l > u || l >= control.infinity || u <= -control.infinity;
+    let k = qp.lower.iter().zip(&qp.upper).position(impossible)?;
+    let (lower, upper) = (problem.lower[k], problem.upper[k]);
+    Some(format!(
+        "{} has lower bound {lower:?} and upper bound {upper:?}, which no finite value satisfies",
+        problem.label(k)
+    ))
+}

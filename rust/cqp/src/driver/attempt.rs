@@ -1,0 +1,112 @@
+//! One attempt at a problem, by the methods that the route allows.
+
+use super::cache::{Cache, Preparation};
+use super::route::{self, Decision, Tactics};
+use crate::Status;
+use crate::linalg::System;
+use crate::methods::active_set::ActiveSet;
+use crate::methods::dense;
+use crate::methods::interior::InteriorPoint;
+use crate::model::settings::{PresolveSettings, Settings};
+use crate::model::{Monitor, Point};
+use crate::transform::scaling::Equilibration;
+use crate::verify::{Accepted, ScaledTest, TerminationTest, Verdict};
+
+/// How far along the route a run has come.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Stage {
+    Dense,
+    Presolve,
+    ActiveSet,
+    Interior,
+}
+
+/// The attempts at one problem, which share its settings and its termination test.
+pub(super) struct Run<'a, 'q> {
+    pub settings: &'a Settings,
+    pub test: &'a mut TerminationTest<'q>,
+    pub monitor: &'a mut dyn Monitor,
+    /// The furthest stage so far.
+    pub stage: Stage,
+    /// The iterate before the accepted one, if that is an interior point and the settings ask for it.
+    pub previous: Option<Point>,
+}
+
+impl<'a, 'q> Run<'a, 'q> {
+    pub fn new(
+        settings: &'a Settings,
+        test: &'a mut TerminationTest<'q>,
+        monitor: &'a mut dyn Monitor,
+    ) -> Self {
+        Self { settings, test, monitor, stage: Stage::Dense, previous: None }
+    }
+
+    /// Tries the dense dual method, if it suits the problem.
+    pub fn attempt_dense(&mut self, start: Option<&Point>) -> Result<Option<Accepted>, Status> {
+        let Some((budget, reason)) = route::dense_budget(self.test.qp(), self.settings) else {
+            return Ok(None);
+        };
+        self.monitor.explain(format_args!("route: dense dual method, since {reason}"));
+        dense::solve(start, budget, self.test, self.monitor)
+    }
+
+    /// Presolves and scales, and then tries active-set steps and the interior point.
+    pub fn attempt(
+        &mut self,
+        tactics: Tactics,
+        start: Option<&Point>,
+        cache: &mut Cache,
+    ) -> Result<Verdict, Status> {
+        let (settings, qp) = (self.settings, self.test.qp());
+        self.stage = self.stage.max(Stage::Presolve);
+        let preparation = Preparation {
+            presolve: PresolveSettings {
+                simplify: tactics.simplify && settings.presolve.simplify,
+                ..settings.presolve
+            },
+            scaling: if settings.scaling { tactics.scaling } else { Equilibration::None },
+            linear: settings.linear,
+            is_warm: start.is_some(),
+        };
+        let prepared = match cache.prepare(preparation, self.test, self.monitor)? {
+            Ok(prepared) => prepared,
+            Err(verdict) => return Ok(verdict),
+        };
+        let scaled_start = start.and_then(|start| prepared.postsolve.enter(qp, &prepared.scaled, start));
+        if start.is_some() && scaled_start.is_none() {
+            self.monitor.explain(format_args!("unused: the start is out of all proportion to the data"));
+        }
+        let test = &mut ScaledTest { test: self.test, postsolve: &mut prepared.postsolve };
+        let Some(kkt) = &mut prepared.kkt else {
+            self.monitor.explain(format_args!("route: presolve alone, since it left nothing"));
+            return test.submit(&Point::default()).map(Verdict::Solved).ok_or(Status::IllConditioned);
+        };
+        let (scaled, start) = (&prepared.scaled, scaled_start.as_ref());
+        let system = &mut System::new(scaled, kkt, settings.linear.max_refinements, self.monitor);
+        let active_set = &mut ActiveSet::new(scaled);
+
+        let Decision { effort, mut reason } =
+            route::active_set_effort(scaled, settings, tactics, start.is_some());
+        if let Some(effort) = effort {
+            self.stage = self.stage.max(Stage::ActiveSet);
+            system.monitor.explain(format_args!("route: primal-dual active set, since {reason}"));
+            if let Some(accepted) = active_set.start(start, effort, system, test)? {
+                return Ok(Verdict::Solved(accepted));
+            }
+            reason = "the active-set steps did not converge";
+        }
+        self.stage = Stage::Interior;
+        system.monitor.explain(format_args!("route: interior point, since {reason}"));
+        let (settings, temper, previous) = (&settings.interior, tactics.temper, &mut self.previous);
+        InteriorPoint { system, test, active_set, settings, temper, previous }.solve(start)
+    }
+
+    /// Starts again from nothing after a breakdown, unless the incumbent will do.
+    pub fn restart(&mut self, tactics: Tactics, breakdown: Status) -> Result<Verdict, Status> {
+        if let Some(accepted) = self.test.accepted() {
+            return Ok(Verdict::Solved(accepted));
+        }
+        self.monitor.explain(format_args!("recovery: restarting after {breakdown}"));
+        self.attempt(tactics, None, &mut Cache::default())
+    }
+}

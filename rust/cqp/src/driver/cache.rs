@@ -1,0 +1,134 @@
+//! What one solve leaves for the next: the reduced, scaled and analysed problem, reused while it holds.
+
+use std::sync::Arc;
+
+use crate::linalg::Kkt;
+use crate::model::matrix::Hessian;
+use crate::model::settings::{LinearSettings, PresolveSettings};
+use crate::model::vector::clip;
+use crate::model::{Monitor, Qp};
+use crate::transform::Postsolve;
+use crate::transform::dependence::redundant_equalities;
+use crate::transform::presolve::{Reduction, Rules, presolve};
+use crate::transform::scaling::{Equilibration, Scaling};
+use crate::verify::{Indefinite, TerminationTest, Verdict, test_convexity};
+use crate::{Matrix, Status};
+
+#[derive(Default)]
+pub(crate) struct Cache {
+    /// A Hessian that passed the convexity test.
+    convex: Option<Arc<Hessian>>,
+    /// A constraint matrix and its transpose.
+    transposed: Option<(Arc<Matrix>, Arc<Matrix>)>,
+    prepared: Option<Prepared>,
+}
+
+/// How to prepare a problem for the iterations.
+#[derive(Clone, Copy)]
+pub(super) struct Preparation {
+    pub presolve: PresolveSettings,
+    pub scaling: Equilibration,
+    pub linear: LinearSettings,
+    /// Whether to keep the old scaling where that is possible, and with it the old factors.
+    pub is_warm: bool,
+}
+
+/// The problem that the iterations see.
+pub(super) struct Prepared {
+    /// The matrices that it came from, and how.
+    source: (Arc<Hessian>, Arc<Matrix>, Equilibration),
+    pub scaled: Qp,
+    pub postsolve: Postsolve,
+    /// Absent if presolve left nothing to iterate on.
+    pub kkt: Option<Kkt>,
+}
+
+impl Cache {
+    /// Tests the convexity of `h`, unless it has passed before.
+    pub(super) fn test_convexity(
+        &mut self,
+        h: &Arc<Hessian>,
+        threads: usize,
+        monitor: &mut dyn Monitor,
+    ) -> Result<Option<Indefinite>, Status> {
+        if self.convex.as_ref().is_some_and(|known| Arc::ptr_eq(known, h)) {
+            return Ok(None);
+        }
+        let evidence = test_convexity(h, threads, monitor)?;
+        self.convex = evidence.is_none().then(|| h.clone());
+        Ok(evidence)
+    }
+
+    pub(super) fn end_threads(&mut self) {
+        self.prepared.iter_mut().flat_map(|prepared| &mut prepared.kkt).for_each(Kkt::end_threads);
+    }
+
+    /// Presolves, scales and analyses. Returns a verdict in place of the problem if presolve finds one.
+    pub(super) fn prepare(
+        &mut self,
+        how: Preparation,
+        test: &mut TerminationTest<'_>,
+        monitor: &mut dyn Monitor,
+    ) -> Result<Result<&mut Prepared, Verdict>, Status> {
+        let (qp, start) = (test.qp(), monitor.now());
+        let mut reduction = self.reduce(how.presolve, test, monitor)?;
+        if let Some(y) = &reduction.conflict {
+            let x: Vec<f64> = (0..qp.n()).map(|j| clip(0.0, qp.lower[j], qp.upper[j])).collect();
+            if let Some(verdict) = test.certify(&reduction.undo_certificate(qp, y), &x, |y| y) {
+                monitor.charge(start, |times| &mut times.preprocess);
+                return Ok(Err(verdict));
+            }
+            reduction = self.reduce(PresolveSettings { simplify: false, ..how.presolve }, test, monitor)?;
+        }
+        let (n, m) = (reduction.n, reduction.kept.len() - reduction.n);
+        monitor.explain(format_args!(
+            "presolve: {n} of {} variables and {m} of {} rows are left",
+            qp.n(),
+            qp.m()
+        ));
+
+        let old = self.prepared.take();
+        let unchanged = |old: &&Prepared| {
+            let (h, a, scaling) = &old.source;
+            let same_source = Arc::ptr_eq(h, &qp.h) && Arc::ptr_eq(a, &qp.a) && *scaling == how.scaling;
+            how.is_warm && same_source && old.postsolve.reduction.kept == reduction.kept
+        };
+        let same = old.as_ref().filter(unchanged);
+        let matrices = same.map(|old| &old.scaled);
+        let reduced = reduction.problem(qp, matrices);
+        let scaling = same.map_or_else(
+            || Arc::new(Scaling::new(&reduced, how.scaling)),
+            |old| old.postsolve.scaling.clone(),
+        );
+        let (scaled, keeps_values) = (scaling.apply(reduced, matrices), same.is_some());
+        let postsolve = Postsolve::new(qp, &scaled, reduction, scaling);
+        monitor.charge(start, |times| &mut times.preprocess);
+
+        let mut kkt = old.and_then(|old| old.kkt);
+        if !keeps_values {
+            kkt = if n + m > 0 { Some(Kkt::new(&scaled, kkt, how.linear.form, monitor)?) } else { None };
+        }
+        if let Some(kkt) = &mut kkt {
+            let inform = monitor.inform();
+            (inform.factorization_integer, inform.factorization_real) = kkt.storage();
+            kkt.start_threads(how.linear, monitor)?;
+        }
+        let source = (qp.h.clone(), qp.a.clone(), how.scaling);
+        Ok(Ok(self.prepared.insert(Prepared { source, scaled, postsolve, kkt })))
+    }
+
+    fn reduce(
+        &mut self,
+        settings: PresolveSettings,
+        test: &TerminationTest<'_>,
+        monitor: &mut dyn Monitor,
+    ) -> Result<Reduction, Status> {
+        let (qp, tolerance) = (test.qp(), test.tolerances().primal);
+        let known = self.transposed.take().filter(|(a, _)| Arc::ptr_eq(a, &qp.a));
+        let (_, rows) =
+            self.transposed.insert(known.unwrap_or_else(|| (qp.a.clone(), Arc::new(qp.a.transpose()))));
+        let redundant =
+            if settings.remove_dependencies { redundant_equalities(qp, rows, monitor)? } else { Vec::new() };
+        Ok(presolve(qp, rows.clone(), Rules { settings, tolerance, redundant: &redundant }))
+    }
+}

@@ -1,0 +1,140 @@
+//! Auxiliary problems that yield a certificate where the iterates did not. Both always have a solution.
+//!
+//! - *Elastic*: minimise `Σ(p + q)` with `c_l ≤ Ax + p − q ≤ c_u` and `p, q ≥ 0`. If the optimum is
+//!   positive, its multipliers prove infeasibility.
+//! - *Ray*: minimise `gᵀd` with `Hd = 0`, `|d| ≤ 1`, and `d` and `Ad` never moving towards a finite
+//!   bound. If the optimum is negative, `d` is a ray.
+
+use std::sync::Arc;
+
+use super::attempt::Run;
+use super::cache::Cache;
+use super::monitor::Auxiliary;
+use super::route::{FIRST_ATTEMPT, RESTARTS};
+use crate::model::Monitor;
+use crate::model::matrix::Hessian;
+use crate::model::settings::{Goal, Settings};
+use crate::model::{Point, Qp};
+use crate::transform::scaling::{Equilibration, Scaling};
+use crate::verify::{Ray, TerminationTest, Tolerances, Verdict, is_negligible, sparsified};
+use crate::{Control, Matrix, Status};
+
+/// The tolerance of an auxiliary solve. Its answer is only a candidate, so it need not be reached.
+const TOLERANCE: f64 = 1e-13;
+
+/// Looks for a proof that the run's problem is infeasible or unbounded.
+pub(super) fn search(run: &mut Run<'_, '_>) -> Result<Option<Verdict>, Status> {
+    let (test, settings) = (&mut *run.test, &run.settings.auxiliary());
+    let (qp, n) = (test.qp(), test.qp().n());
+    let pruned = without_negligible(qp);
+    let scaling = Scaling::new(&pruned, Equilibration::Automatic);
+    let scaled = scaling.apply(pruned, None);
+    let (column_units, row_units) = scaling.unit.split_at(n);
+    let unscaled = |x: &[f64]| x.iter().zip(column_units).map(|(x, unit)| x * unit).collect::<Vec<f64>>();
+    run.monitor.explain(format_args!("recovery: minimising the violation of the rows"));
+    let point = best_point(&elastic(&scaled), settings, run.monitor)?;
+    let nearest = Point { x: unscaled(&point.x), ..Point::zeros(qp) };
+    let restore = |y: Vec<f64>| y.iter().zip(row_units).map(|(y, unit)| y / unit).collect();
+    let verdict = test.certify(point.y(), &nearest.x, restore);
+    test.submit(&nearest);
+    if verdict.is_some() || test.has_narrow_proof() {
+        return Ok(verdict);
+    }
+    if test.goal() == Goal::Feasibility || qp.g.iter().all(|&g| g == 0.0) {
+        return Ok(None);
+    }
+    run.monitor.explain(format_args!("recovery: looking for a ray"));
+    let direction = best_point(&ray(&scaled), settings, run.monitor)?.x;
+    let Some(ray) = sparsified(&direction).find_map(|d| Ray::check(qp, unscaled(&d))) else {
+        return Ok(None);
+    };
+
+    // The iterates ran off along the ray, and the tolerance grew with them. Find a point of modest size.
+    let constraints = qp.without_objective();
+    let mut finder = TerminationTest::new(&constraints, *test.tolerances(), Goal::Feasibility);
+    finder.tolerate_cancellation();
+    if finder.submit(&nearest).is_none() {
+        solve_auxiliary(&Settings { goal: Goal::Feasibility, ..*settings }, &mut finder, run.monitor)?;
+    }
+    Ok(test
+        .settle_for_feasible(&finder.incumbent().point.x)
+        .map(|feasible| Verdict::Unbounded(feasible, ray)))
+}
+
+/// Makes two attempts at a problem that has a solution. Passes on a limit or a stop, but not a breakdown.
+fn solve_auxiliary(
+    settings: &Settings,
+    test: &mut TerminationTest<'_>,
+    monitor: &mut dyn Monitor,
+) -> Result<(), Status> {
+    let outcome = Auxiliary::run(monitor, |monitor| {
+        let mut run = Run::new(settings, test, monitor);
+        let first = run.attempt(FIRST_ATTEMPT, None, &mut Cache::default());
+        first.or_else(
+            |status| if status.is_breakdown() { run.restart(RESTARTS[0], status) } else { Err(status) },
+        )
+    });
+    outcome.err().filter(|status| !status.is_breakdown()).map_or(Ok(()), Err)
+}
+
+fn best_point(qp: &Qp, settings: &Settings, monitor: &mut dyn Monitor) -> Result<Point, Status> {
+    let control = Control::default().with_atol(TOLERANCE).with_rtol(TOLERANCE);
+    let mut test = TerminationTest::new(qp, Tolerances::new(qp, &control), Goal::Optimality);
+    test.tolerate_cancellation();
+    solve_auxiliary(settings, &mut test, monitor)?;
+    Ok(test.into_incumbent().point)
+}
+
+/// The problem without the entries of `A` that a certificate may neglect. The elastic problem would
+/// lean on them.
+fn without_negligible(qp: &Qp) -> Qp {
+    let (norms, mut a) = (qp.a.row_norms(), Matrix::clone(&qp.a));
+    for (value, &i) in a.val.iter_mut().zip(&a.row) {
+        if is_negligible(*value, norms[i as usize]) {
+            *value = 0.0;
+        }
+    }
+    Qp { a: Arc::new(a.canonical()), ..qp.clone() }
+}
+
+fn linear(a: Matrix, g: Vec<f64>, lower: Vec<f64>, upper: Vec<f64>) -> Qp {
+    Qp { h: Arc::new(Hessian::from_diagonal(vec![0.0; g.len()])), a: Arc::new(a), g, f: 0.0, lower, upper }
+}
+
+fn elastic(qp: &Qp) -> Qp {
+    let (n, mut a) = (qp.n(), Matrix::clone(&qp.a));
+    for i in 0..qp.m() {
+        for (sign, _) in
+            [(1.0, qp.lower[n + i]), (-1.0, qp.upper[n + i])].into_iter().filter(|side| side.1.is_finite())
+        {
+            a.push(i, sign);
+            a.close_column();
+        }
+    }
+    let extra = a.ncols() - n;
+    let widened = |bounds: &[f64], own: f64| [&bounds[..n], &vec![own; extra], &bounds[n..]].concat();
+    linear(
+        a,
+        [vec![0.0; n], vec![1.0; extra]].concat(),
+        widened(&qp.lower, 0.0),
+        widened(&qp.upper, f64::INFINITY),
+    )
+}
+
+fn ray(qp: &Qp) -> Qp {
+    let (n, m) = (qp.n(), qp.m());
+    let mut a = Matrix::with_capacity(m + n, n, qp.nnz() + n);
+    for j in 0..n {
+        qp.a.col(j).iter().chain(qp.h.col(j).map(|(i, v)| (m + i, v))).for_each(|(i, v)| a.push(i, v));
+        a.close_column();
+    }
+    let cone = |bounds: &[f64]| {
+        let limit = |(k, bound): (usize, &f64)| match bound.is_finite() {
+            true => 0.0,
+            false if k < n => bound.signum(),
+            false => *bound,
+        };
+        bounds.iter().enumerate().map(limit).chain(std::iter::repeat_n(0.0, n)).collect()
+    };
+    linear(a, qp.g.clone(), cone(&qp.lower), cone(&qp.upper))
+}

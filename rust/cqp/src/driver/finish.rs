@@ -1,0 +1,122 @@
+//! From a verdict and the incumbent to the caller's solution.
+
+use super::cache::{Cache, Preparation, Prepared};
+use super::indicators::indicators;
+use super::messages::{conflict, escape, failure};
+use super::monitor::{Auxiliary, Recorder};
+use crate::linalg::System;
+use crate::methods::crossover::crossover;
+use crate::methods::interior::centre;
+use crate::model::settings::{Goal, PresolveSettings, Settings};
+use crate::model::{Monitor, Point};
+use crate::transform::scaling::Equilibration;
+use crate::verify::{Candidate, ScaledTest, TerminationTest, Verdict};
+use crate::{Certificate, Control, Problem, Solution, Status};
+
+/// `previous` is the iterate before the incumbent, if the Tapia indicator has one.
+pub(super) fn conclude(
+    problem: &Problem,
+    control: &Control,
+    mut outcome: Result<Verdict, Status>,
+    previous: Option<Point>,
+    mut test: TerminationTest<'_>,
+    mut recorder: Recorder<'_>,
+) -> Solution {
+    let (qp, n, goal) = (test.qp(), problem.n(), test.goal());
+    test.ensure_incumbent();
+    let optimal = matches!(outcome, Ok(Verdict::Solved(_))) && goal == Goal::Optimality;
+    if optimal && !qp.has_objective() {
+        match Auxiliary::run(&mut recorder, |monitor| find_centre(control, &mut test, monitor)) {
+            Err(Status::Stopped) => outcome = Err(Status::Stopped),
+            Ok(Some(potential)) => recorder.inform().potential = potential,
+            _ => {}
+        }
+    }
+    if optimal && control.feasol {
+        snap(&mut test);
+    }
+    let mut stat = indicators(&test, previous.as_ref(), control);
+    let crossed = !(optimal && control.crossover) || cross_over(&mut stat, &mut test, &mut recorder);
+
+    let Candidate { point: Point { x, w: mut z }, c, errors } = test.into_incumbent();
+    let inform = recorder.inform();
+    (inform.obj, inform.feasible) = (problem.objective(&x), errors.is_feasible());
+    let (status, message, certificate) = match outcome {
+        Ok(Verdict::Solved(_)) if goal == Goal::Feasibility => {
+            (Status::Success, "a feasible point was found".into(), None)
+        }
+        Ok(Verdict::Solved(_)) if !crossed => {
+            (Status::Success, "the solution passed the check, but crossover failed".into(), None)
+        }
+        Ok(Verdict::Solved(_)) => (Status::Success, "the solution passed the check".into(), None),
+        Ok(Verdict::Infeasible(farkas)) => {
+            let mut z = farkas.into_multipliers();
+            let (message, y) = (conflict(problem, qp, &z), z.split_off(n));
+            (Status::Infeasible, message, Some(Certificate::Infeasible { y, z }))
+        }
+        Ok(Verdict::Unbounded(_, ray)) => {
+            let x = ray.into_direction();
+            (Status::Unbounded, escape(problem, &x), Some(Certificate::Unbounded { x }))
+        }
+        Ok(Verdict::NotConvex(evidence)) => (Status::NotConvex, evidence.message(), None),
+        Err(status) => {
+            (status, failure(status, std::mem::take(&mut inform.message), errors.absolute, control), None)
+        }
+    };
+    (inform.status, inform.message) = (status, message);
+    if status != Status::AllocationFailed {
+        (inform.alloc_status, inform.bad_alloc) = (0, String::new());
+    }
+    let (inform, history) = recorder.finish(errors.absolute);
+    let (y, c_stat) = (z.split_off(n), stat.split_off(n));
+    Solution { status, obj: inform.obj, x, c, y, z, x_stat: stat, c_stat, certificate, inform, history }
+}
+
+/// Replaces the feasible incumbent by the analytic centre, if there is one. Returns its potential.
+fn find_centre(
+    control: &Control,
+    test: &mut TerminationTest<'_>,
+    monitor: &mut dyn Monitor,
+) -> Result<Option<f64>, Status> {
+    let (settings, mut cache) = (Settings::new(control).auxiliary(), Cache::default());
+    let preparation = Preparation {
+        // Presolve would drop redundant bounds, and those move the centre.
+        presolve: PresolveSettings { simplify: false, ..settings.presolve },
+        scaling: if settings.scaling { Equilibration::Automatic } else { Equilibration::None },
+        linear: settings.linear,
+        is_warm: false,
+    };
+    let Ok(Prepared { scaled, postsolve, kkt: Some(kkt), .. }) = cache.prepare(preparation, test, monitor)?
+    else {
+        return Ok(None);
+    };
+    let system = &mut System::new(scaled, kkt, settings.linear.max_refinements, monitor);
+    centre::find(
+        system,
+        &mut ScaledTest { test, postsolve },
+        &settings.interior.start,
+        control.potential_unbounded,
+    )
+}
+
+/// Puts each variable on its nearer bound, or else zeroes its multiplier, whichever is the smaller change.
+fn snap(test: &mut TerminationTest<'_>) {
+    let (qp, mut point) = (test.qp(), test.incumbent().point.clone());
+    for (j, (x, z)) in point.x.iter_mut().zip(&mut point.w).enumerate().filter(|entry| *entry.1.1 != 0.0) {
+        let bound = qp.pushed_bound(j, *z);
+        if z.abs() < (*x - bound).abs() { *z = 0.0 } else { *x = bound }
+    }
+    test.submit(&point);
+}
+
+/// Moves the multipliers onto an independent active set. Changes nothing unless the result passes the check.
+fn cross_over(stat: &mut Vec<i32>, test: &mut TerminationTest<'_>, monitor: &mut dyn Monitor) -> bool {
+    let (mut point, mut independent) = (test.incumbent().point.clone(), stat.clone());
+    test.keep_zeros();
+    let passes = crossover(test.qp(), &mut point.w, &mut independent, monitor).is_ok()
+        && test.submit(&point).is_some();
+    if passes {
+        *stat = independent;
+    }
+    passes
+}

@@ -1,0 +1,181 @@
+//! The monitors: the one that holds a solve to its limits and keeps its record, and the one for auxiliary
+//! problems.
+
+use std::fmt::Arguments;
+
+use super::Observer;
+use super::clock::Clock;
+use super::log::Log;
+use crate::model::monitor::{Report, Stamp};
+use crate::model::{Monitor, Residuals};
+use crate::{Control, Inform, Iteration, Phase, Status, Times};
+
+/// Few solves take more iterations than this, so the history seldom has to grow.
+const USUAL_ITERATIONS: usize = 32;
+
+pub(super) struct Recorder<'a> {
+    control: &'a Control,
+    clock: Clock,
+    log: Log<'a>,
+    observer: &'a mut dyn Observer,
+    inform: Inform,
+    history: Vec<Iteration>,
+    /// -1 if objective values are reported negated, otherwise 1.
+    sense: f64,
+}
+
+impl<'a> Recorder<'a> {
+    pub fn new(control: &'a Control, sense: f64, observer: &'a mut dyn Observer) -> Self {
+        let (clock, log, history) = (Clock::start(), Log::new(control), Vec::with_capacity(USUAL_ITERATIONS));
+        Self { control, clock, log, observer, inform: Inform::default(), history, sense }
+    }
+
+    fn checkpoint(&mut self, residuals: Residuals, now: Stamp) {
+        let (inform, mut level) = (&mut self.inform, 0.1);
+        for (iter, time) in inform.checkpoints_iter.iter_mut().zip(&mut inform.checkpoints_time) {
+            if !residuals.are_within(level) {
+                break;
+            }
+            if *iter < 0 {
+                (*iter, *time) = (inform.iter as i32, now.cpu);
+            }
+            level /= 10.0;
+        }
+    }
+
+    /// Closes the report, whose status and message are set, and logs its last line.
+    pub fn finish(mut self, residuals: Residuals) -> (Inform, Vec<Iteration>) {
+        self.begin(residuals);
+        let now = self.clock.now();
+        self.checkpoint(residuals, now);
+        let inform = &mut self.inform;
+        [inform.primal_infeasibility, inform.dual_infeasibility, inform.complementary_slackness] =
+            residuals.all();
+        (inform.cpu_time.total, inform.clock_time.total) = (now.cpu, now.wall);
+        self.log.outcome(inform, self.observer);
+        // A copy of the right size: many results are kept, and shrinking in place would leave holes
+        // between them.
+        (self.inform, self.history.clone())
+    }
+}
+
+impl Monitor for Recorder<'_> {
+    fn poll(&mut self) -> Result<(), Status> {
+        let (cpu, wall) = (self.control.cpu_time_limit, self.control.clock_time_limit);
+        if cpu >= 0.0 || wall >= 0.0 {
+            let now = self.clock.now();
+            if (0.0..=now.cpu).contains(&cpu) || (0.0..=now.wall).contains(&wall) {
+                return Err(Status::TimeLimit);
+            }
+        }
+        Ok(())
+    }
+
+    fn permit(&mut self) -> Result<(), Status> {
+        if self.inform.iter >= self.control.maxit as usize {
+            Err(Status::IterationLimit)
+        } else {
+            self.poll()
+        }
+    }
+
+    fn begin(&mut self, residuals: Residuals) {
+        let inform = &mut self.inform;
+        if inform.init_primal_infeasibility == f64::INFINITY {
+            [
+                inform.init_primal_infeasibility,
+                inform.init_dual_infeasibility,
+                inform.init_complementary_slackness,
+            ] = residuals.all();
+        }
+    }
+
+    fn record(&mut self, Report { phase, objective, residuals, step }: Report) -> Result<(), Status> {
+        self.inform.iter += 1;
+        let (now, Residuals { primal, dual, gap }, mut obj) = (self.clock.now(), residuals, objective);
+        if phase != Phase::Auxiliary {
+            obj *= self.sense;
+            self.begin(residuals);
+            self.checkpoint(residuals, now);
+        }
+        let iteration =
+            Iteration { iter: self.inform.iter, phase, obj, primal, dual, gap, step, time: now.wall };
+        self.history.push(iteration);
+        self.log.iteration(&iteration, self.observer);
+        if self.observer.iteration(&iteration).is_break() { Err(Status::Stopped) } else { Ok(()) }
+    }
+
+    fn explain(&mut self, text: Arguments<'_>) {
+        self.log.line(2, text, self.observer);
+    }
+
+    fn now(&mut self) -> Stamp {
+        self.clock.now()
+    }
+
+    fn charge(&mut self, start: Stamp, phase: fn(&mut Times) -> &mut f64) {
+        let now = self.clock.now();
+        *phase(&mut self.inform.cpu_time) += (now.cpu - start.cpu).max(0.0);
+        *phase(&mut self.inform.clock_time) += now.wall - start.wall;
+    }
+
+    fn add_cpu_time(&mut self, seconds: f64) {
+        self.clock.helper_seconds += seconds;
+    }
+
+    fn inform(&mut self) -> &mut Inform {
+        &mut self.inform
+    }
+}
+
+/// Passes on the work on an auxiliary problem, whose residuals and factors are not the caller's.
+pub(super) struct Auxiliary<'a> {
+    outer: &'a mut dyn Monitor,
+}
+
+impl Auxiliary<'_> {
+    pub fn run<T>(outer: &mut dyn Monitor, work: impl FnOnce(&mut dyn Monitor) -> T) -> T {
+        let Inform { factorization_integer, factorization_real, .. } = *outer.inform();
+        let outcome = work(&mut Auxiliary { outer });
+        let inform = outer.inform();
+        (inform.factorization_integer, inform.factorization_real) =
+            (factorization_integer, factorization_real);
+        outcome
+    }
+}
+
+impl Monitor for Auxiliary<'_> {
+    fn poll(&mut self) -> Result<(), Status> {
+        self.outer.poll()
+    }
+
+    fn permit(&mut self) -> Result<(), Status> {
+        self.outer.permit()
+    }
+
+    fn begin(&mut self, _: Residuals) {}
+
+    fn record(&mut self, report: Report) -> Result<(), Status> {
+        self.outer.record(Report { phase: Phase::Auxiliary, ..report })
+    }
+
+    fn explain(&mut self, text: Arguments<'_>) {
+        self.outer.explain(format_args!("  {text}"));
+    }
+
+    fn now(&mut self) -> Stamp {
+        self.outer.now()
+    }
+
+    fn charge(&mut self, start: Stamp, phase: fn(&mut Times) -> &mut f64) {
+        self.outer.charge(start, phase);
+    }
+
+    fn add_cpu_time(&mut self, seconds: f64) {
+        self.outer.add_cpu_time(seconds);
+    }
+
+    fn inform(&mut self) -> &mut Inform {
+        self.outer.inform()
+    }
+}

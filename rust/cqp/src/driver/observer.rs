@@ -1,0 +1,26 @@
+//! How a caller watches and stops a solve.
+
+use std::ops::ControlFlow;
+
+use crate::Iteration;
+
+/// Watches a solve. The library prints and stops only through this.
+///
+/// A closure `FnMut(&Iteration) -> ControlFlow<()>` is an observer, and `()` is one that does nothing.
+pub trait Observer {
+    /// Sees each iteration. `Break` ends the solve with [`Status::Stopped`](crate::Status::Stopped).
+    fn iteration(&mut self, _iteration: &Iteration) -> ControlFlow<()> {
+        ControlFlow::Continue(())
+    }
+
+    /// Takes one line of the log, with no line end, when `print_level` is above 0.
+    fn log(&mut self, _line: &str) {}
+}
+
+impl Observer for () {}
+
+impl<F: FnMut(&Iteration) -> ControlFlow<()>> Observer for F {
+    fn iteration(&mut self, iteration: &Iteration) -> ControlFlow<()> {
+        self(iteration)
+    }
+}

@@ -1,0 +1,150 @@
+//! The choice of route. Every decision about which method runs, and in which order, is made here.
+//!
+//! 1. The dense dual method, if [`dense_budget`] gives it one.
+//! 2. The [`FIRST_ATTEMPT`] on the presolved problem: active-set steps if [`active_set_effort`] allows
+//!    them, and then the interior point.
+//! 3. After a breakdown, the search for a certificate, and then the [`RESTARTS`].
+//!
+//! Each decision comes with its reason, for the log.
+
+use crate::Method;
+use crate::methods::active_set::Effort;
+use crate::methods::interior::Temper;
+use crate::model::Qp;
+use crate::model::settings::{Form, Goal, Settings};
+use crate::transform::scaling::Equilibration;
+
+/// The most variables for the dense method, whose factors are dense.
+const MAX_DENSE_VARIABLES: usize = 600;
+/// What the interior-point method costs for each entry, in the dense method's multiplications.
+const INTERIOR_WORK: f64 = 2000.0;
+/// The vector passes over an entity cost as much as this many entries of a matrix.
+const ENTRIES_PER_ENTITY: usize = 4;
+/// What a step of the dense method spends on each entry of `A`, and on each entry of its `Q`.
+const STEP_WORK_ON_A: f64 = 4.0;
+const STEP_WORK_ON_Q: f64 = 3.0;
+/// The dense method may run this many times as long as the interior point is expected to.
+const DENSE_OVERRUN: f64 = 2.0;
+/// More steps than this for each bound that can be active, and for a few spare ones, mean that it cycles.
+const STEPS_PER_BOUND: f64 = 10.0;
+const SPARE_BOUNDS: f64 = 5.0;
+/// Active-set steps come first unless more than this fraction of the variables have bounds but no curvature.
+const MAX_FLAT_FRACTION: f64 = 0.2;
+
+/// From nothing, active-set steps that converge do so quickly.
+const COLD_EFFORT: Effort =
+    Effort { rounds: 30, max_violations: usize::MAX, progress_ratio: 0.8, max_poor_rounds: 2 };
+/// From a start they save more, and so deserve more patience.
+const WARM_EFFORT: Effort = Effort { progress_ratio: 0.9, max_poor_rounds: 3, ..COLD_EFFORT };
+/// If the caller asks for them, they end only when they seem to cycle.
+const REQUESTED_EFFORT: Effort =
+    Effort { rounds: 200, progress_ratio: 0.999, max_poor_rounds: 25, ..COLD_EFFORT };
+
+/// How one attempt goes about it.
+#[derive(Clone, Copy)]
+pub(super) struct Tactics {
+    pub simplify: bool,
+    pub scaling: Equilibration,
+    pub temper: Temper,
+}
+
+pub(super) const FIRST_ATTEMPT: Tactics = Tactics {
+    simplify: true,
+    scaling: Equilibration::Automatic,
+    temper: Temper { cautious: false, regularization: 1e-9 },
+};
+
+/// Each restart differs from the attempts before it in whatever might have made them fail.
+pub(super) const RESTARTS: [Tactics; 3] = [
+    Tactics {
+        simplify: true,
+        scaling: Equilibration::Alternative,
+        temper: Temper { cautious: true, regularization: 1e-7 },
+    },
+    Tactics {
+        simplify: false,
+        scaling: Equilibration::Automatic,
+        temper: Temper { cautious: true, regularization: 1e-11 },
+    },
+    Tactics {
+        simplify: false,
+        scaling: Equilibration::None,
+        temper: Temper { cautious: true, regularization: 1e-8 },
+    },
+];
+
+/// How hard active-set steps try, or `None` if they are not to run; and why.
+pub(super) struct Decision {
+    pub effort: Option<Effort>,
+    pub reason: &'static str,
+}
+
+impl Decision {
+    fn run(effort: Effort, reason: &'static str) -> Self {
+        Self { effort: Some(effort), reason }
+    }
+
+    fn skip(reason: &'static str) -> Self {
+        Self { effort: None, reason }
+    }
+}
+
+/// The setting, if there is one, that sends the solve straight to the interior point.
+fn interior_request(settings: &Settings) -> Option<&'static str> {
+    match settings.method {
+        _ if settings.goal == Goal::Feasibility => Some("only a feasible point is wanted"),
+        Method::Interior => Some("the method is \"interior\""),
+        Method::Auto if settings.interior.polish_below != Some(f64::INFINITY) => Some("mu_pounce is finite"),
+        _ => None,
+    }
+}
+
+/// How many steps the dense dual method may take, and why, if it is to run.
+pub(super) fn dense_budget(qp: &Qp, settings: &Settings) -> Option<(usize, &'static str)> {
+    let needs_sparse_factors =
+        settings.linear.form != Form::Automatic || settings.presolve.remove_dependencies;
+    let needs_arc = settings.method == Method::Auto && settings.interior.arc.is_some();
+    if interior_request(settings).is_some() || needs_sparse_factors || needs_arc {
+        return None;
+    }
+    if qp.n() > MAX_DENSE_VARIABLES || qp.h.diag.iter().any(|&d| d < f64::MIN_POSITIVE) {
+        return None;
+    }
+    let bounded = (0..qp.size()).filter(|&k| qp.lower[k].is_finite() || qp.upper[k].is_finite()).count();
+    let (n, most_active) = (qp.n() as f64, bounded.min(qp.n()) as f64);
+    let (triangles, passes) = (if qp.h.is_diagonal() { 0.0 } else { n * n }, ENTRIES_PER_ENTITY * qp.size());
+    let step = triangles + STEP_WORK_ON_Q * n * most_active + STEP_WORK_ON_A * (qp.a.nnz() + passes) as f64;
+    let affordable = (INTERIOR_WORK * (qp.nnz() + passes) as f64 - n * triangles / 6.0) / step;
+    let limit = STEPS_PER_BOUND * (most_active + SPARE_BOUNDS);
+    if settings.method == Method::ActiveSet {
+        return Some((limit as usize, "the method is \"active-set\" and the problem is small"));
+    }
+    let budget = (DENSE_OVERRUN * affordable).min(limit) as usize;
+    (affordable >= most_active).then_some((budget, "the problem is small and H has a positive diagonal"))
+}
+
+/// How hard active-set steps try on the presolved problem, before any interior point.
+pub(super) fn active_set_effort(qp: &Qp, settings: &Settings, tactics: Tactics, has_start: bool) -> Decision {
+    if let Some(reason) = interior_request(settings) {
+        return Decision::skip(reason);
+    }
+    let is_bounded = |k: usize| !qp.is_fixed(k) && (qp.lower[k].is_finite() || qp.upper[k].is_finite());
+    let is_curved = || {
+        let flat = (0..qp.n()).filter(|&j| qp.h.diag[j] == 0.0 && is_bounded(j)).count();
+        let has_curvature = !qp.h.is_zero() || !(0..qp.size()).any(is_bounded);
+        has_curvature && flat as f64 <= MAX_FLAT_FRACTION * qp.n() as f64
+    };
+    if tactics.temper.cautious {
+        Decision::skip("this is a restart")
+    } else if settings.method == Method::ActiveSet {
+        Decision::run(REQUESTED_EFFORT, "the method is \"active-set\"")
+    } else if has_start {
+        Decision::run(WARM_EFFORT, "there is a start")
+    } else if settings.interior.arc.is_some() {
+        Decision::skip("an arc is chosen")
+    } else if is_curved() {
+        Decision::run(COLD_EFFORT, "most bounded variables have curvature")
+    } else {
+        Decision::skip("many bounded variables have no curvature")
+    }
+}

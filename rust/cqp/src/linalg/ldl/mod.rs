@@ -1,0 +1,257 @@
+//! The LDLᵀ factorisation of a symmetric quasi-definite matrix, analysed once and refactorised often.
+//!
+//! A quasi-definite matrix can be factorised in any order with no pivoting, and the sign of each
+//! pivot is known beforehand. faer orders and analyses the matrix and supplies the dense products.
+//! The numeric loops are ours: they keep their schedule between calls, treat one-column supernodes
+//! as sparse, share the elimination tree between threads, and regularise each bad pivot on its own scale.
+
+mod blocks;
+mod ordering;
+mod panel;
+mod schedule;
+mod simplicial;
+mod substitute;
+mod supernodal;
+mod symbolic;
+mod update;
+
+pub(crate) use ordering::Strategy;
+use simplicial::Simplicial;
+use supernodal::Supernodal;
+use symbolic::{Cost, Tree};
+
+use crate::linalg::threads::{ThreadPool, thread_count};
+use crate::model::Monitor;
+use crate::model::vector::all_finite;
+use crate::{Error, Matrix, Status};
+
+/// Above this many multiplications for each entry of L, supernodes repay their overhead.
+const SUPERNODAL_INTENSITY: f64 = 27.0;
+/// With a dense core they repay it from this many on.
+const SUPERNODAL_CORE_INTENSITY: f64 = 7.0;
+/// Below this many multiplications, starting threads costs more than they save.
+const PARALLEL_WORK: f64 = 1e7;
+/// A fresh analysis without the decoupled entities pays from this many multiplications for each entry of
+/// the matrix.
+const RESTRICTION_INTENSITY: f64 = 40.0;
+/// It pays only if at most this fraction of the entities is left.
+const RESTRICTION_FRACTION: f64 = 0.7;
+/// A pivot below this fraction of its shift is an artefact of rounding: in exact arithmetic none is below 1.
+const LEAST_PIVOT: f64 = 0.1;
+/// A regularised pivot is this multiple of the size of the bad one.
+const PIVOT_INFLATION: f64 = 100.0;
+/// No regularised pivot is smaller than this, which limits the growth of later entries.
+const LEAST_REGULARIZED_PIVOT: f64 = 1e-8;
+
+/// A shift of this size takes its row and column out of the matrix. Their work is skipped where that is easy.
+pub(crate) const DECOUPLED: f64 = 1e100;
+
+/// Why an analysis failed.
+pub(crate) enum Failure {
+    Memory(Error),
+    /// The factor has more entries than its indices can count.
+    TooLarge,
+}
+
+impl Failure {
+    /// Records the failure, and returns the status that ends the solve.
+    pub fn report(self, monitor: &mut dyn Monitor) -> Status {
+        let status = match self {
+            Self::Memory(error) => monitor.fail(&error),
+            Self::TooLarge => Status::AnalysisFailed,
+        };
+        monitor.inform().factorization_status = status.code();
+        status
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Memory(error)
+    }
+}
+
+impl From<faer::sparse::FaerError> for Failure {
+    fn from(error: faer::sparse::FaerError) -> Self {
+        match error {
+            faer::sparse::FaerError::OutOfMemory => Self::Memory(Error::OutOfMemory("the symbolic analysis")),
+            _ => Self::TooLarge,
+        }
+    }
+}
+
+/// The permuted matrix that a numeric kernel factorises.
+#[derive(Clone, Copy)]
+struct Input<'a> {
+    /// The strict lower triangle.
+    lower: &'a Matrix,
+    /// The diagonal, shift included.
+    diagonal: &'a [f64],
+    /// The definite part of the diagonal. It has the sign of the pivot, and bounds its size from below.
+    shift: &'a [f64],
+}
+
+/// The pivot to use in place of a computed one, and its reciprocal. A regularised pivot is counted.
+///
+/// A pivot that rounding has pushed to the wrong side shows how large the rounding is, so it is
+/// replaced by a safe multiple of its own size.
+#[inline(always)]
+fn regularize_pivot(pivot: f64, shift: f64, regularized: &mut usize) -> (f64, f64) {
+    if shift.abs() >= DECOUPLED {
+        return (DECOUPLED, 0.0);
+    }
+    if pivot * shift.signum() < LEAST_PIVOT * shift.abs() {
+        *regularized += 1;
+        let safe =
+            (PIVOT_INFLATION * pivot.abs()).max(shift.abs()).max(LEAST_REGULARIZED_PIVOT).copysign(shift);
+        return (safe, 1.0 / safe);
+    }
+    (pivot, 1.0 / pivot)
+}
+
+enum Kernel {
+    Simplicial(Simplicial),
+    Supernodal(Supernodal),
+}
+
+/// The analysis of a pattern, and the factors of the latest values on it.
+pub(crate) struct Ldl {
+    /// The original index at each place of the elimination order.
+    order: Vec<u32>,
+    lower: Matrix,
+    diagonal: Vec<f64>,
+    shift: Vec<f64>,
+    work: Vec<f64>,
+    kernel: Kernel,
+    /// The multiplications in one factorisation.
+    pub flops: f64,
+    /// The entries of L.
+    pub nnz: f64,
+    /// The ordering that was chosen.
+    pub method: &'static str,
+}
+
+impl Ldl {
+    /// Orders and analyses the matrix with the strict lower triangle `lower`, and takes its values.
+    pub fn analyse(lower: Matrix, strategy: Strategy) -> Result<Self, Failure> {
+        let size = lower.ncols();
+        if matches!(strategy, Strategy::Automatic | Strategy::Once | Strategy::Given)
+            && ordering::is_dense(&lower)
+        {
+            let (order, n) = ((0..size as u32).collect(), size as f64);
+            let kernel = Kernel::Supernodal(Supernodal::new(blocks::Blocks::dense(size)?, 0)?);
+            return Ok(Self::new(
+                order,
+                lower,
+                kernel,
+                Cost { flops: n * n * n / 6.0, nnz: n * n / 2.0 },
+                "dense",
+            ));
+        }
+        let ordering = ordering::choose(&lower, strategy)?;
+        let tree = Tree::new(&lower, ordering.order);
+        let cost = tree.cost();
+        let threshold =
+            if ordering.leaves.is_some() { SUPERNODAL_CORE_INTENSITY } else { SUPERNODAL_INTENSITY };
+        let (kernel, upper, order) = if cost.flops < threshold * cost.nnz {
+            (Kernel::Simplicial(Simplicial::new(&tree)?), tree.upper, tree.order)
+        } else {
+            let (upper, order) =
+                if ordering.leaves.is_some() { (tree.upper, tree.order) } else { tree.postordered(&lower) };
+            let kernel = Supernodal::new(blocks::Blocks::sparse(&upper)?, ordering.leaves.unwrap_or(size))?;
+            (Kernel::Supernodal(kernel), upper, order)
+        };
+        Ok(Self::new(order, upper.transpose(), kernel, cost, ordering.method))
+    }
+
+    fn new(
+        order: Vec<u32>,
+        lower: Matrix,
+        kernel: Kernel,
+        Cost { flops, nnz }: Cost,
+        method: &'static str,
+    ) -> Self {
+        let [diagonal, shift, work] = [(); 3].map(|()| vec![0.0; order.len()]);
+        Self { order, lower, diagonal, shift, work, kernel, flops, nnz, method }
+    }
+
+    /// The analysis of what `shift` leaves coupled, in the same order, if that saves more than it costs.
+    ///
+    /// Its solves leave the other entries of the right-hand side alone.
+    pub fn restricted(&self, shift: &[f64]) -> Option<Self> {
+        if self.flops < RESTRICTION_INTENSITY * (self.lower.nnz() + self.order.len()) as f64 {
+            return None;
+        }
+        let is_coupled = |&place: &u32| shift[self.order[place as usize] as usize].abs() < DECOUPLED;
+        let kept = (0..self.order.len() as u32).filter(is_coupled);
+        if !(1..=(RESTRICTION_FRACTION * self.order.len() as f64) as usize).contains(&kept.clone().count()) {
+            return None;
+        }
+        let kept: Vec<u32> = kept.collect();
+        let mut part = Self::analyse(self.lower.principal(&kept), Strategy::Given).ok()?;
+        part.order.iter_mut().for_each(|index| *index = self.order[kept[*index as usize] as usize]);
+        Some(part)
+    }
+
+    /// Takes new values, if their pattern lies within the analysed one.
+    pub fn reload(&mut self, lower: &Matrix) -> bool {
+        if lower.ncols() != self.order.len() {
+            return false;
+        }
+        self.lower.val.fill(0.0);
+        let place = symbolic::inverse(&self.order);
+        lower.entries().all(|(i, j, value)| {
+            let (i, j) = (place[i].max(place[j]), place[i].min(place[j]) as usize);
+            let found = self.lower.col(j).row.binary_search(&i);
+            found.map(|k| self.lower.val[self.lower.ptr[j] as usize + k] = value).is_ok()
+        })
+    }
+
+    /// The integers and reals stored for the factors.
+    pub fn storage(&self) -> (usize, usize) {
+        match &self.kernel {
+            Kernel::Simplicial(kernel) => kernel.storage(),
+            Kernel::Supernodal(kernel) => kernel.storage(),
+        }
+    }
+
+    /// Grows the pool if the work is worth it, and shares the work out. Call this before factorising.
+    pub fn share(&mut self, pool: &mut ThreadPool, threads: usize) -> Result<(), Error> {
+        let Kernel::Supernodal(kernel) = &mut self.kernel else { return Ok(()) };
+        let worth = (self.flops / (0.5 * PARALLEL_WORK)) as usize;
+        if worth > 1 {
+            pool.grow(thread_count(threads).min(worth));
+        }
+        kernel.share_between(pool.size().min(worth).max(1))
+    }
+
+    /// Factorises the matrix whose diagonal is `base`, padded with zeros, plus `shift`.
+    ///
+    /// Returns how many pivots were regularised, or `None` if the factors overflowed.
+    pub fn factor(&mut self, base: &[f64], shift: &[f64], pool: &ThreadPool) -> Option<usize> {
+        for ((&k, diagonal), own_shift) in self.order.iter().zip(&mut self.diagonal).zip(&mut self.shift) {
+            *own_shift = shift[k as usize];
+            *diagonal = *own_shift + base.get(k as usize).unwrap_or(&0.0);
+        }
+        let input = Input { lower: &self.lower, diagonal: &self.diagonal, shift: &self.shift };
+        let regularized = match &mut self.kernel {
+            Kernel::Simplicial(kernel) => kernel.factor(input, &mut self.work),
+            Kernel::Supernodal(kernel) => kernel.factor(input, &mut self.work, pool),
+        };
+        all_finite(&self.work).then_some(regularized)
+    }
+
+    /// Overwrites a right-hand side with the solution.
+    pub fn solve(&mut self, rhs: &mut [f64], pool: &ThreadPool) {
+        for (work, &k) in self.work.iter_mut().zip(&self.order) {
+            *work = rhs[k as usize];
+        }
+        match &mut self.kernel {
+            Kernel::Simplicial(kernel) => kernel.solve(&mut self.work),
+            Kernel::Supernodal(kernel) => kernel.solve(&mut self.work, pool),
+        }
+        for (&work, &k) in self.work.iter().zip(&self.order) {
+            rhs[k as usize] = work;
+        }
+    }
+}

@@ -1,0 +1,215 @@
+//! The left-looking factorisation by dense blocks, and its solves, on one thread or several.
+
+use std::ops::Range;
+
+use super::Input;
+use super::blocks::Blocks;
+use super::panel::Panel;
+use super::schedule::Schedule;
+use super::substitute::Factor;
+use super::update::{Scratch, Target};
+use crate::Error;
+use crate::linalg::threads::ThreadPool;
+use crate::model::memory;
+use crate::model::vector::{axpy, vectorized};
+
+/// What faer's products take for packing on each thread that calls them, in bytes.
+const PACKING_SPACE: usize = 96 << 20;
+/// From this many entries in the subtrees on, it pays to split a solve between threads.
+const SPLIT_SOLVE: usize = 200_000;
+
+/// What one thread owns.
+struct Worker {
+    scratch: Scratch,
+    gathered: Vec<f64>,
+    /// Its own copy of a right-hand side.
+    x: Vec<f64>,
+    regularized: usize,
+}
+
+pub(super) struct Supernodal {
+    layout: Blocks,
+    values: Vec<f64>,
+    /// The first column that no subtree may hold.
+    core: usize,
+    schedule: Schedule,
+    workers: Vec<Worker>,
+    splits_solves: bool,
+}
+
+impl Supernodal {
+    pub fn new(layout: Blocks, core: usize) -> Result<Self, Error> {
+        let values = memory::filled(layout.values_of(&(0..layout.blocks.len())).end, 0.0, "the factor")?;
+        let schedule = Schedule::new(&layout, 1, core);
+        Ok(Self { layout, values, core, schedule, workers: Vec::new(), splits_solves: false })
+    }
+
+    pub fn storage(&self) -> (usize, usize) {
+        (self.layout.index_count(), self.values.len())
+    }
+
+    pub fn share_between(&mut self, threads: usize) -> Result<(), Error> {
+        if threads == self.workers.len() {
+            return Ok(());
+        }
+        let (layout, size) = (&self.layout, self.layout.owner.len());
+        let tallest = layout.blocks.iter().map(|block| block.height as usize).max().unwrap_or(0);
+        let worker = |_| {
+            let x = memory::filled(if threads > 1 { size } else { 0 }, 0.0, "the factorisation's workspace")?;
+            Ok(Worker { scratch: Scratch::new(layout)?, gathered: vec![0.0; tallest], x, regularized: 0 })
+        };
+        self.workers = (0..threads).map(worker).collect::<Result<_, Error>>()?;
+        self.schedule = Schedule::new(layout, threads, self.core);
+        let shared: usize = self.schedule.pieces.iter().map(|piece| layout.values_of(&piece.0).len()).sum();
+        self.splits_solves = threads > 1 && shared >= SPLIT_SOLVE;
+        if self.values.len() > SPLIT_SOLVE {
+            memory::require(threads * PACKING_SPACE, "the factorisation's workspace")?;
+        }
+        Ok(())
+    }
+
+    /// Factorises, leaving the pivots in `pivots`. Returns how many were regularised.
+    pub fn factor(&mut self, input: Input<'_>, pivots: &mut [f64], pool: &ThreadPool) -> usize {
+        let Self { layout, values, schedule, workers, .. } = self;
+        workers.iter_mut().for_each(|worker| worker.regularized = 0);
+        if let [worker] = &mut workers[..] {
+            worker.factor(layout, 0..layout.blocks.len(), values, 0, input);
+        } else {
+            let mut shares: Vec<Vec<_>> = workers.iter().map(|_| Vec::new()).collect();
+            let (mut rest, mut at) = (&mut values[..], 0);
+            for (piece, thread) in &schedule.pieces {
+                let span = layout.values_of(piece);
+                let own;
+                (own, rest) = rest[span.start - at..].split_at_mut(span.len());
+                shares[*thread].push((piece.clone(), own, span.start));
+                at = span.end;
+            }
+            pool.run(workers.iter_mut().zip(shares), |(worker, share)| {
+                for (piece, values, offset) in share {
+                    worker.factor(layout, piece, values, offset, input);
+                }
+            });
+            for &(index, split) in &schedule.top {
+                if split {
+                    factor_together(layout, index, values, input, workers, pool);
+                } else {
+                    workers[0].factor(layout, index..index + 1, values, 0, input);
+                }
+            }
+        }
+        for block in &layout.blocks {
+            let diagonal = values[block.values..].iter().step_by(block.height as usize + 1);
+            pivots[block.columns()].iter_mut().zip(diagonal).for_each(|(pivot, &value)| *pivot = value);
+        }
+        workers.iter().map(|worker| worker.regularized).sum()
+    }
+
+    pub fn solve(&mut self, x: &mut [f64], pool: &ThreadPool) {
+        let Self { layout, values, schedule, workers, .. } = self;
+        let factor = Factor { layout, values };
+        let (all, top) = (0..layout.blocks.len(), schedule.top.iter().map(|entry| entry.0));
+        if !self.splits_solves {
+            forward(factor, all.clone(), x, &mut workers[0].gathered);
+            return backward(factor, all, x, &mut workers[0].gathered);
+        }
+        let pieces = |thread: usize| {
+            schedule.pieces.iter().filter(move |piece| piece.1 == thread).map(|p| p.0.clone())
+        };
+        let top_columns = || top.clone().map(|index| layout.blocks[index].columns());
+        pool.run(workers.iter_mut().enumerate(), |(thread, worker)| {
+            top_columns().for_each(|columns| worker.x[columns].fill(0.0));
+            for piece in pieces(thread) {
+                let columns = layout.columns_of(&piece);
+                worker.x[columns.clone()].copy_from_slice(&x[columns]);
+                forward(factor, piece, &mut worker.x, &mut worker.gathered);
+            }
+        });
+        for worker in workers.iter() {
+            top_columns().for_each(|columns| axpy(&mut x[columns.clone()], 1.0, &worker.x[columns]));
+        }
+        forward(factor, top.clone(), x, &mut workers[0].gathered);
+        backward(factor, top.clone(), x, &mut workers[0].gathered);
+        pool.run(workers.iter_mut().enumerate(), |(thread, worker)| {
+            top_columns().for_each(|columns| worker.x[columns.clone()].copy_from_slice(&x[columns]));
+            pieces(thread)
+                .rev()
+                .for_each(|piece| backward(factor, piece, &mut worker.x, &mut worker.gathered));
+        });
+        for (piece, thread) in &schedule.pieces {
+            let columns = layout.columns_of(piece);
+            x[columns.clone()].copy_from_slice(&workers[*thread].x[columns]);
+        }
+    }
+}
+
+fn forward(factor: Factor<'_>, blocks: impl Iterator<Item = usize>, x: &mut [f64], gathered: &mut [f64]) {
+    vectorized!(for index in blocks {
+        factor.forward(&factor.layout.blocks[index], x, gathered);
+    })
+}
+
+fn backward(
+    factor: Factor<'_>,
+    blocks: impl DoubleEndedIterator<Item = usize>,
+    x: &mut [f64],
+    gathered: &mut [f64],
+) {
+    vectorized!(for index in blocks.rev() {
+        factor.backward(&factor.layout.blocks[index], x, gathered);
+    })
+}
+
+impl Worker {
+    /// Factorises the blocks `range`. `values` starts at `offset`, and holds them and all that they
+    /// depend on.
+    fn factor(
+        &mut self,
+        layout: &Blocks,
+        range: Range<usize>,
+        values: &mut [f64],
+        offset: usize,
+        input: Input<'_>,
+    ) {
+        vectorized!(for index in range {
+            let block = &layout.blocks[index];
+            let (done, rest) = values.split_at_mut(block.values - offset);
+            let (values, (height, width)) = (&mut rest[..block.len()], block.shape());
+            Target { layout, index, columns: 0..width, values, done, offset }
+                .gather(input, &mut self.scratch);
+            let panel = Panel { values, height, top: 0, shift: &input.shift[block.columns()] };
+            self.regularized += panel.factor(&mut self.scratch.scaled, None);
+        })
+    }
+}
+
+/// Factorises one block with every thread, each gathering columns that cover an equal area.
+fn factor_together(
+    layout: &Blocks,
+    index: usize,
+    values: &mut [f64],
+    input: Input<'_>,
+    workers: &mut [Worker],
+    pool: &ThreadPool,
+) {
+    let block = &layout.blocks[index];
+    let (done, rest) = values.split_at_mut(block.values);
+    let (done, values, (height, width)) = (&*done, &mut rest[..block.len()], block.shape());
+    let (h, threads) = (height as f64, workers.len());
+    let area = h * h - (h - width as f64).powi(2);
+    let (mut rest, mut start) = (&mut *values, 0);
+    let targets = workers.iter_mut().enumerate().filter_map(|(thread, worker)| {
+        let even = h - (h * h - area * (thread + 1) as f64 / threads as f64).max(0.0).sqrt();
+        let end = if thread + 1 == threads {
+            width
+        } else {
+            (even as usize).next_multiple_of(4).clamp(start, width)
+        };
+        let (columns, values) = (start..end, rest.split_off_mut(..(end - start) * height)?);
+        start = end;
+        (!columns.is_empty()).then_some((Target { layout, index, columns, values, done, offset: 0 }, worker))
+    });
+    pool.run(targets, |(target, worker)| vectorized!(target.gather(input, &mut worker.scratch)));
+    let (panel, worker) =
+        (Panel { values, height, top: 0, shift: &input.shift[block.columns()] }, &mut workers[0]);
+    worker.regularized += vectorized!(panel.factor(&mut worker.scratch.scaled, Some(pool)));
+}

@@ -1,0 +1,105 @@
+//! The factors and the KKT system solve their equations, in every form.
+
+use fastrand::Rng;
+
+use super::ldl::{Ldl, Strategy};
+use super::threads::ThreadPool;
+use super::*;
+use crate::model::monitor::Unwatched;
+use crate::model::settings::Settings;
+use crate::model::vector::{max_by, norm_inf};
+use crate::{Control, Matrix, Problem};
+
+/// A problem with a tridiagonal `H`, and `per_column` random entries in each column of `A`.
+fn random(n: usize, m: usize, per_column: usize) -> Qp {
+    let rng = &mut Rng::with_seed(n as u64);
+    let a: Vec<_> = (0..n * per_column).map(|k| (rng.usize(..m), k / per_column, rng.f64() - 0.5)).collect();
+    let h = Matrix::from_fn(n, n, |i, j| [2.0, -1.0, 0.0][i.abs_diff(j).min(2)]).unwrap();
+    let problem = Problem::builder(n, m).h(h).a(Matrix::from_triplets(m, n, a).unwrap()).build().unwrap();
+    Qp::new(&problem, &Control::default()).unwrap()
+}
+
+fn shift_of(qp: &Qp, size: f64) -> Vec<f64> {
+    (0..qp.size()).map(|k| if k < qp.n() { size } else { -size }).collect()
+}
+
+fn right_hand_side(qp: &Qp) -> Vec<f64> {
+    (0..qp.size()).map(|k| (k as f64).sin()).collect()
+}
+
+/// The right-hand side less the shifted KKT matrix times `solution`.
+fn residual(qp: &Qp, shift: &[f64], solution: &[f64]) -> Vec<f64> {
+    let mut product = vec![0.0; qp.size()];
+    qp.product(&solution[..qp.n()], 1.0, &solution[qp.n()..], &mut product);
+    right_hand_side(qp).iter().enumerate().map(|(k, rhs)| rhs - product[k] - shift[k] * solution[k]).collect()
+}
+
+fn factored(qp: &Qp, shift: &[f64], monitor: &mut Unwatched) -> Kkt {
+    let settings = Settings::new(&Control::default()).linear;
+    let mut kkt = Kkt::new(qp, None, settings.form, monitor).unwrap();
+    kkt.start_threads(settings, monitor).unwrap();
+    kkt.shift.copy_from_slice(shift);
+    assert_eq!(kkt.factor(qp, monitor), Ok(0));
+    kkt
+}
+
+#[test]
+fn every_kernel_and_ordering_solves_the_system_on_one_thread_and_on_several() {
+    for qp in [random(6, 3, 1), random(300, 40, 1), random(30, 30, 60), random(1500, 900, 4)] {
+        for (strategy, threads) in [(Strategy::Automatic, 1), (Strategy::MinimumDegree, 3)] {
+            let mut ldl = Ldl::analyse(strict_lower(&qp.h.coupled, &qp.a), strategy).ok().unwrap();
+            let (mut pool, shift, mut x) = (ThreadPool::default(), shift_of(&qp, 0.1), right_hand_side(&qp));
+            ldl.share(&mut pool, threads).unwrap();
+            assert_eq!(ldl.factor(&qp.h.diag, &shift, &pool), Some(0));
+            ldl.solve(&mut x, &pool);
+            assert!(norm_inf(&residual(&qp, &shift, &x)) < 1e-11, "{} by {}", qp.n(), ldl.method);
+        }
+    }
+}
+
+#[test]
+fn a_pivot_of_the_wrong_sign_is_counted_and_an_overflow_is_reported() {
+    let factor = |off: f64| {
+        let mut ldl = Ldl::analyse(Matrix::from_rows(2, 2, &[0.0, 0.0, off, 0.0]).unwrap(), Strategy::Given)
+            .ok()
+            .unwrap();
+        ldl.factor(&[1.0, 1.0], &[1e-9, 1e-9], &ThreadPool::default())
+    };
+    assert_eq!([0.5, 2.0, 1e200].map(factor), [Some(0), Some(1), None]);
+}
+
+#[test]
+fn a_decoupled_entity_leaves_the_other_equations_alone() {
+    let (qp, monitor) = (random(900, 500, 4), &mut Unwatched::default());
+    for period in [2, 10] {
+        let (mut shift, mut x) = (shift_of(&qp, 0.1), right_hand_side(&qp));
+        shift.iter_mut().step_by(period).for_each(|shift| *shift = DECOUPLED.copysign(*shift));
+        factored(&qp, &shift, monitor).solve(&mut x, monitor);
+        x.iter_mut().step_by(period).for_each(|x| *x = 0.0);
+        let error =
+            max_by(&residual(&qp, &shift, &x), &shift, |r, shift| r.abs() * f64::from(shift.abs() < 1.0));
+        assert!(error < 1e-11, "{error}");
+    }
+}
+
+#[test]
+fn an_unchanged_shift_is_not_factorised_again() {
+    let (qp, monitor) = (random(20, 5, 2), &mut Unwatched::default());
+    let mut kkt = factored(&qp, &shift_of(&qp, 1.0), monitor);
+    kkt.factor(&qp, monitor).unwrap();
+    assert_eq!(monitor.0.nfacts, 1);
+}
+
+#[test]
+fn refinement_removes_the_regularisation_of_the_factors() {
+    let (qp, monitor) = (random(60, 20, 3), &mut Unwatched::default());
+    let (mut kkt, exact, mut x) =
+        (factored(&qp, &shift_of(&qp, 1e-4), monitor), shift_of(&qp, 0.0), right_hand_side(&qp));
+    kkt.solve(&mut x, monitor);
+    assert!(norm_inf(&residual(&qp, &exact, &x)) > 1e-6);
+    let mut system = System::new(&qp, &mut kkt, 10, monitor);
+    system.krylov.residual = residual(&qp, &exact, &x);
+    system.krylov.tolerance.fill(1e-12);
+    system.improve(&exact, &mut x);
+    assert!(norm_inf(&residual(&qp, &exact, &x)) < 1e-11);
+}

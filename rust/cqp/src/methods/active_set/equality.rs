@@ -1,0 +1,295 @@
+//! The equality QP of a guess at the active set.
+//!
+//! It has the pattern of the KKT matrix, with the held variables and the free rows
+//! taken out. It is solved by refinement from an *anchor*, so where `x` or `y` is not unique the
+//! answer stays near the anchor, and so probably inside the bounds that the guess ignores.
+
+use crate::linalg::{DECOUPLED, System};
+use crate::model::monitor::Report;
+use crate::model::vector::{CompensatedSum, axpy, dot, larger, max_by, norm_inf, sum_by, vectorized};
+use crate::model::{Point, PrimalDual, Qp, Residuals};
+use crate::transform::scaling::Scaling;
+use crate::verify::{Accepted, ScaledTest};
+use crate::{Phase, Status};
+
+/// The most solves and refinements for one guess.
+const MAX_PASSES: usize = 6;
+/// The relative error at which refinement aims.
+const TARGET_ERROR: f64 = 3e-15;
+/// A point with this relative error is worth the termination test.
+const TESTABLE_ERROR: f64 = 1e-14;
+/// A pass that leaves more than this fraction of the error has stagnated.
+const STAGNATION: f64 = 0.3;
+/// After stagnation, a point with this relative error is still worth the termination test.
+const TESTABLE_STAGNANT_ERROR: f64 = 1e-10;
+/// A violation counts only if it exceeds this multiple of the error of the solve.
+const VIOLATION_MARGIN: f64 = 10.0;
+/// During refinement, a relative violation below this does not count.
+const LEAST_VIOLATION: f64 = 1e-11;
+/// A relative violation above this counts whatever the error of the solve.
+const CERTAIN_VIOLATION: f64 = 1e-6;
+
+/// A plain solve that errs by more than this is spoilt by the guess, and refining it would be a waste.
+const PROXIMAL_ERROR: f64 = 1e-8;
+/// Compensated refinement aims at this fraction of the rounding of a plain residual.
+const COMPENSATED_GAIN: f64 = 1e-3;
+/// A size counts as at least this fraction of what the other variables suggest, or zero could never be
+/// reached.
+const LEAST_SIZE: f64 = 1e-6;
+
+pub(super) struct EqualityQp {
+    /// The guess: 1 for an entity held at its lower bound, -1 at its upper one, and 0 for a free one.
+    ///
+    /// It is a number so that the passes over it have no branches, which would follow no pattern.
+    pub sign: Vec<f64>,
+    pub point: Point,
+    /// `(Hx + g − Aᵀy, Ax)`.
+    values: Vec<f64>,
+    sums: Vec<CompensatedSum>,
+    step: Vec<f64>,
+    /// The largest residuals of the equality QP, and the sizes to compare them with.
+    residual: PrimalDual,
+    size: PrimalDual,
+    anchor_size: f64,
+}
+
+/// One entity's bounds, guess, value and multiplier.
+#[derive(Clone, Copy)]
+struct State {
+    lower: f64,
+    upper: f64,
+    sign: f64,
+    value: f64,
+    multiplier: f64,
+}
+
+impl State {
+    #[inline(always)]
+    fn bound(self) -> f64 {
+        if self.sign < 0.0 { self.upper } else { self.lower }
+    }
+
+    /// The guess that the value and the multiplier call for.
+    #[inline(always)]
+    fn corrected(self, margin: PrimalDual) -> f64 {
+        let beyond = f64::from(self.value < self.lower - margin.primal)
+            - f64::from(self.value > self.upper + margin.primal);
+        let pulls_away = (self.sign * self.multiplier < -margin.dual) & (self.lower != self.upper);
+        let held = if pulls_away { 0.0 } else { self.sign };
+        if self.sign == 0.0 { beyond } else { held }
+    }
+}
+
+impl EqualityQp {
+    pub fn new(qp: &Qp) -> Self {
+        Self {
+            sign: vec![0.0; qp.size()],
+            point: Point::zeros(qp),
+            values: vec![0.0; qp.size()],
+            sums: Vec::with_capacity(qp.size()),
+            step: vec![0.0; qp.size()],
+            residual: PrimalDual::default(),
+            size: PrimalDual::default(),
+            anchor_size: 0.0,
+        }
+    }
+
+    pub fn factor(&mut self, terms: PrimalDual, system: &mut System<'_>) -> Result<usize, Status> {
+        self.by_guess(&mut system.kkt.shift, |_| [terms.primal, DECOUPLED], |_| [-DECOUPLED, -terms.dual]);
+        system.kkt.factor(system.qp, system.monitor)
+    }
+
+    /// Sets each entry of `out` to the first or the second of two choices made from it, as its entity
+    /// is free or held.
+    #[inline(always)]
+    fn by_guess(&self, out: &mut [f64], variable: impl Fn(f64) -> [f64; 2], row: impl Fn(f64) -> [f64; 2]) {
+        let choose = |sign: f64, [free, held]: [f64; 2]| if sign == 0.0 { free } else { held };
+        let (n, (variables, rows)) = (self.point.x.len(), out.split_at_mut(self.point.x.len()));
+        vectorized!({
+            for (out, &sign) in variables.iter_mut().zip(&self.sign) {
+                *out = choose(sign, variable(*out));
+            }
+            for (out, &sign) in rows.iter_mut().zip(&self.sign[n..]) {
+                *out = choose(sign, row(*out));
+            }
+        })
+    }
+
+    /// Zeroes the entries of the entities that have no equation and no unknown: held variables and free rows.
+    #[inline(always)]
+    fn mask(&self, out: &mut [f64]) {
+        self.by_guess(out, |own| [own, 0.0], |own| [0.0, own]);
+    }
+
+    /// Sets each entry of `out` from its entity's state.
+    #[inline(always)]
+    fn by_state(&self, qp: &Qp, out: &mut [f64], rule: impl Fn(State) -> f64) {
+        let (n, (gradient, ax)) = (qp.n(), self.values.split_at(qp.n()));
+        vectorized!(for (range, value, multiplier) in
+            [(0..n, &self.point.x[..], gradient), (n..qp.size(), ax, self.point.y())]
+        {
+            let (lower, upper, sign) =
+                (&qp.lower[range.clone()], &qp.upper[range.clone()], &self.sign[range.clone()]);
+            let (out, len) = (&mut out[range], lower.len());
+            let (value, multiplier) = (&value[..len], &multiplier[..len]);
+            for k in 0..len {
+                out[k] = rule(State {
+                    lower: lower[k],
+                    upper: upper[k],
+                    sign: sign[k],
+                    value: value[k],
+                    multiplier: multiplier[k],
+                });
+            }
+        })
+    }
+
+    /// [`Self::by_state`] into `step`, which is free between solves.
+    #[inline(always)]
+    fn tabulate(&mut self, qp: &Qp, rule: impl Fn(State) -> f64) {
+        let mut step = std::mem::take(&mut self.step);
+        self.by_state(qp, &mut step, rule);
+        self.step = step;
+    }
+
+    /// Starts from the anchor, with the held variables on their bounds.
+    pub fn enter(&mut self, qp: &Qp, anchor: &Point) {
+        self.anchor_size = norm_inf(&anchor.x);
+        self.point.set(anchor);
+        self.tabulate(qp, |state| if state.sign == 0.0 { state.value } else { state.bound() });
+        self.point.x.copy_from_slice(&self.step[..qp.n()]);
+        let mut w = std::mem::take(&mut self.point.w);
+        self.mask(&mut w);
+        self.point.w = w;
+    }
+
+    /// Solves as far as is needed to find a violated condition, or to satisfy the termination test.
+    ///
+    /// If the guess is `nearly_right`, the proximal error of the first solve could pass for a violation, so
+    /// violations are looked for only after refinement.
+    pub fn solve(
+        &mut self,
+        nearly_right: bool,
+        system: &mut System<'_>,
+        test: &mut ScaledTest<'_, '_>,
+    ) -> Option<Accepted> {
+        let qp = system.qp;
+        self.evaluate(system, false);
+        self.step.copy_from_slice(&system.krylov.residual);
+        system.kkt.solve(&mut self.step, system.monitor);
+        let (mut error, mut compensated) = (f64::INFINITY, false);
+        for pass in 0..MAX_PASSES {
+            self.advance();
+            self.evaluate(system, compensated);
+            let last = std::mem::replace(&mut error, self.relative_error());
+            let has_proximal_error = pass == 0 && (TESTABLE_ERROR..PROXIMAL_ERROR).contains(&error);
+            let refines_first = nearly_right && has_proximal_error;
+            if !error.is_finite() || (!refines_first && self.find_violations(qp, LEAST_VIOLATION) > 0) {
+                return None;
+            }
+            let stagnates = error > STAGNATION * last;
+            if error <= TESTABLE_ERROR || (stagnates && error <= TESTABLE_STAGNANT_ERROR) {
+                self.set_multipliers(qp);
+                let accepted = test.submit(&self.point);
+                if accepted.is_some() || (compensated && stagnates) {
+                    return accepted;
+                }
+                compensated = true;
+                self.evaluate(system, compensated);
+            } else if stagnates && pass > 1 {
+                return None;
+            }
+            let aim = if compensated { COMPENSATED_GAIN * error.min(f64::EPSILON) } else { TARGET_ERROR };
+            let allowed = self.size.map(|size| larger(aim * size, f64::MIN_POSITIVE.sqrt()));
+            self.by_guess(&mut system.krylov.tolerance, |_| [allowed.dual, 0.0], |_| [0.0, allowed.primal]);
+            self.step.fill(0.0);
+            system.improve(&[], &mut self.step);
+        }
+        None
+    }
+
+    fn advance(&mut self) {
+        let n = self.point.x.len();
+        let mut step = std::mem::take(&mut self.step);
+        self.mask(&mut step);
+        self.step = step;
+        axpy(&mut self.point.x, 1.0, &self.step[..n]);
+        axpy(&mut self.point.w[n..], -1.0, &self.step[n..]);
+    }
+
+    /// Computes the values, and leaves the residual of the equality QP with the Krylov solver.
+    fn evaluate(&mut self, system: &mut System<'_>, compensated: bool) {
+        let (qp, n, residual) = (system.qp, system.qp.n(), &mut system.krylov.residual);
+        if compensated {
+            self.sums.resize(qp.size(), CompensatedSum::default());
+            qp.compensated_product(&self.point.x, self.point.y(), &mut self.sums);
+            self.values.iter_mut().zip(&self.sums).for_each(|(value, sum)| *value = sum.value());
+        } else {
+            qp.product(&self.point.x, -1.0, self.point.y(), &mut self.values);
+            axpy(&mut self.values[..n], 1.0, &qp.g);
+        }
+        self.by_state(qp, residual, State::bound);
+        residual[..n].fill(0.0);
+        if compensated {
+            residual.iter_mut().zip(&self.sums).for_each(|(wanted, sum)| *wanted = -sum.minus(*wanted));
+        } else {
+            axpy(residual, -1.0, &self.values);
+        }
+        self.mask(residual);
+        vectorized!({
+            self.residual = PrimalDual { primal: norm_inf(&residual[n..]), dual: norm_inf(&residual[..n]) };
+            let length = norm_inf(&self.point.x);
+            let curved = max_by(&self.point.x, &qp.h.diag, |x, h| (x * h).abs());
+            let primal = larger(larger(length, norm_inf(&self.values[n..])), LEAST_SIZE * self.anchor_size);
+            let least = LEAST_SIZE * primal * norm_inf(&qp.h.diag);
+            let pulls = [norm_inf(&qp.g), curved, norm_inf(self.point.y()), norm_inf(&self.values[..n])];
+            self.size = PrimalDual { primal, dual: pulls.into_iter().fold(least, larger) };
+        })
+    }
+
+    pub fn relative_error(&self) -> f64 {
+        let ratio = |residual: f64, size: f64| if residual == 0.0 { 0.0 } else { residual / size };
+        ratio(self.residual.primal, self.size.primal).max(ratio(self.residual.dual, self.size.dual))
+    }
+
+    /// Adds the violated bounds to the guess, and drops those that pull the wrong way. Returns how many changed.
+    pub fn correct_guess(&mut self, qp: &Qp, least: f64) -> usize {
+        let violations = self.find_violations(qp, least);
+        std::mem::swap(&mut self.sign, &mut self.step);
+        violations
+    }
+
+    /// Counts the conditions violated by at least this relative size, and leaves the corrected guess in `step`.
+    fn find_violations(&mut self, qp: &Qp, least: f64) -> usize {
+        let relative = (VIOLATION_MARGIN * self.relative_error()).clamp(least, CERTAIN_VIOLATION);
+        let margin = PrimalDual { primal: relative * self.size.primal, dual: relative * self.size.dual };
+        self.tabulate(qp, |state| state.corrected(margin));
+        vectorized!(sum_by(&self.step, &self.sign, |new, old| f64::from(new != old))) as usize
+    }
+
+    /// Fills in `z`, and zeroes the multipliers that rounding has given the wrong sign.
+    fn set_multipliers(&mut self, qp: &Qp) {
+        self.tabulate(qp, |s| {
+            if (s.lower == s.upper) | (s.sign * s.multiplier > 0.0) { s.multiplier } else { 0.0 }
+        });
+        self.point.w.copy_from_slice(&self.step);
+    }
+
+    /// The objective and the errors, in the units before scaling. The gap of an equality QP is zero.
+    pub fn report(&mut self, qp: &Qp, scaling: &Scaling) -> Report {
+        self.tabulate(qp, |state| larger(state.lower - state.value, state.value - state.upper));
+        let primal = vectorized!(max_by(&self.step, &scaling.unit, |beyond, unit| beyond * unit));
+        self.tabulate(qp, |state| {
+            let wrong =
+                if state.sign == 0.0 { state.multiplier.abs() } else { -state.sign * state.multiplier };
+            if state.lower == state.upper { 0.0 } else { wrong }
+        });
+        let (x, (gradient, ax)) = (&self.point.x, self.values.split_at(qp.n()));
+        vectorized!({
+            let dual = max_by(&self.step, &scaling.unit, |wrong, unit| wrong / unit);
+            let objective = qp.f + 0.5 * (dot(gradient, x) + dot(ax, self.point.y()) + dot(&qp.g, x));
+            let residuals = Residuals { primal, dual: dual / scaling.cost, gap: 0.0 };
+            Report { phase: Phase::ActiveSet, objective: objective / scaling.cost, residuals, step: 1.0 }
+        })
+    }
+}

@@ -1,0 +1,143 @@
+//! The primal-dual active-set method: guess the active set, solve that equality QP, and correct the guess.
+//!
+//! It starts a solve where that is cheap, and polishes an interior point to give exact zeros.
+//!
+//! M. Hintermüller, K. Ito and K. Kunisch, "The primal-dual active set strategy as a semismooth Newton
+//! method", SIAM J. Optim. 13 (2002).
+
+mod equality;
+mod guess;
+
+use equality::EqualityQp;
+pub(crate) use guess::guess;
+
+use crate::Status;
+use crate::linalg::System;
+use crate::model::vector::norm_inf;
+use crate::model::{Point, PrimalDual, Qp};
+use crate::verify::{Accepted, ScaledTest};
+
+/// The proximal terms of the factors, relative to the balance of the problem.
+const REGULARIZATION: f64 = 1e-10;
+/// With this few violated conditions left, the proximal error of a plain solve could pass for the last of
+/// them.
+const FEW_VIOLATIONS: usize = 20;
+/// A guess that leaves this relative error has no solution.
+const CONTRADICTORY_ERROR: f64 = 1e-6;
+/// After more than this many such guesses, the first poor round ends the attempt.
+const MAX_CONTRADICTORY: usize = 1;
+/// A relative violation below this is rounding, and does not change the guess.
+const ROUNDING: f64 = 4.0 * f64::EPSILON;
+
+/// How hard to try. A round costs about half an interior-point iteration.
+#[derive(Clone, Copy)]
+pub(crate) struct Effort {
+    /// The most guesses.
+    pub rounds: usize,
+    /// Give up if the first guess violates more conditions than this.
+    pub max_violations: usize,
+    /// A round is poor unless it cuts the fewest violations so far to this fraction.
+    pub progress_ratio: f64,
+    /// Give up after more poor rounds than this.
+    pub max_poor_rounds: usize,
+}
+
+/// The part that the method plays in a solve.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// It comes first, and each round is an iteration.
+    Start,
+    /// It polishes an interior point, and only a successful last round is an iteration.
+    Polish,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Plan {
+    pub role: Role,
+    pub effort: Effort,
+    /// The proximal terms of the factors.
+    pub regularization: PrimalDual,
+}
+
+/// The proximal terms for a problem whose multipliers are `balance` times the size of its variables.
+pub(crate) fn regularization(balance: f64) -> PrimalDual {
+    PrimalDual { primal: REGULARIZATION * balance, dual: REGULARIZATION / balance }
+}
+
+pub(crate) struct ActiveSet {
+    equality: EqualityQp,
+}
+
+impl ActiveSet {
+    pub fn new(qp: &Qp) -> Self {
+        Self { equality: EqualityQp::new(qp) }
+    }
+
+    /// The guess: 1 for an entity held at its lower bound, -1 at its upper one, and 0 for a free one.
+    pub fn guess_mut(&mut self) -> &mut [f64] {
+        &mut self.equality.sign
+    }
+
+    /// Starts from the active set of an earlier solution, or else from the equalities alone.
+    pub fn start(
+        &mut self,
+        start: Option<&Point>,
+        effort: Effort,
+        system: &mut System<'_>,
+        test: &mut ScaledTest<'_, '_>,
+    ) -> Result<Option<Accepted>, Status> {
+        let (qp, origin) = (system.qp, Point::zeros(system.qp));
+        match start {
+            Some(start) => self.equality.sign = guess(qp, start),
+            None => guess_equalities(qp, self.guess_mut()),
+        }
+        let anchor = start.unwrap_or(&origin);
+        let ratio = norm_inf(&anchor.w) / norm_inf(&anchor.x);
+        let balance = if qp.h.is_zero() && ratio.is_normal() { ratio } else { 1.0 };
+        let plan = Plan { role: Role::Start, effort, regularization: regularization(balance) };
+        self.run(anchor, plan, system, test).inspect_err(|_| _ = test.submit(&self.equality.point))
+    }
+
+    /// Solves and corrects the guess until the test accepts a point, or the plan says to give up.
+    pub fn run(
+        &mut self,
+        anchor: &Point,
+        Plan { role, effort, regularization }: Plan,
+        system: &mut System<'_>,
+        test: &mut ScaledTest<'_, '_>,
+    ) -> Result<Option<Accepted>, Status> {
+        let (qp, equality) = (system.qp, &mut self.equality);
+        let (mut fewest, mut poor, mut contradictory) = (usize::MAX, 0, 0);
+        for _ in 0..effort.rounds {
+            system.monitor.permit()?;
+            if equality.factor(regularization, system).is_err() {
+                return Ok(None);
+            }
+            equality.enter(qp, anchor);
+            let accepted = equality.solve(fewest <= FEW_VIOLATIONS || role == Role::Polish, system, test);
+            if accepted.is_some() || role == Role::Start {
+                system.monitor.record(equality.report(qp, test.scaling()))?;
+            }
+            if accepted.is_some() {
+                return Ok(accepted);
+            }
+            let violations = equality.correct_guess(qp, ROUNDING);
+            let is_poor = violations as f64 > effort.progress_ratio * fewest as f64;
+            poor += usize::from(is_poor);
+            contradictory += usize::from(equality.relative_error() > CONTRADICTORY_ERROR);
+            fewest = fewest.min(violations);
+            let is_hopeless = fewest > effort.max_violations
+                || poor > effort.max_poor_rounds
+                || (is_poor && contradictory > MAX_CONTRADICTORY);
+            if violations == 0 || is_hopeless {
+                break;
+            }
+        }
+        Ok(None)
+    }
+}
+
+/// Guesses that only the equalities are active.
+pub(crate) fn guess_equalities(qp: &Qp, sign: &mut [f64]) {
+    sign.iter_mut().enumerate().for_each(|(k, sign)| *sign = f64::from(qp.is_fixed(k)));
+}

@@ -1,0 +1,209 @@
+//! An interior point, its residuals and their sizes.
+
+use super::Direction;
+use crate::methods::active_set::guess_equalities;
+use crate::model::vector::{axpy, dot, larger, max_by, norm_inf, vectorized};
+use crate::model::{Point, PrimalDual, Qp, Residuals};
+use crate::transform::scaling::Scaling;
+
+/// A bound's residual up to this fraction of its distance is harmless: the bound still holds.
+const HARMLESS: f64 = 1e-2;
+
+/// Every finite bound of an entity that is not fixed, as `sign · v[entity] ≥ value`.
+pub(crate) struct Bounds {
+    pub entity: Vec<u32>,
+    pub sign: Vec<f64>,
+    pub value: Vec<f64>,
+}
+
+impl Bounds {
+    fn new(qp: &Qp) -> Self {
+        let most = qp.lower.iter().chain(&qp.upper).filter(|bound| bound.is_finite()).count();
+        let mut list = Self {
+            entity: Vec::with_capacity(most),
+            sign: Vec::with_capacity(most),
+            value: Vec::with_capacity(most),
+        };
+        for (sign, bounds) in [(1.0, &qp.lower), (-1.0, &qp.upper)] {
+            for (k, bound) in
+                bounds.iter().enumerate().filter(|&(k, bound)| bound.is_finite() && !qp.is_fixed(k))
+            {
+                list.entity.push(k as u32);
+                list.sign.push(sign);
+                list.value.push(sign * bound);
+            }
+        }
+        list
+    }
+
+    /// `out[b] = sign[b] · entities[entity[b]]`.
+    #[inline(always)]
+    pub fn gather(&self, entities: &[f64], out: &mut [f64]) {
+        for ((out, &k), sign) in out.iter_mut().zip(&self.entity).zip(&self.sign) {
+            *out = sign * entities[k as usize];
+        }
+    }
+
+    /// `entities[entity[b]] += sign[b] · values[b]`.
+    #[inline(always)]
+    pub fn scatter(&self, values: &[f64], entities: &mut [f64]) {
+        for ((value, &k), sign) in values.iter().zip(&self.entity).zip(&self.sign) {
+            entities[k as usize] += sign * value;
+        }
+    }
+}
+
+/// Measures of an iterate in the scaled problem.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Measures {
+    /// The largest entries of the primal and of the dual residual.
+    pub primal: f64,
+    pub dual: f64,
+    /// `sᵀλ`, and its mean.
+    pub gap: f64,
+    pub mu: f64,
+    pub objective: f64,
+    /// The largest entries of `v`, and of the gradient and the multipliers.
+    pub primal_size: f64,
+    pub dual_size: f64,
+    /// The largest `|Hⱼⱼxⱼ|`, which may cancel in the gradient.
+    pub curved_size: f64,
+    /// The size of the objective's terms.
+    pub objective_size: f64,
+}
+
+pub(crate) struct Iterate {
+    pub bounds: Bounds,
+    /// The entity numbers of the equality rows.
+    pub equalities: Vec<u32>,
+    pub point: Point,
+    pub s: Vec<f64>,
+    pub lambda: Vec<f64>,
+    /// `r_d`, then `r_p` with zeros for the other rows.
+    pub residual: Vec<f64>,
+    /// `r_b`.
+    pub bound_residual: Vec<f64>,
+    /// `(x, Ax)`.
+    pub values: Vec<f64>,
+    /// For each bound, whether the last step shrank its distance by more than its multiplier.
+    pub closing: Vec<bool>,
+    /// How many of those flags the last step changed.
+    pub changes: usize,
+    pub measures: Measures,
+}
+
+impl Iterate {
+    pub fn new(qp: &Qp) -> Self {
+        let bounds = Bounds::new(qp);
+        let count = bounds.entity.len();
+        Self {
+            bounds,
+            equalities: (qp.n()..qp.size()).filter(|&k| qp.is_fixed(k)).map(|k| k as u32).collect(),
+            point: Point::zeros(qp),
+            s: vec![1.0; count],
+            lambda: vec![1.0; count],
+            residual: vec![0.0; qp.size()],
+            bound_residual: vec![0.0; count],
+            values: vec![0.0; qp.size()],
+            closing: vec![false; count],
+            changes: count,
+            measures: Measures::default(),
+        }
+    }
+
+    /// Brings the multipliers of the entities, the residuals and the measures up to date.
+    pub fn evaluate(&mut self, qp: &Qp) {
+        let Self { bounds, point, s, lambda, residual, bound_residual, values, .. } = self;
+        let n = qp.n();
+        bounds.entity.iter().for_each(|&k| point.w[k as usize] = 0.0);
+        bounds.scatter(lambda, &mut point.w);
+        qp.product(&point.x, -1.0, point.y(), residual);
+        values[..n].copy_from_slice(&point.x);
+        values[n..].copy_from_slice(&residual[n..]);
+        residual[n..].fill(0.0);
+        for &k in &self.equalities {
+            residual[k as usize] = values[k as usize] - qp.lower[k as usize];
+        }
+        bounds.gather(values, bound_residual);
+        self.measures = vectorized!({
+            let curvature = dot(&residual[..n], &point.x) + dot(&values[n..], point.y());
+            let (slope, pull) = (dot(&qp.g, &point.x), norm_inf(&residual[..n]));
+            for ((r, g), z) in residual.iter_mut().zip(&qp.g).zip(&point.w) {
+                *r += g - z;
+            }
+            for ((r, value), s) in bound_residual.iter_mut().zip(&bounds.value).zip(&*s) {
+                *r = (*r - value) - s;
+            }
+            let gap = dot(s, lambda);
+            Measures {
+                primal: larger(
+                    norm_inf(&residual[n..]),
+                    max_by(bound_residual, s, |r, s| r.abs() - HARMLESS * s),
+                ),
+                dual: norm_inf(&residual[..n]),
+                gap,
+                mu: gap / s.len().max(1) as f64,
+                objective: qp.f + slope + 0.5 * curvature,
+                primal_size: norm_inf(values),
+                dual_size: larger(larger(pull, norm_inf(&qp.g)), norm_inf(&point.w)),
+                curved_size: max_by(&point.x, &qp.h.diag, |x, h| (x * h).abs()),
+                objective_size: slope.abs() + curvature.abs(),
+            }
+        });
+    }
+
+    /// The size of the primal variables at the start, when `v` itself may still be zero.
+    pub fn first_primal_size(&self) -> f64 {
+        larger(self.measures.primal_size, self.s.iter().copied().reduce(f64::min).unwrap_or(0.0))
+    }
+
+    /// The primal and dual residuals and the gap in the units before scaling.
+    pub fn unscaled_residuals(&self, Scaling { unit, cost }: &Scaling) -> Residuals {
+        let n = self.point.x.len();
+        let bounds = self.bounds.entity.iter().zip(&self.bound_residual).zip(&self.s);
+        let beyond = bounds.fold(0.0, |most, ((&k, r), s)| larger(most, -(r + s) * unit[k as usize]));
+        vectorized!({
+            let primal = max_by(&self.residual[n..], &unit[n..], |r, unit| r.abs() * unit);
+            let dual = max_by(&self.residual[..n], unit, |r, unit| r.abs() / unit);
+            Residuals { primal: larger(primal, beyond), dual: dual / cost, gap: self.measures.gap / cost }
+        })
+    }
+
+    /// Moves the primal and the dual variables by their own fractions of a direction.
+    pub fn advance(&mut self, direction: &Direction, PrimalDual { primal, dual }: PrimalDual) {
+        let (n, count) = (self.point.x.len(), self.s.len());
+        vectorized!({
+            axpy(&mut self.point.x, primal, &direction.p[..n]);
+            axpy(&mut self.point.w[n..], -dual, &direction.p[n..]);
+            let (s, lambda, closing) =
+                (&mut self.s[..count], &mut self.lambda[..count], &mut self.closing[..count]);
+            let (ds, dlambda) = (&direction.ds[..count], &direction.dlambda[..count]);
+            let mut changes = 0;
+            for b in 0..count {
+                let closes = primal * ds[b] * lambda[b] < dual * dlambda[b] * s[b];
+                changes += usize::from(closes != closing[b]);
+                closing[b] = closes;
+                // Rounding must not take a long step onto the boundary.
+                s[b] = larger(s[b] + primal * ds[b], f64::EPSILON * s[b]);
+                lambda[b] = larger(lambda[b] + dual * dlambda[b], f64::EPSILON * lambda[b]);
+            }
+            self.changes = changes;
+        })
+    }
+
+    /// Guesses that the equalities, and the bounds on which the iterate is closing, are active.
+    pub fn guess_active_set(&self, qp: &Qp, sign: &mut [f64]) {
+        guess_equalities(qp, sign);
+        for (b, &k) in self.bounds.entity.iter().enumerate().filter(|entry| self.closing[entry.0]) {
+            if sign[k as usize] == 0.0 || self.point.w[k as usize] < 0.0 {
+                sign[k as usize] = self.bounds.sign[b];
+            }
+        }
+    }
+
+    /// The multipliers' support on the bounds. It outgrows everything else if the problem is infeasible.
+    pub fn support(&self, qp: &Qp) -> f64 {
+        let equalities = self.equalities.iter().map(|&k| self.point.w[k as usize] * qp.lower[k as usize]);
+        equalities.sum::<f64>() + vectorized!(dot(&self.lambda, &self.bounds.value))
+    }
+}

@@ -1,0 +1,258 @@
+//! Newton directions.
+//!
+//! For a fraction `φ` of the residuals and a change `t` wanted in the products `s·λ`:
+//!
+//! ```text
+//! (H + ρ)dx − Aᵀdy − dz = −φ r_d        A dx + δ dy = −φ r_p
+//! σ dv − ds + δ dλ = −φ r_b             λ ds + s dλ = t
+//! ```
+//!
+//! Eliminating `ds` and `dλ` leaves the KKT system. With `θ = λ/(s + δλ)` summed over an entity's
+//! bounds to `Θ`, the shift is `Θ + ρ` for a variable, `−1/Θ` for a row with bounds, and `−δ` for an
+//! equality.
+
+use super::iterate::Measures;
+use super::regularization::Regularization;
+use super::{Iterate, System};
+use crate::Status;
+use crate::linalg::DECOUPLED;
+use crate::model::PrimalDual;
+use crate::model::vector::{all_finite, larger, max_by, norm_inf, vectorized};
+
+/// An equation's error may be this fraction of the residual.
+const RESIDUAL_SHARE: f64 = 0.2;
+/// An equation's error may add this fraction of `μ` to the gap.
+const GAP_SHARE: f64 = 1e-2;
+/// The equation of a variable may err by this fraction of its right-hand side, which is rounding.
+const ROUNDING: f64 = 4.0 * f64::EPSILON;
+/// A row far from its bounds has a large right-hand side, and may err by this fraction of it.
+const SLACK_ERROR: f64 = 1e-6;
+/// Once a plain solve errs by this multiple of what is allowed, every solve is refined.
+const ALWAYS_REFINE_FROM: f64 = 1e5;
+/// The error of a plain solve seldom grows by more than this factor in a step.
+const ERROR_GROWTH: f64 = 30.0;
+/// However small the error was, it is measured again after this many steps.
+const MAX_UNMEASURED: i32 = 4;
+
+/// A change of every variable of the method.
+pub(crate) struct Direction {
+    /// `(dx, −dy)`.
+    pub p: Vec<f64>,
+    pub ds: Vec<f64>,
+    pub dlambda: Vec<f64>,
+    /// The change `t` wanted in the products; the caller sets it.
+    pub target: Vec<f64>,
+    /// The longest primal and dual steps that keep `s` and `λ` non-negative.
+    pub max_step: PrimalDual,
+    rhs: Vec<f64>,
+    fraction: f64,
+}
+
+impl Direction {
+    pub fn new(iterate: &Iterate) -> Self {
+        let ([p, rhs], [ds, dlambda, target]) = (zeros(iterate.values.len()), zeros(iterate.s.len()));
+        Self { p, ds, dlambda, target, max_step: PrimalDual::default(), rhs, fraction: 0.0 }
+    }
+}
+
+fn zeros<const COUNT: usize>(len: usize) -> [Vec<f64>; COUNT] {
+    std::array::from_fn(|_| vec![0.0; len])
+}
+
+/// The Newton system at one iterate.
+pub(crate) struct Newton {
+    pub regularization: Regularization,
+    /// The shift of the system; that of its factors may be larger.
+    shift: Vec<f64>,
+    /// `1/(s + δλ)`, `1/s` and `1/λ`.
+    inverse: Vec<f64>,
+    inverse_s: Vec<f64>,
+    inverse_lambda: Vec<f64>,
+    /// `dv`.
+    change: Vec<f64>,
+    /// The errors allowed in the primal and dual equations.
+    allowed: PrimalDual,
+    /// Whether the last direction was so inaccurate that every solve should be refined.
+    pub needs_refinement: bool,
+    /// The error of a plain solve when it was last measured, grown for each step since. While it is
+    /// small, measuring is a waste.
+    likely_error: f64,
+}
+
+impl Newton {
+    pub fn new(iterate: &Iterate, level: f64) -> Self {
+        let ([shift, change], [inverse, inverse_s, inverse_lambda]) =
+            (zeros(iterate.values.len()), zeros(iterate.s.len()));
+        let regularization = Regularization::new(
+            &Measures { primal_size: iterate.first_primal_size(), ..iterate.measures },
+            level,
+        );
+        Self {
+            regularization,
+            shift,
+            inverse,
+            inverse_s,
+            inverse_lambda,
+            change,
+            allowed: PrimalDual::default(),
+            needs_refinement: false,
+            likely_error: 1.0,
+        }
+    }
+
+    /// Forms and factorises the system.
+    pub fn factor(&mut self, iterate: &Iterate, system: &mut System<'_>) -> Result<(), Status> {
+        let (n, count, Regularization { rho, delta, .. }) =
+            (system.qp.n(), iterate.s.len(), self.regularization);
+        vectorized!({
+            let (s, lambda) = (&iterate.s[..count], &iterate.lambda[..count]);
+            let (inverse, inverse_s) = (&mut self.inverse[..count], &mut self.inverse_s[..count]);
+            for (b, inverse_lambda) in self.inverse_lambda[..count].iter_mut().enumerate() {
+                let both = 1.0 / (s[b] * lambda[b]);
+                (inverse[b], inverse_s[b], *inverse_lambda) =
+                    (1.0 / (s[b] + delta * lambda[b]), both * lambda[b], both * s[b]);
+            }
+            self.shift[..n].fill(rho);
+            self.shift[n..].fill(0.0);
+            for ((&k, lambda), inverse) in iterate.bounds.entity.iter().zip(lambda).zip(&*inverse) {
+                self.shift[k as usize] += lambda * inverse;
+            }
+            self.shift[n..].iter_mut().for_each(|shift| *shift = -1.0 / larger(*shift, 2.0 / DECOUPLED));
+        });
+        iterate.equalities.iter().for_each(|&k| self.shift[k as usize] = -delta);
+
+        // An error matters only if it would show beside the residual, or in the gap.
+        let at = &iterate.measures;
+        let allowed = |residual: f64, size: f64, other_size: f64| {
+            let in_gap = GAP_SHARE * at.mu / other_size;
+            larger(
+                larger(RESIDUAL_SHARE * residual, in_gap),
+                larger(0.5 * f64::EPSILON * size, f64::MIN_POSITIVE.sqrt()),
+            )
+        };
+        self.allowed = PrimalDual {
+            primal: allowed(at.primal, at.primal_size, at.dual_size),
+            dual: allowed(at.dual, at.dual_size, at.primal_size),
+        };
+        loop {
+            let (floor, (variables, rows)) = (self.regularization.floor, system.kkt.shift.split_at_mut(n));
+            variables
+                .iter_mut()
+                .zip(&self.shift)
+                .for_each(|(own, &shift)| *own = larger(shift, floor.primal));
+            rows.iter_mut()
+                .zip(&self.shift[n..])
+                .for_each(|(own, &shift)| *own = -larger(-shift, floor.dual));
+            match system.kkt.factor(system.qp, system.monitor) {
+                Err(_) if self.regularization.raise() => {}
+                Ok(0) => return Ok(()),
+                outcome => {
+                    self.likely_error = 1.0;
+                    return outcome.map(drop);
+                }
+            }
+        }
+    }
+
+    /// Finds the direction for a `fraction` of the residuals and `direction.target`.
+    pub fn solve(
+        &mut self,
+        iterate: &Iterate,
+        fraction: f64,
+        direction: &mut Direction,
+        system: &mut System<'_>,
+    ) {
+        let (n, count) = (system.qp.n(), iterate.s.len());
+        direction.fraction = fraction;
+        vectorized!({
+            let (pull, target, inverse) =
+                (&mut direction.dlambda[..count], &direction.target[..count], &self.inverse[..count]);
+            let (lambda, residual) = (&iterate.lambda[..count], &iterate.bound_residual[..count]);
+            for b in 0..count {
+                pull[b] = (target[b] - fraction * lambda[b] * residual[b]) * inverse[b];
+            }
+            direction.rhs.fill(0.0);
+            iterate.bounds.scatter(pull, &mut direction.rhs);
+            direction.rhs[n..].iter_mut().zip(&self.shift[n..]).for_each(|(rhs, shift)| *rhs *= -shift);
+            for ((rhs, p), residual) in direction.rhs.iter_mut().zip(&mut direction.p).zip(&iterate.residual)
+            {
+                *rhs -= fraction * residual;
+                *p = *rhs;
+            }
+        });
+        system.kkt.solve(&mut direction.p, system.monitor);
+        if self.needs_refinement {
+            self.improve(direction, system);
+        }
+        self.complete(iterate, direction);
+    }
+
+    /// Refines the direction about to be taken. Returns its remaining error, in units of what is allowed.
+    pub fn refine(&mut self, iterate: &Iterate, direction: &mut Direction, system: &mut System<'_>) -> f64 {
+        self.likely_error *= ERROR_GROWTH;
+        if self.likely_error < 1.0 && !self.needs_refinement {
+            return if vectorized!(all_finite(&direction.p)) { self.likely_error } else { f64::INFINITY };
+        }
+        let (before, after) = self.improve(direction, system);
+        self.likely_error = before.max(ERROR_GROWTH.powi(-MAX_UNMEASURED));
+        if before > 1.0 {
+            self.complete(iterate, direction);
+        }
+        self.needs_refinement |= before > ALWAYS_REFINE_FROM;
+        after
+    }
+
+    fn improve(&mut self, direction: &mut Direction, system: &mut System<'_>) -> (f64, f64) {
+        let (n, krylov) = (system.qp.n(), &mut system.krylov);
+        system.qp.product(&direction.p[..n], 1.0, &direction.p[n..], &mut krylov.residual);
+        vectorized!(for (range, allowed, own) in
+            [(0..n, self.allowed.dual, ROUNDING), (n..direction.p.len(), self.allowed.primal, SLACK_ERROR)]
+        {
+            let (rhs, p, shift) =
+                (&direction.rhs[range.clone()], &direction.p[range.clone()], &self.shift[range.clone()]);
+            let (residual, tolerance) = (&mut krylov.residual[range.clone()], &mut krylov.tolerance[range]);
+            for k in 0..rhs.len() {
+                residual[k] = rhs[k] - shift[k] * p[k] - residual[k];
+                tolerance[k] = allowed + own * rhs[k].abs();
+            }
+        });
+        system.improve(&self.shift, &mut direction.p)
+    }
+
+    /// Recovers `ds`, `dλ` and the longest steps from `p`.
+    fn complete(&mut self, iterate: &Iterate, direction: &mut Direction) {
+        let (n, count, fraction) = (iterate.point.x.len(), iterate.s.len(), direction.fraction);
+        vectorized!({
+            self.change[..n].copy_from_slice(&direction.p[..n]);
+            let rows = direction.rhs[n..].iter().zip(&self.shift[n..]).zip(&direction.p[n..]);
+            self.change[n..]
+                .iter_mut()
+                .zip(rows)
+                .for_each(|(change, ((rhs, shift), p))| *change = rhs - shift * p);
+            iterate.bounds.gather(&self.change, &mut direction.ds);
+            let (ds, dlambda, target) =
+                (&mut direction.ds[..count], &mut direction.dlambda[..count], &direction.target[..count]);
+            let (s, lambda, residual) =
+                (&iterate.s[..count], &iterate.lambda[..count], &iterate.bound_residual[..count]);
+            let (inverse, inverse_lambda) = (&self.inverse[..count], &self.inverse_lambda[..count]);
+            for b in 0..count {
+                dlambda[b] = (target[b] - lambda[b] * (fraction * residual[b] + ds[b])) * inverse[b];
+                ds[b] = (target[b] - s[b] * dlambda[b]) * inverse_lambda[b];
+            }
+            let fall = |change: f64, inverse: f64| -change * inverse;
+            direction.max_step = PrimalDual {
+                primal: 1.0 / max_by(ds, &self.inverse_s, fall),
+                dual: 1.0 / max_by(dlambda, inverse_lambda, fall),
+            };
+        })
+    }
+
+    /// Adapts the proximal terms to the direction just taken.
+    pub fn learn(&mut self, direction: &Direction, n: usize) {
+        let moves = vectorized!(PrimalDual {
+            primal: norm_inf(&direction.p[..n]),
+            dual: larger(norm_inf(&direction.p[n..]), norm_inf(&direction.dlambda))
+        });
+        self.regularization.adapt(moves, self.allowed);
+    }
+}

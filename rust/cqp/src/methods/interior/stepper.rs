@@ -1,0 +1,94 @@
+//! One iteration: factorise, let the step rule aim, and move.
+
+use super::arc::Arc;
+use super::mehrotra::Mehrotra;
+use super::run::Temper;
+use super::{Direction, Iterate, Newton, System};
+use crate::Status;
+use crate::model::PrimalDual;
+use crate::model::settings::InteriorSettings;
+
+/// A direction whose error is this many times what is allowed is sought again with more regularisation.
+const UNUSABLE_ERROR: f64 = 30.0;
+/// The most refactorisations for one step.
+const RETRIES: usize = 2;
+/// This many short steps in a row end the run.
+const MAX_SHORT_STEPS: usize = 4;
+/// A step shorter than this makes no progress.
+const SHORT_STEP: f64 = 1e-7;
+
+/// Unless the caller chose it, a fixed barrier parameter is this fraction of the first mean product.
+const FIXED_BARRIER_RATIO: f64 = 0.01;
+
+enum Rule {
+    Mehrotra(Mehrotra),
+    Arc(Arc),
+}
+
+pub(crate) struct Stepper {
+    pub newton: Newton,
+    rule: Rule,
+    direction: Direction,
+    /// The barrier parameter of the first steps, and how many more take it.
+    fixed_barrier: f64,
+    fixed_steps: usize,
+    short_steps: usize,
+}
+
+impl Stepper {
+    pub fn new(iterate: &Iterate, system: &System<'_>, settings: &InteriorSettings, temper: Temper) -> Self {
+        let rule = match settings.arc.filter(|_| !iterate.s.is_empty()) {
+            Some(arc) => Rule::Arc(Arc::new(iterate, arc)),
+            None => Rule::Mehrotra(Mehrotra::new(iterate, system.kkt.solves_per_factor(), temper.cautious)),
+        };
+        let mut newton = Newton::new(iterate, temper.regularization);
+        newton.needs_refinement = temper.cautious;
+        Self {
+            newton,
+            rule,
+            direction: Direction::new(iterate),
+            fixed_barrier: settings.start.barrier.unwrap_or(FIXED_BARRIER_RATIO * iterate.measures.mu),
+            fixed_steps: settings.fixed_iterations,
+            short_steps: 0,
+        }
+    }
+
+    /// Takes one step, and returns its length.
+    pub fn step(&mut self, iterate: &mut Iterate, system: &mut System<'_>) -> Result<f64, Status> {
+        let fixed = (self.fixed_steps > 0).then_some(self.fixed_barrier);
+        self.fixed_steps = self.fixed_steps.saturating_sub(1);
+        let Self { newton, direction, .. } = self;
+        let mut retries = RETRIES;
+        let (lengths, length) = loop {
+            newton.factor(iterate, system)?;
+            let (lengths, length, error) = match &mut self.rule {
+                Rule::Mehrotra(rule) => {
+                    let margin = rule.aim(iterate, newton, fixed, direction, system);
+                    let error = newton.refine(iterate, direction, system);
+                    let lengths = direction.max_step.map(|longest| ((1.0 - margin) * longest).min(1.0));
+                    (lengths, lengths.min(), error)
+                }
+                Rule::Arc(rule) => {
+                    let (length, error) = rule.aim(iterate, newton, fixed, direction, system);
+                    (PrimalDual { primal: 1.0, dual: 1.0 }, length, error)
+                }
+            };
+            if error > UNUSABLE_ERROR && retries > 0 && newton.regularization.raise() {
+                retries -= 1;
+            } else if error.is_finite() {
+                break (lengths, length);
+            } else {
+                return Err(Status::SolveFailed);
+            }
+        };
+        iterate.advance(direction, lengths);
+        iterate.evaluate(system.qp);
+        newton.learn(direction, system.qp.n());
+        self.short_steps = if length < SHORT_STEP { self.short_steps + 1 } else { 0 };
+        match (iterate.measures.gap + iterate.measures.objective).is_finite() {
+            false => Err(Status::SolveFailed),
+            true if self.short_steps >= MAX_SHORT_STEPS => Err(Status::StepTooSmall),
+            true => Ok(length),
+        }
+    }
+}

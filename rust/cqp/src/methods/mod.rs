@@ -1,0 +1,6 @@
+//! The methods. None decides when it runs, and none ends a solve on its own opinion.
+
+pub(crate) mod active_set;
+pub(crate) mod crossover;
+pub(crate) mod dense;
+pub(crate) mod interior;

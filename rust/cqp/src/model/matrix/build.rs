@@ -1,0 +1,198 @@
+//! The ways to make a [`Matrix`] from a caller's data.
+
+use faer::MatRef;
+use faer::sparse::{SparseColMatRef, SparseRowMatRef};
+
+use super::{Matrix, accumulate};
+use crate::Error;
+use crate::model::error::invalid;
+use crate::model::memory;
+
+/// Indices are 32 bits wide, and the KKT system needs room for the sum of two counts.
+const MAX_COUNT: usize = (1 << 30) - 1;
+
+impl Matrix {
+    /// Checks that a matrix of this size can be indexed and, with a working copy, stored.
+    pub(crate) fn admit(nrows: usize, ncols: usize, nnz: usize) -> Result<(), Error> {
+        if nrows.max(ncols).max(nnz) > MAX_COUNT {
+            invalid!(
+                "a {nrows} x {ncols} matrix with {nnz} entries is over the limit of {MAX_COUNT} for each count"
+            );
+        }
+        memory::require(8 * (nrows + ncols) + 28 * nnz, "the problem's matrices")
+    }
+
+    /// A square matrix with the given diagonal.
+    pub fn diagonal(values: &[f64]) -> Result<Self, Error> {
+        Self::from_triplets(values.len(), values.len(), values.iter().enumerate().map(|(j, &v)| (j, j, v)))
+    }
+
+    /// A matrix from all its entries, row after row.
+    pub fn from_rows(nrows: usize, ncols: usize, values: &[f64]) -> Result<Self, Error> {
+        if nrows.checked_mul(ncols) != Some(values.len()) {
+            invalid!("{} values do not fill a {nrows} x {ncols} matrix", values.len());
+        }
+        Self::from_fn(nrows, ncols, |i, j| values[i * ncols + j])
+    }
+
+    /// A matrix whose entry in row `i` and column `j` is `entry(i, j)`.
+    pub fn from_fn(nrows: usize, ncols: usize, entry: impl Fn(usize, usize) -> f64) -> Result<Self, Error> {
+        Self::admit(nrows, ncols, 0)?;
+        let mut matrix = Self::with_capacity(nrows, ncols, nrows.saturating_mul(ncols).min(1 << 16));
+        for j in 0..ncols {
+            if matrix.row.capacity() - matrix.nnz() < nrows {
+                Self::admit(nrows, ncols, matrix.nnz() + nrows)?;
+            }
+            for i in 0..nrows {
+                let value = entry(i, j);
+                if value != 0.0 {
+                    matrix.push(i, value);
+                }
+            }
+            matrix.close_column();
+        }
+        Ok(matrix)
+    }
+
+    /// A matrix from `(row, column, value)` entries in any order.
+    pub fn from_triplets<T>(nrows: usize, ncols: usize, entries: T) -> Result<Self, Error>
+    where
+        T: IntoIterator<Item = (usize, usize, f64), IntoIter: Clone>,
+    {
+        let entries = entries.into_iter();
+        let nnz = entries.clone().count();
+        Self::admit(nrows, ncols, nnz)?;
+        let mut ptr = vec![0u32; ncols + 2];
+        for (k, (i, j, _)) in entries.clone().enumerate() {
+            if i >= nrows || j >= ncols {
+                invalid!(
+                    "entry {k} is at [{}, {}], outside the {nrows} x {ncols} matrix",
+                    i as i64,
+                    j as i64
+                );
+            }
+            ptr[j + 2] += 1;
+        }
+        accumulate(&mut ptr);
+        let (mut row, mut val) = (vec![0; nnz], vec![0.0; nnz]);
+        for (i, j, v) in entries {
+            let next = &mut ptr[j + 1];
+            (row[*next as usize], val[*next as usize]) = (i as u32, v);
+            *next += 1;
+        }
+        ptr.pop();
+        Ok(Self { nrows, ptr, row, val }.canonical())
+    }
+
+    /// A matrix from compressed columns. The row indices of a column may repeat and come in any order.
+    pub fn from_csc<I>(
+        nrows: usize,
+        ncols: usize,
+        ptr: &[I],
+        rows: &[I],
+        values: &[f64],
+    ) -> Result<Self, Error>
+    where
+        I: Copy + TryInto<u32> + std::fmt::Display,
+    {
+        Self::admit(nrows, ncols, rows.len())?;
+        if ptr.len() != ncols + 1 {
+            invalid!("there are {} pointers where {} are needed", ptr.len(), ncols + 1);
+        }
+        let narrow =
+            |list: &[I]| list.iter().map(|&k| k.try_into().unwrap_or(u32::MAX)).collect::<Vec<u32>>();
+        let starts = narrow(ptr);
+        let stored = rows.len().min(values.len());
+        if starts[0] != 0 {
+            invalid!("pointer 0 is {}, not 0", ptr[0]);
+        }
+        if let Some(k) = (1..=ncols).find(|&k| starts[k] < starts[k - 1] || starts[k] as usize > stored) {
+            invalid!(
+                "pointer {k} is {}: it must lie between {} and the {stored} stored entries",
+                ptr[k],
+                ptr[k - 1]
+            );
+        }
+        let nnz = starts[ncols] as usize;
+        let row = narrow(&rows[..nnz]);
+        if row.iter().fold(0, |most, &i| most.max(i)) as usize >= nrows
+            && let Some(k) = row.iter().position(|&i| i as usize >= nrows)
+        {
+            invalid!("entry {k} has index {}, which is not in 0..{nrows}", rows[k]);
+        }
+        Ok(Self { nrows, ptr: starts, row, val: values[..nnz].to_vec() }.canonical())
+    }
+
+    /// A matrix from compressed rows. The column indices of a row may repeat and come in any order.
+    pub fn from_csr<I>(
+        nrows: usize,
+        ncols: usize,
+        ptr: &[I],
+        cols: &[I],
+        values: &[f64],
+    ) -> Result<Self, Error>
+    where
+        I: Copy + TryInto<u32> + std::fmt::Display,
+    {
+        Ok(Self::from_csc(ncols, nrows, ptr, cols, values)?.transpose())
+    }
+
+    /// Sorts each column, sums duplicates and drops zeros, unless that is done already.
+    pub(crate) fn canonical(self) -> Self {
+        let rises = |j: usize| self.col(j).row.windows(2).fold(true, |all, pair| all & (pair[0] < pair[1]));
+        let sorted = (0..self.ncols()).all(rises);
+        if sorted && self.val.iter().fold(true, |all, &v| all & (v != 0.0)) {
+            return self;
+        }
+        let source = if sorted { self } else { self.transpose().transpose() };
+        let mut clean = Self::with_capacity(source.nrows, source.ncols(), source.nnz());
+        for j in 0..source.ncols() {
+            let mut entries = source.col(j).iter().peekable();
+            while let Some((i, mut sum)) = entries.next() {
+                while let Some((_, more)) = entries.next_if(|next| next.0 == i) {
+                    sum += more;
+                }
+                if sum != 0.0 {
+                    clean.push(i, sum);
+                }
+            }
+            clean.close_column();
+        }
+        clean
+    }
+
+    /// Fails if an entry is infinite or NaN, naming it as an entry of `name`.
+    pub(crate) fn require_finite(&self, name: &str) -> Result<(), Error> {
+        if !crate::model::vector::all_finite(&self.val)
+            && let Some((i, j, v)) = self.entries().find(|entry| !entry.2.is_finite())
+        {
+            invalid!("{name}[{i}, {j}] is {v}: coefficients must be finite");
+        }
+        Ok(())
+    }
+}
+
+impl TryFrom<MatRef<'_, f64>> for Matrix {
+    type Error = Error;
+
+    fn try_from(dense: MatRef<'_, f64>) -> Result<Self, Error> {
+        Self::from_fn(dense.nrows(), dense.ncols(), |i, j| dense[(i, j)])
+    }
+}
+
+impl<I: faer::Index> TryFrom<SparseColMatRef<'_, I, f64>> for Matrix {
+    type Error = Error;
+
+    fn try_from(sparse: SparseColMatRef<'_, I, f64>) -> Result<Self, Error> {
+        let entries: Vec<_> = sparse.triplet_iter().map(|t| (t.row, t.col, *t.val)).collect();
+        Self::from_triplets(sparse.nrows(), sparse.ncols(), entries.iter().copied())
+    }
+}
+
+impl<I: faer::Index> TryFrom<SparseRowMatRef<'_, I, f64>> for Matrix {
+    type Error = Error;
+
+    fn try_from(sparse: SparseRowMatRef<'_, I, f64>) -> Result<Self, Error> {
+        Ok(Self::try_from(sparse.transpose())?.transpose())
+    }
+}

@@ -1,0 +1,245 @@
+//! The sparse matrix that every stage shares, and its products.
+
+mod build;
+mod hessian;
+mod storage;
+
+pub(crate) use hessian::Hessian;
+pub use hessian::Triangle;
+pub(crate) use storage::Layout;
+pub use storage::{Storage, Structure};
+
+use crate::model::vector::{CompensatedSum, axpy, dot, larger};
+
+/// A sparse matrix, stored by columns.
+///
+/// Row indices rise within each column, and no zero is stored. The constructors sum duplicates.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Matrix {
+    pub(crate) nrows: usize,
+    pub(crate) ptr: Vec<u32>,
+    pub(crate) row: Vec<u32>,
+    pub(crate) val: Vec<f64>,
+}
+
+impl Matrix {
+    /// The number of rows.
+    pub fn nrows(&self) -> usize {
+        self.nrows
+    }
+
+    /// The number of columns.
+    pub fn ncols(&self) -> usize {
+        self.ptr.len() - 1
+    }
+
+    /// The number of nonzero entries.
+    pub fn nnz(&self) -> usize {
+        self.row.len()
+    }
+
+    /// The column pointers, row indices and values of the compressed-column form.
+    pub fn as_csc(&self) -> (&[u32], &[u32], &[f64]) {
+        (&self.ptr, &self.row, &self.val)
+    }
+
+    /// The nonzero entries as `(row, column, value)`, column after column.
+    pub fn entries(&self) -> impl Iterator<Item = (usize, usize, f64)> + '_ {
+        (0..self.ncols()).flat_map(|j| self.col(j).iter().map(move |(i, v)| (i, j, v)))
+    }
+
+    /// The transpose.
+    pub fn transpose(&self) -> Self {
+        let mut ptr = vec![0u32; self.nrows + 2];
+        for &i in &self.row {
+            ptr[i as usize + 2] += 1;
+        }
+        accumulate(&mut ptr);
+        let (mut row, mut val) = (vec![0; self.nnz()], vec![0.0; self.nnz()]);
+        for j in 0..self.ncols() {
+            for (i, v) in self.col(j).iter() {
+                let next = &mut ptr[i + 1];
+                (row[*next as usize], val[*next as usize]) = (j as u32, v);
+                *next += 1;
+            }
+        }
+        ptr.pop();
+        Self { nrows: self.ncols(), ptr, row, val }
+    }
+
+    /// A matrix with no columns yet, to be filled by [`Self::push`] and [`Self::close_column`].
+    pub(crate) fn with_capacity(nrows: usize, ncols: usize, nnz: usize) -> Self {
+        let mut ptr = Vec::with_capacity(ncols + 1);
+        ptr.push(0);
+        Self { nrows, ptr, row: Vec::with_capacity(nnz), val: Vec::with_capacity(nnz) }
+    }
+
+    pub(crate) fn empty(nrows: usize, ncols: usize) -> Self {
+        Self { nrows, ptr: vec![0; ncols + 1], row: Vec::new(), val: Vec::new() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn push(&mut self, i: usize, value: f64) {
+        self.row.push(i as u32);
+        self.val.push(value);
+    }
+
+    #[inline(always)]
+    pub(crate) fn close_column(&mut self) {
+        self.ptr.push(self.row.len() as u32);
+    }
+
+    #[inline(always)]
+    pub(crate) fn span(&self, j: usize) -> std::ops::Range<usize> {
+        self.ptr[j] as usize..self.ptr[j + 1] as usize
+    }
+
+    #[inline(always)]
+    pub(crate) fn col(&self, j: usize) -> Column<'_> {
+        let span = self.span(j);
+        Column { row: &self.row[span.clone()], val: &self.val[span] }
+    }
+
+    /// The entry in row `i` and column `j`.
+    pub(crate) fn get(&self, i: usize, j: usize) -> f64 {
+        let col = self.col(j);
+        col.row.binary_search(&(i as u32)).map_or(0.0, |k| col.val[k])
+    }
+
+    /// The given columns, keeping each row `i` whose `new_row[i]` is not [`DROPPED`].
+    pub(crate) fn select(&self, cols: &[u32], new_row: &[u32], nrows: usize) -> Self {
+        let most = cols.iter().map(|&j| self.span(j as usize).len()).sum();
+        let mut part = Self::with_capacity(nrows, cols.len(), most);
+        for &j in cols {
+            for (i, v) in self.col(j as usize).iter() {
+                if new_row[i] != DROPPED {
+                    part.push(new_row[i] as usize, v);
+                }
+            }
+            part.close_column();
+        }
+        part
+    }
+
+    /// The largest magnitude in each row.
+    pub(crate) fn row_norms(&self) -> Vec<f64> {
+        let mut norms = vec![0.0; self.nrows];
+        self.row
+            .iter()
+            .zip(&self.val)
+            .for_each(|(&i, v)| norms[i as usize] = larger(norms[i as usize], v.abs()));
+        norms
+    }
+
+    /// The rows and columns `kept`, in rising order, of a square matrix.
+    pub(crate) fn principal(&self, kept: &[u32]) -> Self {
+        let mut new_index = vec![DROPPED; self.nrows];
+        kept.iter().enumerate().for_each(|(new, &old)| new_index[old as usize] = new as u32);
+        self.select(kept, &new_index, kept.len())
+    }
+
+    /// The matrix with row `i` multiplied by `rows[i]` and column `j` by `factor * cols[j]`.
+    pub(crate) fn scaled(&self, factor: f64, rows: &[f64], cols: &[f64]) -> Self {
+        let mut scaled = self.clone();
+        for (j, &col_scale) in cols.iter().enumerate() {
+            let span = self.span(j);
+            for (v, &i) in scaled.val[span.clone()].iter_mut().zip(&self.row[span]) {
+                *v *= factor * col_scale * rows[i as usize];
+            }
+        }
+        scaled
+    }
+}
+
+/// Marks an index that a reduction leaves out.
+pub(crate) const DROPPED: u32 = u32::MAX;
+
+/// Replaces counts by their running totals.
+pub(crate) fn accumulate(counts: &mut [u32]) {
+    let mut total = 0;
+    for count in counts {
+        total += *count;
+        *count = total;
+    }
+}
+
+/// A borrowed sparse vector with rising indices.
+#[derive(Clone, Copy)]
+pub(crate) struct Column<'a> {
+    pub row: &'a [u32],
+    pub val: &'a [f64],
+}
+
+impl<'a> Column<'a> {
+    /// From this length on, testing for consecutive indices costs less than it saves.
+    const RUN: usize = 12;
+
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        self.row.len()
+    }
+
+    #[inline(always)]
+    pub fn iter(self) -> impl Iterator<Item = (usize, f64)> + Clone + 'a {
+        self.row.iter().zip(self.val).map(|(&i, &v)| (i as usize, v))
+    }
+
+    /// The indices as a range, if they are many and consecutive: dense data then runs at dense speed.
+    #[inline(always)]
+    fn run(self) -> Option<std::ops::Range<usize>> {
+        let len = self.len();
+        (len >= Self::RUN && (self.row[len - 1] - self.row[0]) as usize == len - 1)
+            .then(|| self.row[0] as usize..self.row[0] as usize + len)
+    }
+
+    #[inline(always)]
+    pub fn dot(self, x: &[f64]) -> f64 {
+        if let Some(run) = self.run() {
+            return dot(self.val, &x[run]);
+        }
+        let mut total = 0.0;
+        for (i, v) in self.iter() {
+            total += v * x[i];
+        }
+        total
+    }
+
+    #[inline(always)]
+    pub fn compensated_dot(self, x: &[f64]) -> CompensatedSum {
+        if let Some(run) = self.run() {
+            return CompensatedSum::dot(self.val, &x[run]);
+        }
+        let mut total = CompensatedSum::default();
+        for (i, v) in self.iter() {
+            total.add(v, x[i]);
+        }
+        total
+    }
+
+    /// `y += alpha * self`.
+    #[inline(always)]
+    pub fn add_to(self, y: &mut [f64], alpha: f64) {
+        if let Some(run) = self.run() {
+            return axpy(&mut y[run], alpha, self.val);
+        }
+        for (i, v) in self.iter() {
+            y[i] += alpha * v;
+        }
+    }
+
+    /// Returns `selfᵀx` and does `y += alpha * self`, reading the indices once.
+    #[inline(always)]
+    pub fn dot_and_add(self, x: &[f64], y: &mut [f64], alpha: f64) -> f64 {
+        if let Some(run) = self.run() {
+            axpy(&mut y[run.clone()], alpha, self.val);
+            return dot(self.val, &x[run]);
+        }
+        let y = &mut y[..x.len()];
+        let mut total = 0.0;
+        for (i, v) in self.iter() {
+            total += v * x[i];
+            y[i] += alpha * v;
+        }
+        total
+    }
+}

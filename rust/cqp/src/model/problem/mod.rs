@@ -1,0 +1,159 @@
+//! A problem as the caller states it.
+
+mod builder;
+
+use std::sync::Arc;
+
+pub use builder::ProblemBuilder;
+pub(crate) use builder::check_length;
+
+use crate::Matrix;
+use crate::model::matrix::Hessian;
+use crate::model::vector::{CompensatedSum, vectorized};
+
+/// A convex quadratic program: minimise `f + gᵀx + ½ xᵀHx` with `c_l ≤ Ax ≤ c_u` and `x_l ≤ x ≤ x_u`.
+///
+/// A least-distance problem has `½ Σ wⱼ²(xⱼ − x0ⱼ)²` in place of `½ xᵀHx`. A problem never changes,
+/// and its clones share its matrices.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Problem {
+    pub(crate) h: Arc<Hessian>,
+    pub(crate) a: Arc<Matrix>,
+    pub(crate) g: Vec<f64>,
+    pub(crate) f: f64,
+    /// `x_l` then `c_l`.
+    pub(crate) lower: Vec<f64>,
+    /// `x_u` then `c_u`.
+    pub(crate) upper: Vec<f64>,
+    /// The weights and shifts of a least-distance problem, whose `h` holds the squared weights.
+    pub(crate) distance: Option<(Vec<f64>, Vec<f64>)>,
+    pub(crate) maximize: bool,
+    pub(crate) names: Option<Arc<Names>>,
+}
+
+/// What a file calls a problem and its parts.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Names {
+    /// The name of the problem.
+    pub problem: String,
+    /// One name for each variable.
+    pub variables: Vec<String>,
+    /// One name for each row.
+    pub rows: Vec<String>,
+}
+
+impl Problem {
+    /// The number of variables.
+    pub fn n(&self) -> usize {
+        self.g.len()
+    }
+
+    /// The number of rows of `A`.
+    pub fn m(&self) -> usize {
+        self.a.nrows
+    }
+
+    /// A copy of `H` with both triangles; `diag(w²)` for a least-distance problem.
+    pub fn h(&self) -> Matrix {
+        self.h.to_matrix()
+    }
+
+    /// The linear term.
+    pub fn g(&self) -> &[f64] {
+        &self.g
+    }
+
+    /// The constant term.
+    pub fn f(&self) -> f64 {
+        self.f
+    }
+
+    /// The constraint matrix.
+    pub fn a(&self) -> &Matrix {
+        &self.a
+    }
+
+    /// The lower bounds on `Ax`.
+    pub fn c_l(&self) -> &[f64] {
+        &self.lower[self.n()..]
+    }
+
+    /// The upper bounds on `Ax`.
+    pub fn c_u(&self) -> &[f64] {
+        &self.upper[self.n()..]
+    }
+
+    /// The lower bounds on `x`.
+    pub fn x_l(&self) -> &[f64] {
+        &self.lower[..self.n()]
+    }
+
+    /// The upper bounds on `x`.
+    pub fn x_u(&self) -> &[f64] {
+        &self.upper[..self.n()]
+    }
+
+    /// The weights, if this is a least-distance problem.
+    pub fn w(&self) -> Option<&[f64]> {
+        self.distance.as_ref().map(|(w, _)| w.as_slice())
+    }
+
+    /// The shifts, if this is a least-distance problem.
+    pub fn x0(&self) -> Option<&[f64]> {
+        self.distance.as_ref().map(|(_, x0)| x0.as_slice())
+    }
+
+    /// Whether the problem stands for a maximisation. See [`ProblemBuilder::negated`].
+    pub fn is_negated(&self) -> bool {
+        self.maximize
+    }
+
+    /// The names, if it has any.
+    pub fn names(&self) -> Option<&Names> {
+        self.names.as_deref()
+    }
+
+    /// The objective at `x`, as it is reported.
+    pub(crate) fn objective(&self, x: &[f64]) -> f64 {
+        let value = vectorized!({
+            let mut total = CompensatedSum::new(self.f);
+            for (j, &xj) in x.iter().enumerate() {
+                total.add(self.g[j], xj);
+                match &self.distance {
+                    Some((_, x0)) => total.add(0.5 * self.h.diag[j] * (xj - x0[j]), xj - x0[j]),
+                    None if xj != 0.0 => total.add_sum(0.5 * xj, self.h.compensated_dot(j, x)),
+                    None => {}
+                }
+            }
+            total.value()
+        });
+        self.in_sense(value)
+    }
+
+    /// A value of the minimised objective, as it is reported.
+    pub(crate) fn in_sense(&self, value: f64) -> f64 {
+        if self.maximize { -value } else { value }
+    }
+
+    /// The linear and constant terms once the squares of a least-distance objective are multiplied out.
+    pub(crate) fn expanded(&self) -> (Vec<f64>, f64) {
+        let (mut g, mut f) = (self.g.clone(), self.f);
+        if let Some((_, x0)) = &self.distance {
+            for ((g, w2), x0) in g.iter_mut().zip(&self.h.diag).zip(x0) {
+                *g -= w2 * x0;
+                f += 0.5 * w2 * x0 * x0;
+            }
+        }
+        (g, f)
+    }
+
+    /// How a message refers to variable `k` or, from `n` on, to row `k − n`.
+    pub(crate) fn label(&self, k: usize) -> String {
+        match (k.checked_sub(self.n()), &self.names) {
+            (None, None) => format!("x[{k}]"),
+            (None, Some(names)) => format!("variable {}", names.variables[k]),
+            (Some(i), None) => format!("row {i}"),
+            (Some(i), Some(names)) => format!("row {}", names.rows[i]),
+        }
+    }
+}

@@ -1,0 +1,181 @@
+//! The form of a problem that the stages hand on.
+//!
+//! Variables and rows are one kind of thing here, an *entity*: entity `k` is variable `k` for
+//! `k < n`, and row `k − n` otherwise. Its value is an entry of `v = (x, Ax)`, and its multiplier
+//! an entry of `w = (z, y)`.
+
+use std::sync::Arc;
+
+use crate::model::matrix::Hessian;
+use crate::model::vector::{CompensatedSum, vectorized};
+use crate::{Control, Error, Matrix, Problem};
+
+/// With columns this long on average, it pays to form `Hx` in a way that skips the zeros of `x`.
+const LONG_COLUMNS: usize = 32;
+
+/// Minimise `f + gᵀx + ½ xᵀHx` with `lower ≤ (x, Ax) ≤ upper`. An absent bound is infinite.
+#[derive(Clone, Debug)]
+pub(crate) struct Qp {
+    pub h: Arc<Hessian>,
+    pub a: Arc<Matrix>,
+    pub g: Vec<f64>,
+    pub f: f64,
+    pub lower: Vec<f64>,
+    pub upper: Vec<f64>,
+}
+
+/// Variables and multipliers.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Point {
+    pub x: Vec<f64>,
+    /// `z` then `y`.
+    pub w: Vec<f64>,
+}
+
+impl Point {
+    pub fn zeros(qp: &Qp) -> Self {
+        Self { x: vec![0.0; qp.n()], w: vec![0.0; qp.size()] }
+    }
+
+    pub fn y(&self) -> &[f64] {
+        &self.w[self.x.len()..]
+    }
+
+    /// Takes the values of a point of the same size, without allocating.
+    pub fn set(&mut self, other: &Self) {
+        self.x.copy_from_slice(&other.x);
+        self.w.copy_from_slice(&other.w);
+    }
+}
+
+impl Qp {
+    /// The caller's problem, read as the control says.
+    pub fn new(problem: &Problem, control: &Control) -> Result<Self, Error> {
+        let (g, f) = problem.expanded();
+        let (mut lower, mut upper) = (problem.lower.clone(), problem.upper.clone());
+        for (l, u) in lower.iter_mut().zip(&mut upper) {
+            if *l <= -control.infinity {
+                *l = f64::NEG_INFINITY;
+            }
+            if *u >= control.infinity {
+                *u = f64::INFINITY;
+            }
+            if *l != *u && (*u - *l).abs() <= control.identical_bounds_tol {
+                *l = 0.5 * *l + 0.5 * *u;
+                *u = *l;
+            }
+        }
+        let perturbed = control.perturb_h != 0.0;
+        let h = if perturbed { Arc::new(problem.h.shifted(control.perturb_h)?) } else { problem.h.clone() };
+        Ok(Self { h, a: problem.a.clone(), g, f, lower, upper })
+    }
+
+    #[inline(always)]
+    pub fn n(&self) -> usize {
+        self.g.len()
+    }
+
+    #[inline(always)]
+    pub fn m(&self) -> usize {
+        self.a.nrows
+    }
+
+    /// The number of entities.
+    #[inline(always)]
+    pub fn size(&self) -> usize {
+        self.lower.len()
+    }
+
+    /// The stored entries of both matrices.
+    pub fn nnz(&self) -> usize {
+        self.h.coupled.nnz() + self.a.nnz()
+    }
+
+    #[inline(always)]
+    pub fn is_fixed(&self, k: usize) -> bool {
+        self.lower[k] == self.upper[k]
+    }
+
+    /// The bound on which a multiplier of this sign pushes.
+    #[inline(always)]
+    pub fn pushed_bound(&self, k: usize, multiplier: f64) -> f64 {
+        if multiplier > 0.0 { self.lower[k] } else { self.upper[k] }
+    }
+
+    pub fn has_objective(&self) -> bool {
+        self.g.iter().any(|&g| g != 0.0) || !self.h.is_zero()
+    }
+
+    /// The same constraints with no objective.
+    pub fn without_objective(&self) -> Self {
+        let zeros = vec![0.0; self.n()];
+        Self { h: Arc::new(Hessian::from_diagonal(zeros.clone())), g: zeros, f: 0.0, ..self.clone() }
+    }
+
+    /// `(x, Ax)`.
+    pub fn values(&self, x: &[f64]) -> Vec<f64> {
+        let mut values = [x, &vec![0.0; self.m()]].concat();
+        let ax = &mut values[x.len()..];
+        vectorized!(for (j, &x) in x.iter().enumerate() {
+            self.a.col(j).add_to(ax, x);
+        });
+        values
+    }
+
+    /// `out = (Hx + sign · Aᵀy, Ax)`, in one pass over each matrix.
+    pub fn product(&self, x: &[f64], sign: f64, y: &[f64], out: &mut [f64]) {
+        let (top, ax) = out.split_at_mut(self.n());
+        let (h, a) = (&*self.h, &*self.a);
+        vectorized!({
+            ax.fill(0.0);
+            if h.is_diagonal() {
+                for ((top, d), x) in top.iter_mut().zip(&h.diag).zip(x) {
+                    *top = d * x;
+                }
+            } else if h.coupled.nnz() > LONG_COLUMNS * x.len() {
+                top.fill(0.0);
+                for (j, &xj) in x.iter().enumerate() {
+                    match h.coupled.col(j) {
+                        column if column.len() == 0 => top[j] = h.diag[j] * xj,
+                        column if xj != 0.0 => column.add_to(top, xj),
+                        _ => {}
+                    }
+                }
+            } else {
+                for (j, top) in top.iter_mut().enumerate() {
+                    *top = h.dot(j, x);
+                }
+            }
+            if a.nnz() > 0 {
+                for (j, (top, &xj)) in top.iter_mut().zip(x).enumerate() {
+                    *top += sign * a.col(j).dot_and_add(y, ax, xj);
+                }
+            }
+        })
+    }
+
+    /// `out = (Hx + g − Aᵀy, Ax)` in twice the working precision. Returns `xᵀHx + gᵀx`.
+    pub fn compensated_product(&self, x: &[f64], y: &[f64], out: &mut [CompensatedSum]) -> CompensatedSum {
+        let (top, ax) = out.split_at_mut(self.n());
+        vectorized!({
+            ax.fill(CompensatedSum::default());
+            let mut quadratic = CompensatedSum::default();
+            for (j, (top, &xj)) in top.iter_mut().zip(x).enumerate() {
+                let mut sum = self.h.compensated_dot(j, x);
+                sum.add(self.g[j], 1.0);
+                let col = self.a.col(j);
+                if xj != 0.0 {
+                    quadratic.add_sum(xj, sum);
+                    for (i, v) in col.iter() {
+                        ax[i].add(v, xj);
+                    }
+                }
+                for (i, v) in col.iter() {
+                    sum.add(-v, y[i]);
+                }
+                *top = sum;
+            }
+            quadratic
+        })
+    }
+}

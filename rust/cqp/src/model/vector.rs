@@ -1,0 +1,233 @@
+//! Dense vector kernels, written so that the compiler vectorises them, and compensated sums.
+
+/// Compiles a block for each instruction set that `pulp` knows and runs the best one available.
+///
+/// Whatever the block calls must be `#[inline(always)]` to share in this.
+macro_rules! vectorized {
+    ($body:expr) => {
+        $crate::model::vector::dispatch(
+            #[inline(always)]
+            || $body,
+        )
+    };
+}
+pub(crate) use vectorized;
+
+/// The bound makes the closure `FnOnce` only. Any other kind is called through a shim that is not inlined.
+#[inline(always)]
+pub(crate) fn dispatch<R>(body: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(body)
+}
+
+/// Independent accumulators in a reduction: enough to hide the latency of an addition.
+const LANES: usize = 8;
+
+/// Σ `term(aᵢ, bᵢ)`, in an order that is fixed but vectorises.
+#[inline(always)]
+pub(crate) fn sum_by(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+    let ((a_blocks, a_rest), (b_blocks, b_rest)) =
+        (a.as_chunks::<LANES>(), b[..a.len()].as_chunks::<LANES>());
+    let mut total = 0.0;
+    if !a_blocks.is_empty() {
+        let mut lanes = [0.0; LANES];
+        for (a, b) in a_blocks.iter().zip(b_blocks) {
+            for k in 0..LANES {
+                lanes[k] += term(a[k], b[k]);
+            }
+        }
+        total =
+            ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]));
+    }
+    for (&a, &b) in a_rest.iter().zip(b_rest) {
+        total += term(a, b);
+    }
+    total
+}
+
+/// The largest of 0 and every `term(aᵢ, bᵢ)`. A NaN term is passed over.
+#[inline(always)]
+pub(crate) fn max_by(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+    let ((a_blocks, a_rest), (b_blocks, b_rest)) =
+        (a.as_chunks::<LANES>(), b[..a.len()].as_chunks::<LANES>());
+    let mut lanes = [0.0; LANES];
+    for (a, b) in a_blocks.iter().zip(b_blocks) {
+        for k in 0..LANES {
+            lanes[k] = larger(lanes[k], term(a[k], b[k]));
+        }
+    }
+    let mut most = 0.0;
+    for lane in lanes {
+        most = larger(most, lane);
+    }
+    for (&a, &b) in a_rest.iter().zip(b_rest) {
+        most = larger(most, term(a, b));
+    }
+    most
+}
+
+/// The maximum in one instruction; `best` if `other` is NaN.
+#[inline(always)]
+pub(crate) fn larger(best: f64, other: f64) -> f64 {
+    if other > best { other } else { best }
+}
+
+/// The minimum in one instruction; `best` if `other` is NaN.
+#[inline(always)]
+pub(crate) fn smaller(best: f64, other: f64) -> f64 {
+    if other < best { other } else { best }
+}
+
+/// The point of `[lower, upper]` nearest to `value`.
+#[inline(always)]
+pub(crate) fn clip(value: f64, lower: f64, upper: f64) -> f64 {
+    smaller(larger(value, lower), upper)
+}
+
+#[inline(always)]
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    sum_by(a, b, |a, b| a * b)
+}
+
+#[inline(always)]
+pub(crate) fn norm_inf(a: &[f64]) -> f64 {
+    max_by(a, a, |a, _| a.abs())
+}
+
+/// `y += alpha * x`.
+#[inline(always)]
+pub(crate) fn axpy(y: &mut [f64], alpha: f64, x: &[f64]) {
+    for (y, x) in y.iter_mut().zip(x) {
+        *y += alpha * x;
+    }
+}
+
+/// `target −= Σₖ factor(k) · column k`, where column `k` starts at `columns[k * stride]`.
+#[inline(always)]
+pub(crate) fn subtract_columns(
+    target: &mut [f64],
+    columns: &[f64],
+    stride: usize,
+    count: usize,
+    factor: impl Fn(usize) -> f64,
+) {
+    let len = target.len();
+    let column = |k: usize| &columns[k * stride..][..len];
+    let mut k = 0;
+    while k + 4 <= count {
+        let (a, b, c, d) = (column(k), column(k + 1), column(k + 2), column(k + 3));
+        let f = [factor(k), factor(k + 1), factor(k + 2), factor(k + 3)];
+        for i in 0..len {
+            target[i] -= (f[0] * a[i] + f[1] * b[i]) + (f[2] * c[i] + f[3] * d[i]);
+        }
+        k += 4;
+    }
+    if k + 2 <= count {
+        let (a, b, f) = (column(k), column(k + 1), [factor(k), factor(k + 1)]);
+        for i in 0..len {
+            target[i] -= f[0] * a[i] + f[1] * b[i];
+        }
+        k += 2;
+    }
+    if k < count {
+        let (a, f) = (column(k), factor(k));
+        for i in 0..len {
+            target[i] -= f * a[i];
+        }
+    }
+}
+
+/// The geometric mean of the positive values, to within a factor of two.
+pub(crate) fn typical(values: impl Iterator<Item = f64>) -> Option<f64> {
+    let exponents = values.filter(|v| *v > 0.0 && v.is_finite()).map(|v| (v.to_bits() >> 52) as i64 - 1023);
+    let (count, sum) = exponents.fold((0, 0), |(count, sum), exponent| (count + 1, sum + exponent));
+    (count > 0).then(|| (sum as f64 / count as f64).exp2())
+}
+
+/// Whether no entry is infinite or NaN.
+#[inline(always)]
+pub(crate) fn all_finite(a: &[f64]) -> bool {
+    sum_by(a, a, |a, _| a * 0.0) == 0.0
+}
+
+/// A sum of products carried in twice the working precision, with the size of its terms.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct CompensatedSum {
+    high: f64,
+    low: f64,
+    /// The sum of the terms' magnitudes.
+    pub size: f64,
+}
+
+impl CompensatedSum {
+    #[inline(always)]
+    pub fn new(value: f64) -> Self {
+        Self { high: value, low: 0.0, size: value.abs() }
+    }
+
+    /// Adds `a * b`, keeping the rounding errors of the product and of the sum.
+    #[inline(always)]
+    pub fn add(&mut self, a: f64, b: f64) {
+        Self::add_to(&mut self.high, &mut self.low, &mut self.size, a, b);
+    }
+
+    #[inline(always)]
+    fn add_to(high: &mut f64, low: &mut f64, size: &mut f64, a: f64, b: f64) {
+        let product = a * b;
+        let sum = *high + product;
+        let part = sum - *high;
+        *low += ((*high - (sum - part)) + (product - part)) + a.mul_add(b, -product);
+        *high = sum;
+        *size += product.abs();
+    }
+
+    /// Adds `factor` times another sum, whose terms all count towards the size.
+    #[inline(always)]
+    pub fn add_sum(&mut self, factor: f64, other: Self) {
+        let size = self.size + factor.abs() * other.size;
+        self.add(factor, other.high);
+        self.low += factor * other.low;
+        self.size = size;
+    }
+
+    /// The inner product of two dense vectors.
+    #[inline(always)]
+    pub fn dot(a: &[f64], b: &[f64]) -> Self {
+        let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a.as_chunks::<4>(), b[..a.len()].as_chunks::<4>());
+        let (mut high, mut low, mut size) = ([0.0; 4], [0.0; 4], [0.0; 4]);
+        for (a, b) in a_blocks.iter().zip(b_blocks) {
+            for k in 0..4 {
+                Self::add_to(&mut high[k], &mut low[k], &mut size[k], a[k], b[k]);
+            }
+        }
+        let mut total = Self::default();
+        for k in 0..4 {
+            total.add_sum(1.0, Self { high: high[k], low: low[k], size: size[k] });
+        }
+        for (&a, &b) in a_rest.iter().zip(b_rest) {
+            total.add(a, b);
+        }
+        total
+    }
+
+    #[inline(always)]
+    pub fn value(self) -> f64 {
+        self.high + self.low
+    }
+
+    /// The sum less `other`, rounded once.
+    #[inline(always)]
+    pub fn minus(self, other: f64) -> f64 {
+        (self.high - other) + self.low
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_compensated_sum_keeps_what_cancellation_would_lose() {
+        let a = [1e16, 1.0, 3.0, -1e16, 0.25, 1e-8];
+        assert_eq!(CompensatedSum::dot(&a, &[1.0; 6]).value(), 4.25 + 1e-8);
+    }
+}

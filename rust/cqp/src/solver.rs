@@ -1,0 +1,109 @@
+//! The doors for one problem: solving it once, and solving it again after changes.
+
+use crate::driver::{Cache, solve};
+use crate::model::Point;
+use crate::{Control, Error, Observer, Problem, ProblemBuilder, Solution, Start};
+
+/// A problem with the analysis, the workspace and the solution of its last solve.
+///
+/// Use it to solve one shape of problem many times. Separate solvers share nothing, and a solver may
+/// be sent to another thread.
+///
+/// ```
+/// use cqp::{Control, Problem, Solver};
+///
+/// let problem = Problem::builder(2, 0).h_diagonal(&[1.0, 1.0]).g(&[-1.0, 1.0]).x_l(&[0.0, 0.0]).build()?;
+/// let mut solver = Solver::new(problem, Control::default());
+/// assert_eq!(solver.solve().x, [1.0, 0.0]);
+///
+/// solver.update(|problem| problem.g(&[-2.0, 1.0]))?;
+/// assert_eq!(solver.solve().x, [2.0, 0.0]);
+/// # Ok::<(), cqp::Error>(())
+/// ```
+pub struct Solver {
+    problem: Problem,
+    control: Control,
+    cache: Cache,
+    last: Option<Point>,
+}
+
+impl Solver {
+    /// A solver that has done no work yet.
+    pub fn new(problem: Problem, control: Control) -> Self {
+        Self { problem, control, cache: Cache::default(), last: None }
+    }
+
+    /// The problem, with every update so far.
+    pub fn problem(&self) -> &Problem {
+        &self.problem
+    }
+
+    /// The settings.
+    pub fn control(&self) -> &Control {
+        &self.control
+    }
+
+    /// Replaces the settings.
+    pub fn set_control(&mut self, control: Control) {
+        if (control.factorization, control.scaling) != (self.control.factorization, self.control.scaling) {
+            self.cache = Cache::default();
+        }
+        self.control = control;
+    }
+
+    /// Replaces some parts of the problem. After an error the solver is as it was.
+    ///
+    /// The next solve keeps the analysis if the new pattern fits the old one, and redoes it if not.
+    pub fn update(&mut self, change: impl FnOnce(ProblemBuilder) -> ProblemBuilder) -> Result<(), Error> {
+        self.set_problem(change(self.problem.to_builder()).build()?);
+        Ok(())
+    }
+
+    /// Replaces the whole problem. Whatever still applies of the analysis and the last solution is kept.
+    pub fn set_problem(&mut self, problem: Problem) {
+        if (problem.n(), problem.m()) != (self.problem.n(), self.problem.m()) {
+            self.last = None;
+        }
+        self.problem = problem;
+    }
+
+    /// Solves, starting from the last solution if there is one.
+    pub fn solve(&mut self) -> Solution {
+        self.solve_with(Start::Warm, &mut ())
+    }
+
+    /// Solves from a given start, watched by an observer. A malformed start gives [`Status::InvalidInput`](crate::Status::InvalidInput).
+    pub fn solve_with(&mut self, start: Start<'_>, observer: &mut dyn Observer) -> Solution {
+        let last = self.last.as_ref().filter(|_| matches!(start, Start::Warm));
+        let solution = solve(&self.problem, &self.control, start, last, &mut self.cache, observer);
+        if solution.is_success() {
+            self.last = Some(Point { x: solution.x.clone(), w: [&solution.z[..], &solution.y].concat() });
+        }
+        if self.control.space_critical {
+            self.cache = Cache::default();
+        }
+        solution
+    }
+}
+
+impl std::fmt::Debug for Solver {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Solver")
+            .field("n", &self.problem.n())
+            .field("m", &self.problem.m())
+            .finish_non_exhaustive()
+    }
+}
+
+impl Problem {
+    /// Solves once. A [`Solver`] is for solving again.
+    pub fn solve(&self, control: &Control) -> Solution {
+        self.solve_with(control, Start::Cold, &mut ())
+    }
+
+    /// Solves once from a given start, watched by an observer. A malformed start gives
+    /// [`Status::InvalidInput`](crate::Status::InvalidInput).
+    pub fn solve_with(&self, control: &Control, start: Start<'_>, observer: &mut dyn Observer) -> Solution {
+        solve(self, control, start, None, &mut Cache::default(), observer)
+    }
+}

@@ -1,0 +1,76 @@
+//! From the caller's problem to the reduced and scaled one, and back.
+
+pub(crate) mod dependence;
+pub(crate) mod presolve;
+pub(crate) mod scaling;
+
+use std::sync::Arc;
+
+use presolve::Reduction;
+use scaling::Scaling;
+
+use crate::model::vector::{clip, larger, max_by, norm_inf};
+use crate::model::{Point, Qp};
+
+/// A point this many times larger than the data may have run off because there is no solution.
+const FAR_OUT: f64 = 1e7;
+/// A start this many times larger than the data is not used.
+const FAR_START: f64 = 1e4;
+
+/// Carries points between the scaled problem and the caller's.
+pub(crate) struct Postsolve {
+    pub reduction: Reduction,
+    pub scaling: Arc<Scaling>,
+    reduced: Point,
+    scratch: Vec<f64>,
+    data_size: f64,
+}
+
+impl Postsolve {
+    /// `scaled` is what the reduction and the scaling made of `original`.
+    pub fn new(original: &Qp, scaled: &Qp, reduction: Reduction, scaling: Arc<Scaling>) -> Self {
+        let (reduced, scratch) = (Point::zeros(scaled), vec![0.0; original.m()]);
+        Self { reduction, scaling, reduced, scratch, data_size: data_size(scaled) }
+    }
+
+    /// Writes the caller's point for a point of the scaled problem.
+    pub fn restore(&mut self, original: &Qp, scaled: &Point, full: &mut Point) {
+        self.reduced.set(scaled);
+        self.scaling.undo(&mut self.reduced);
+        self.reduction.undo(original, &self.reduced, full, &mut self.scratch);
+    }
+
+    /// The caller's row multipliers for those of a certificate of the scaled problem.
+    pub fn restore_certificate(&self, original: &Qp, mut y: Vec<f64>) -> Vec<f64> {
+        y.iter_mut().zip(&self.scaling.unit[self.reduction.n..]).for_each(|(y, unit)| *y /= unit);
+        self.reduction.undo_certificate(original, &y)
+    }
+
+    /// Whether a point of the scaled problem is out of all proportion to the data.
+    pub fn is_far_out(&self, scaled: &Point) -> bool {
+        norm_inf(&scaled.x) > FAR_OUT * self.data_size
+    }
+
+    /// The point of the scaled problem for a start, unless that is out of all proportion to the data.
+    ///
+    /// Where the optimum is not unique the answer stays near the start, and a huge one would cost it
+    /// its accuracy.
+    pub fn enter(&self, original: &Qp, scaled: &Qp, start: &Point) -> Option<Point> {
+        let mut point = self.reduction.enter(original, start);
+        self.scaling.enter(&mut point);
+        let pull = norm_inf(&scaled.g) + self.data_size;
+        (norm_inf(&point.x) <= FAR_START * self.data_size && norm_inf(&point.w) <= FAR_OUT * pull)
+            .then_some(point)
+    }
+}
+
+/// How large the data would have `x` be: its largest bound that does not stand for infinity, or the
+/// pull of `g`.
+fn data_size(qp: &Qp) -> f64 {
+    let pull = if qp.h.is_zero() { 0.0 } else { norm_inf(&qp.g) };
+    let least = |l: f64, u: f64| clip(0.0, l, u).abs();
+    let modest = |bound: f64| if bound.abs() < FAR_OUT { bound.abs() } else { 0.0 };
+    let size =
+        larger(pull, max_by(&qp.lower, &qp.upper, |l, u| larger(least(l, u), larger(modest(l), modest(u)))));
+    if size > 0.0 { size } else { 1.0 }
+}

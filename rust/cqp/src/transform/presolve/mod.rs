@@ -1,0 +1,269 @@
+//! Presolve: reductions that remove rows and variables, and their undoing.
+//!
+//! No reduction changes an entry of `H` or `A`. The reduced matrices are therefore submatrices, and
+//! stay valid for as long as the same entities are kept, whatever happens to `g` and the bounds.
+//!
+//! N. Gould and Ph. Toint, "Preprocessing for quadratic programming", Math. Programming 100 (2004).
+
+mod columns;
+mod duplicates;
+mod rows;
+
+use std::sync::Arc;
+
+use crate::Matrix;
+use crate::model::matrix::DROPPED;
+use crate::model::settings::PresolveSettings;
+use crate::model::{Point, Qp, Tolerance};
+
+/// Long chains of reductions are rare, and each pass may read every row.
+const MAX_PASSES: usize = 24;
+/// Quantities this close, relative to the terms that made them, are equal but for rounding.
+const ROUNDING: f64 = 4.0 * f64::EPSILON;
+
+/// Which reductions to make.
+#[derive(Clone, Copy)]
+pub(crate) struct Rules<'a> {
+    pub settings: PresolveSettings,
+    /// The violation of a row that is not yet a conflict.
+    pub tolerance: Tolerance,
+    /// Rows known to be redundant.
+    pub redundant: &'a [u32],
+}
+
+/// One reduction, with what its undoing needs.
+enum Step {
+    Fixed(columns::Fixed),
+    Slack(columns::Slack),
+    Singleton(rows::Singleton),
+    Forcing(rows::Forcing),
+    Duplicate(duplicates::Duplicate),
+}
+
+/// Which of an entity's bounds a reduction replaced by one from a row.
+#[derive(Clone, Copy)]
+struct Tightened {
+    lower: bool,
+    upper: bool,
+}
+
+impl Tightened {
+    /// Whether this multiplier pushes on such a bound.
+    fn bears(self, multiplier: f64) -> bool {
+        if multiplier > 0.0 { self.lower } else { self.upper }
+    }
+}
+
+/// Multipliers of rows that cannot hold together within the bounds on the variables.
+type Conflict = Vec<(usize, f64)>;
+
+/// The problem while it is being reduced.
+struct Presolver<'a> {
+    qp: &'a Qp,
+    /// `Aᵀ`.
+    rows: &'a Matrix,
+    rules: Rules<'a>,
+    g: Vec<f64>,
+    f: f64,
+    lower: Vec<f64>,
+    upper: Vec<f64>,
+    alive: Vec<bool>,
+    /// Entities that have changed since they were last examined.
+    dirty: Vec<bool>,
+    /// The live entries of `A` in each column and row.
+    count: Vec<u32>,
+    /// The live entries of `H` off the diagonal in each column.
+    coupling: Vec<u32>,
+    /// The size of the terms moved into each variable's cost, and into each row's bounds.
+    moved: Vec<f64>,
+    steps: Vec<Step>,
+}
+
+/// The outcome of presolve.
+pub(crate) struct Reduction {
+    /// The original number of each entity that is left, variables first.
+    pub kept: Vec<u32>,
+    /// How many of them are variables.
+    pub n: usize,
+    g: Vec<f64>,
+    f: f64,
+    lower: Vec<f64>,
+    upper: Vec<f64>,
+    rows: Arc<Matrix>,
+    steps: Vec<Step>,
+    /// Multipliers `y` of the reduced problem that show it to be infeasible, if presolve met any.
+    pub conflict: Option<Vec<f64>>,
+}
+
+/// Reduces `qp`, whose `A` has the transpose `rows`.
+pub(crate) fn presolve(qp: &Qp, rows: Arc<Matrix>, rules: Rules<'_>) -> Reduction {
+    let lengths = |matrix: &Matrix| matrix.ptr.windows(2).map(|span| span[1] - span[0]).collect::<Vec<_>>();
+    let mut state = Presolver {
+        qp,
+        rows: &rows,
+        rules,
+        g: qp.g.clone(),
+        f: qp.f,
+        lower: qp.lower.clone(),
+        upper: qp.upper.clone(),
+        alive: vec![true; qp.size()],
+        dirty: vec![true; qp.size()],
+        count: [lengths(&qp.a), lengths(&rows)].concat(),
+        coupling: lengths(&qp.h.coupled).iter().map(|len| len.saturating_sub(1)).collect(),
+        moved: vec![0.0; qp.size()],
+        steps: Vec::new(),
+    };
+    let conflict = state.reduce().err();
+    let Presolver { mut g, f, mut lower, mut upper, alive, steps, .. } = state;
+    let kept: Vec<u32> = (0..qp.size() as u32).filter(|&k| alive[k as usize]).collect();
+    if kept.len() < qp.size() {
+        for values in [&mut g, &mut lower, &mut upper] {
+            let mut flags = alive.iter();
+            values.retain(|_| flags.next() == Some(&true));
+        }
+    }
+    let n = g.len();
+    let conflict = conflict.map(|weights| {
+        let weight =
+            |&k: &u32| weights.iter().find(|entry| entry.0 + qp.n() == k as usize).map_or(0.0, |e| e.1);
+        kept[n..].iter().map(weight).collect()
+    });
+    Reduction { kept, n, g, f, lower, upper, rows, steps, conflict }
+}
+
+impl Presolver<'_> {
+    fn reduce(&mut self) -> Result<(), Conflict> {
+        let n = self.qp.n();
+        for &i in self.rules.redundant {
+            self.drop_row(i as usize);
+        }
+        for k in 0..self.qp.size() {
+            if k < n && self.qp.is_fixed(k) {
+                self.fix(k, self.lower[k]);
+            } else if k >= n && self.alive[k] {
+                self.drop_if_free(k - n);
+            }
+        }
+        if self.rules.settings.simplify {
+            self.sweep()?;
+            if self.merge_duplicates()? {
+                self.sweep()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Examines what has changed until nothing does.
+    fn sweep(&mut self) -> Result<(), Conflict> {
+        let (n, size) = (self.qp.n(), self.qp.size());
+        for _ in 0..MAX_PASSES {
+            let mut examined = false;
+            for k in (n..size).chain(0..n) {
+                if std::mem::take(&mut self.dirty[k]) && self.alive[k] {
+                    examined = true;
+                    if k < n { self.examine_column(k) } else { self.examine_row(k - n)? }
+                }
+            }
+            if !examined {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// The live entries of row `i`.
+    fn row(&self, i: usize) -> impl Iterator<Item = (usize, f64)> + Clone + '_ {
+        self.rows.col(i).iter().filter(|entry| self.alive[entry.0])
+    }
+
+    /// The live entries of column `j`, by the rows' entity numbers.
+    fn column(&self, j: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
+        self.qp.a.col(j).iter().map(|(i, v)| (i + self.qp.n(), v)).filter(|entry| self.alive[entry.0])
+    }
+}
+
+/// A point of the original problem while reductions are being undone.
+struct Undo<'a> {
+    qp: &'a Qp,
+    x: &'a [f64],
+    z: &'a mut [f64],
+    /// The multipliers of the rows in the problem as it stood at this step.
+    y: &'a mut [f64],
+    /// What earlier steps moved from `y` into `g`; `None` for a certificate, which knows no objective.
+    moved: Option<&'a mut [f64]>,
+}
+
+impl Reduction {
+    /// The reduced problem. `matrices`, if given, stands in for its `H` and `A`.
+    pub fn problem(&mut self, qp: &Qp, matrices: Option<&Qp>) -> Qp {
+        let (h, a) = match matrices {
+            Some(old) => (old.h.clone(), old.a.clone()),
+            None if self.kept.len() == qp.size() => (qp.h.clone(), qp.a.clone()),
+            None => {
+                let ((columns, rows), mut new_row) = (self.kept.split_at(self.n), vec![DROPPED; qp.m()]);
+                rows.iter().enumerate().for_each(|(new, &k)| new_row[k as usize - qp.n()] = new as u32);
+                let h = if self.n == qp.n() { qp.h.clone() } else { Arc::new(qp.h.principal(columns)) };
+                (h, Arc::new(qp.a.select(columns, &new_row, rows.len())))
+            }
+        };
+        let [g, lower, upper] = [&mut self.g, &mut self.lower, &mut self.upper].map(std::mem::take);
+        Qp { h, a, g, f: self.f, lower, upper }
+    }
+
+    /// Turns a point of the reduced problem into one of the original. `scratch` has an entry for each row.
+    pub fn undo(&self, qp: &Qp, reduced: &Point, full: &mut Point, scratch: &mut [f64]) {
+        full.x.fill(0.0);
+        self.kept.iter().zip(&reduced.x).for_each(|(&j, &x)| full.x[j as usize] = x);
+        scratch.fill(0.0);
+        for step in self.steps.iter().rev() {
+            match step {
+                Step::Fixed(step) => step.restore_value(&mut full.x),
+                Step::Slack(step) => step.restore_value(&self.rows, &mut full.x, scratch),
+                _ => {}
+            }
+        }
+        self.restore_multipliers(qp, &reduced.w, full, Some(scratch));
+    }
+
+    /// Turns the multipliers `y` of a certificate for the reduced problem into those for the original.
+    pub fn undo_certificate(&self, qp: &Qp, y: &[f64]) -> Vec<f64> {
+        let mut full = Point::zeros(qp);
+        let mut all = vec![0.0; qp.m()];
+        self.kept[self.n..].iter().zip(y).for_each(|(&k, &y)| all[k as usize - qp.n()] = y);
+        let z = self.kept[..self.n].iter().map(|&j| -qp.a.col(j as usize).dot(&all));
+        self.restore_multipliers(qp, &z.chain(y.iter().copied()).collect::<Vec<_>>(), &mut full, None);
+        full.w.split_off(qp.n())
+    }
+
+    fn restore_multipliers(&self, qp: &Qp, reduced: &[f64], full: &mut Point, moved: Option<&mut [f64]>) {
+        full.w.fill(0.0);
+        self.kept.iter().zip(reduced).for_each(|(&k, &w)| full.w[k as usize] = w);
+        let (z, y) = full.w.split_at_mut(qp.n());
+        let mut undo = Undo { qp, x: &full.x, z, y, moved };
+        for step in self.steps.iter().rev() {
+            match step {
+                Step::Fixed(step) => step.undo(&mut undo),
+                Step::Slack(step) => step.undo(&mut undo),
+                Step::Singleton(step) => step.undo(&mut undo),
+                Step::Forcing(step) => step.undo(&mut undo),
+                Step::Duplicate(step) => step.undo(&mut undo),
+            }
+        }
+    }
+
+    /// The point of the reduced problem that corresponds to one of the original.
+    pub fn enter(&self, qp: &Qp, full: &Point) -> Point {
+        let mut w = full.w.clone();
+        let (z, y) = w.split_at_mut(qp.n());
+        for step in &self.steps {
+            match step {
+                Step::Slack(step) => step.enter(z, y),
+                Step::Singleton(step) => step.enter(z, y),
+                Step::Duplicate(step) => step.enter(y),
+                _ => {}
+            }
+        }
+        let pick = |values: &[f64], kept: &[u32]| kept.iter().map(|&k| values[k as usize]).collect();
+        Point { x: pick(&full.x, &self.kept[..self.n]), w: pick(&w, &self.kept) }
+    }
+}
