@@ -85,6 +85,7 @@ class Inform:
     potential: float = inf
     non_negligible_pivot: float = 0.0
     feasible: bool = False
+    reduced_accuracy: bool = False
     checkpointsIter: tuple[int, ...] = (-1,) * 16
     checkpointsTime: tuple[float, ...] = (-1.0,) * 16
     time: Times = field(default_factory=Times)

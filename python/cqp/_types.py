@@ -46,7 +46,7 @@ class Options(TypedDict, total=False):
     atol : float
         The absolute tolerance on the residuals and the gap; 1e-8 by default.
     rtol : float
-        The relative tolerance on the same; 1e-9 by default.
+        The relative tolerance on the same; 1.5e-15, a few roundings, by default.
     maxit : int
         The most iterations; 1000 by default.
     time_limit : float or None

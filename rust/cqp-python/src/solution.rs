@@ -99,7 +99,7 @@ fn inform_fields<'py>(py: Python<'py>, inform: &Inform) -> PyResult<Bound<'py, P
     copy!(message alloc_status bad_alloc iter factorization_status factorization_integer factorization_real);
     copy!(nfacts nbacts analyses threads obj primal_infeasibility dual_infeasibility complementary_slackness);
     copy!(init_primal_infeasibility init_dual_infeasibility init_complementary_slackness);
-    copy!(potential non_negligible_pivot feasible);
+    copy!(potential non_negligible_pivot feasible reduced_accuracy);
     fields.set_item("status", inform.status.code())?;
     fields.set_item("checkpointsIter", PyTuple::new(py, inform.checkpoints_iter)?)?;
     fields.set_item("checkpointsTime", PyTuple::new(py, inform.checkpoints_time)?)?;

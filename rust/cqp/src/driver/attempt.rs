@@ -3,14 +3,14 @@
 use super::cache::{Cache, Preparation};
 use super::route::{self, Decision, Tactics};
 use crate::Status;
-use crate::linalg::System;
+use crate::linalg::{Precision, System};
 use crate::methods::active_set::ActiveSet;
 use crate::methods::dense;
 use crate::methods::interior::InteriorPoint;
 use crate::model::settings::{PresolveSettings, Settings};
 use crate::model::{Monitor, Point};
 use crate::transform::scaling::Equilibration;
-use crate::verify::{Accepted, ScaledTest, TerminationTest, Verdict};
+use crate::verify::{Accepted, Convexity, ScaledTest, TerminationTest, Verdict};
 
 /// How far along the route a run has come.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,6 +30,7 @@ pub(super) struct Run<'a, 'q> {
     pub stage: Stage,
     /// The iterate before the accepted one, if that is an interior point and the settings ask for it.
     pub previous: Option<Point>,
+    pub convexity: Convexity,
 }
 
 impl<'a, 'q> Run<'a, 'q> {
@@ -38,7 +39,7 @@ impl<'a, 'q> Run<'a, 'q> {
         test: &'a mut TerminationTest<'q>,
         monitor: &'a mut dyn Monitor,
     ) -> Self {
-        Self { settings, test, monitor, stage: Stage::Dense, previous: None }
+        Self { settings, test, monitor, stage: Stage::Dense, previous: None, convexity: Convexity::Convex }
     }
 
     /// Tries the dense dual method, if it suits the problem.
@@ -81,6 +82,9 @@ impl<'a, 'q> Run<'a, 'q> {
             self.monitor.explain(format_args!("route: presolve alone, since it left nothing"));
             return test.submit(&Point::default()).map(Verdict::Solved).ok_or(Status::IllConditioned);
         };
+        if tactics.precision == Precision::Extended && !kkt.extend_precision() {
+            return Err(Status::IllConditioned);
+        }
         let (scaled, start) = (&prepared.scaled, scaled_start.as_ref());
         let system = &mut System::new(scaled, kkt, settings.linear.max_refinements, self.monitor);
         let active_set = &mut ActiveSet::new(scaled);
@@ -101,11 +105,8 @@ impl<'a, 'q> Run<'a, 'q> {
         InteriorPoint { system, test, active_set, settings, temper, previous }.solve(start)
     }
 
-    /// Starts again from nothing after a breakdown, unless the incumbent will do.
+    /// Starts again from nothing after a breakdown.
     pub fn restart(&mut self, tactics: Tactics, breakdown: Status) -> Result<Verdict, Status> {
-        if let Some(accepted) = self.test.accepted() {
-            return Ok(Verdict::Solved(accepted));
-        }
         self.monitor.explain(format_args!("recovery: restarting after {breakdown}"));
         self.attempt(tactics, None, &mut Cache::default())
     }

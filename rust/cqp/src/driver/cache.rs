@@ -11,13 +11,13 @@ use crate::transform::Postsolve;
 use crate::transform::dependence::redundant_equalities;
 use crate::transform::presolve::{Reduction, Rules, presolve};
 use crate::transform::scaling::{Equilibration, Scaling};
-use crate::verify::{Indefinite, TerminationTest, Verdict, test_convexity};
+use crate::verify::{Convexity, Indefinite, TerminationTest, Verdict, test_convexity};
 use crate::{Matrix, Status};
 
 #[derive(Default)]
 pub(crate) struct Cache {
     /// A Hessian that passed the convexity test.
-    convex: Option<Arc<Hessian>>,
+    convex: Option<(Arc<Hessian>, Convexity)>,
     /// A constraint matrix and its transpose.
     transposed: Option<(Arc<Matrix>, Arc<Matrix>)>,
     prepared: Option<Prepared>,
@@ -50,13 +50,18 @@ impl Cache {
         h: &Arc<Hessian>,
         threads: usize,
         monitor: &mut dyn Monitor,
-    ) -> Result<Option<Indefinite>, Status> {
-        if self.convex.as_ref().is_some_and(|known| Arc::ptr_eq(known, h)) {
-            return Ok(None);
+    ) -> Result<Result<Convexity, Indefinite>, Status> {
+        if let Some((_, convexity)) = self.convex.as_ref().filter(|(known, _)| Arc::ptr_eq(known, h)) {
+            return Ok(Ok(*convexity));
         }
-        let evidence = test_convexity(h, threads, monitor)?;
-        self.convex = evidence.is_none().then(|| h.clone());
-        Ok(evidence)
+        let outcome = test_convexity(h, threads, monitor)?;
+        self.convex = outcome.as_ref().ok().map(|&convexity| (h.clone(), convexity));
+        Ok(outcome)
+    }
+
+    /// The problem as the latest attempt prepared it.
+    pub(super) fn prepared(&mut self) -> Option<&mut Prepared> {
+        self.prepared.as_mut()
     }
 
     pub(super) fn end_threads(&mut self) {

@@ -10,13 +10,13 @@ use std::sync::Arc;
 use super::attempt::Run;
 use super::cache::Cache;
 use super::monitor::Auxiliary;
-use super::route::{FIRST_ATTEMPT, RESTARTS};
+use super::route::{AUXILIARY_RESTART, FIRST_ATTEMPT};
 use crate::model::Monitor;
 use crate::model::matrix::Hessian;
 use crate::model::settings::{Goal, Settings};
 use crate::model::{Point, Qp};
 use crate::transform::scaling::{Equilibration, Scaling};
-use crate::verify::{Ray, TerminationTest, Tolerances, Verdict, is_negligible, sparsified};
+use crate::verify::{Candidate, Provenance, TerminationTest, Tolerances, Verdict, is_negligible};
 use crate::{Control, Matrix, Status};
 
 /// The tolerance of an auxiliary solve. Its answer is only a candidate, so it need not be reached.
@@ -45,20 +45,29 @@ pub(super) fn search(run: &mut Run<'_, '_>) -> Result<Option<Verdict>, Status> {
     }
     run.monitor.explain(format_args!("recovery: looking for a ray"));
     let direction = best_point(&ray(&scaled), settings, run.monitor)?.x;
-    let Some(ray) = sparsified(&direction).find_map(|d| Ray::check(qp, unscaled(&d))) else {
-        return Ok(None);
-    };
+    test.find_ray(&direction, |direction| unscaled(&direction));
+    prove_unbounded(run, &nearest)
+}
 
-    // The iterates ran off along the ray, and the tolerance grew with them. Find a point of modest size.
-    let constraints = qp.without_objective();
-    let mut finder = TerminationTest::new(&constraints, *test.tolerances(), Goal::Feasibility);
-    finder.tolerate_cancellation();
-    if finder.submit(&nearest).is_none() {
-        solve_auxiliary(&Settings { goal: Goal::Feasibility, ..*settings }, &mut finder, run.monitor)?;
+/// If the test has put by a ray, looks for the feasible point that completes the proof, first at `guess`.
+///
+/// The iterates ran off along the ray, and the tolerance grew with them, so they will not do.
+pub(super) fn prove_unbounded(run: &mut Run<'_, '_>, guess: &Point) -> Result<Option<Verdict>, Status> {
+    let Some(ray) = run.test.take_ray() else { return Ok(None) };
+    run.monitor.explain(format_args!("recovery: there is a ray; looking for a feasible point"));
+    let constraints = run.test.qp().without_objective();
+    let mut finder = TerminationTest::new(&constraints, *run.test.tolerances(), Goal::Feasibility);
+    if finder.submit(guess).is_none() {
+        solve_auxiliary(
+            &Settings { goal: Goal::Feasibility, ..run.settings.auxiliary() },
+            &mut finder,
+            run.monitor,
+        )?;
     }
-    Ok(test
-        .settle_for_feasible(&finder.incumbent().point.x)
-        .map(|feasible| Verdict::Unbounded(feasible, ray)))
+    let Candidate { point, provenance, .. } = finder.incumbent();
+    let feasible =
+        (*provenance != Provenance::FarOut).then(|| run.test.settle_for_feasible(&point.x)).flatten();
+    Ok(feasible.map(|feasible| Verdict::Unbounded(feasible, ray)))
 }
 
 /// Makes two attempts at a problem that has a solution. Passes on a limit or a stop, but not a breakdown.
@@ -70,9 +79,9 @@ fn solve_auxiliary(
     let outcome = Auxiliary::run(monitor, |monitor| {
         let mut run = Run::new(settings, test, monitor);
         let first = run.attempt(FIRST_ATTEMPT, None, &mut Cache::default());
-        first.or_else(
-            |status| if status.is_breakdown() { run.restart(RESTARTS[0], status) } else { Err(status) },
-        )
+        first.or_else(|status| {
+            if status.is_breakdown() { run.restart(AUXILIARY_RESTART, status) } else { Err(status) }
+        })
     });
     outcome.err().filter(|status| !status.is_breakdown()).map_or(Ok(()), Err)
 }
@@ -80,7 +89,7 @@ fn solve_auxiliary(
 fn best_point(qp: &Qp, settings: &Settings, monitor: &mut dyn Monitor) -> Result<Point, Status> {
     let control = Control::default().with_atol(TOLERANCE).with_rtol(TOLERANCE);
     let mut test = TerminationTest::new(qp, Tolerances::new(qp, &control), Goal::Optimality);
-    test.tolerate_cancellation();
+
     solve_auxiliary(settings, &mut test, monitor)?;
     Ok(test.into_incumbent().point)
 }

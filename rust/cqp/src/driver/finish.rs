@@ -2,7 +2,7 @@
 
 use super::cache::{Cache, Preparation, Prepared};
 use super::indicators::indicators;
-use super::messages::{conflict, escape, failure};
+use super::messages::{Caveats, conflict, escape, failure, success};
 use super::monitor::{Auxiliary, Recorder};
 use crate::linalg::System;
 use crate::methods::crossover::crossover;
@@ -10,15 +10,21 @@ use crate::methods::interior::centre;
 use crate::model::settings::{Goal, PresolveSettings, Settings};
 use crate::model::{Monitor, Point};
 use crate::transform::scaling::Equilibration;
-use crate::verify::{Candidate, ScaledTest, TerminationTest, Verdict};
+use crate::verify::{Candidate, Convexity, ScaledTest, TerminationTest, Verdict};
 use crate::{Certificate, Control, Problem, Solution, Status};
 
-/// `previous` is the iterate before the incumbent, if the Tapia indicator has one.
+/// How a run ended.
+pub(super) struct Ending {
+    pub outcome: Result<Verdict, Status>,
+    /// The iterate before the incumbent, if the Tapia indicator has one.
+    pub previous: Option<Point>,
+    pub convexity: Convexity,
+}
+
 pub(super) fn conclude(
     problem: &Problem,
     control: &Control,
-    mut outcome: Result<Verdict, Status>,
-    previous: Option<Point>,
+    Ending { mut outcome, previous, convexity }: Ending,
     mut test: TerminationTest<'_>,
     mut recorder: Recorder<'_>,
 ) -> Solution {
@@ -38,17 +44,23 @@ pub(super) fn conclude(
     let mut stat = indicators(&test, previous.as_ref(), control);
     let crossed = !(optimal && control.crossover) || cross_over(&mut stat, &mut test, &mut recorder);
 
-    let Candidate { point: Point { x, w: mut z }, c, errors } = test.into_incumbent();
+    let is_reduced = optimal && test.is_reduced();
+    let Candidate { point: Point { x, w: mut z }, c, errors, .. } = test.into_incumbent();
     let inform = recorder.inform();
     (inform.obj, inform.feasible) = (problem.objective(&x), errors.is_feasible());
     let (status, message, certificate) = match outcome {
         Ok(Verdict::Solved(_)) if goal == Goal::Feasibility => {
             (Status::Success, "a feasible point was found".into(), None)
         }
-        Ok(Verdict::Solved(_)) if !crossed => {
-            (Status::Success, "the solution passed the check, but crossover failed".into(), None)
+        Ok(Verdict::Solved(_)) => {
+            inform.reduced_accuracy = is_reduced;
+            let caveats = Caveats {
+                reached: is_reduced.then_some(errors.absolute),
+                convexity,
+                crossover_failed: !crossed,
+            };
+            (Status::Success, success(caveats), None)
         }
-        Ok(Verdict::Solved(_)) => (Status::Success, "the solution passed the check".into(), None),
         Ok(Verdict::Infeasible(farkas)) => {
             let mut z = farkas.into_multipliers();
             let (message, y) = (conflict(problem, qp, &z), z.split_off(n));

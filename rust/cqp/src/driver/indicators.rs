@@ -8,6 +8,9 @@ use crate::verify::TerminationTest;
 /// A value this close to a bound, relative to the terms that made it, is on it.
 const ON_BOUND: f64 = 16.0 * f64::EPSILON;
 
+/// However large its multiplier, a value further than this and the primal tolerance from a bound is not on it.
+const NEAR: f64 = 1e-6;
+
 /// The status of each entity at the incumbent, by the indicator that the control chooses.
 pub(super) fn indicators(
     test: &TerminationTest<'_>,
@@ -16,6 +19,7 @@ pub(super) fn indicators(
 ) -> Vec<i32> {
     let (qp, best) = (test.qp(), test.incumbent());
     let previous = previous.map(|point| (qp.values(&point.x), &point.w));
+    let near = test.tolerances().primal.absolute.max(NEAR);
     let indicator = |(k, (&value, rounding)): (usize, (&f64, f64))| {
         if qp.is_fixed(k) {
             return -1;
@@ -25,13 +29,13 @@ pub(super) fn indicators(
         let (s, lambda) = (distance(value), (sign * best.point.w[k]).max(0.0));
         let (active, strong) = match (control.indicator_type, &previous) {
             (1, _) => (s < control.indicator_tol_p, lambda >= control.indicator_tol_p),
-            (2, _) => (s <= control.indicator_tol_pd * lambda, true),
+            (2, _) => (s <= (control.indicator_tol_pd * lambda).min(near), true),
             (_, Some((values, w))) => {
                 let tol = control.indicator_tol_tapia;
                 (s <= tol * distance(values[k]), lambda > tol * (sign * w[k]).max(0.0))
             }
             // An active-set step has no iterate before it, and its zeros speak for themselves.
-            (_, None) => (s == 0.0 || lambda > 0.0, lambda > 0.0),
+            (_, None) => (s == 0.0 || (lambda > 0.0 && s <= near), lambda > 0.0),
         };
         if active && s.is_finite() { -(sign as i32) * if strong { 1 } else { 2 } } else { 0 }
     };

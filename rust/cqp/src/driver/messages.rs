@@ -1,12 +1,37 @@
-//! The words for each way in which a solve can fail.
+//! The words for each way in which a solve can end.
 
 use crate::model::{Qp, Residuals};
+use crate::verify::Convexity;
 use crate::{Control, Problem, Status};
 
 /// How many rows and bounds a message names.
 const NAMED: usize = 5;
 /// Just below 1, so that rows come first among equals: they are what a modeller wrote.
 const BOUND_WEIGHT: f64 = 0.999;
+
+/// What a caller should know about a success.
+pub(super) struct Caveats {
+    /// The errors, if they are of reduced accuracy.
+    pub reached: Option<Residuals>,
+    pub convexity: Convexity,
+    pub crossover_failed: bool,
+}
+
+pub(super) fn success(caveats: Caveats) -> String {
+    let mut message = match caveats.reached {
+        None => "the solution passed the check".into(),
+        Some(Residuals { primal, dual, gap }) => format!(
+            "the solution passed only at reduced accuracy (primal residual {primal:.1e}, dual residual {dual:.1e}, gap {gap:.1e})"
+        ),
+    };
+    if caveats.convexity == Convexity::SlightlyIndefinite {
+        message += "; H is slightly indefinite, so it is a local minimiser";
+    }
+    if caveats.crossover_failed {
+        message += ", but crossover failed";
+    }
+    message
+}
 
 /// The entities with the largest `weights`, as `describe` puts them.
 fn heaviest(weights: impl Iterator<Item = f64>, describe: impl Fn(usize) -> String) -> String {

@@ -11,6 +11,7 @@ mod log;
 mod messages;
 mod monitor;
 mod observer;
+mod recentre;
 mod recovery;
 mod route;
 mod unused;
@@ -54,6 +55,6 @@ pub(crate) fn solve(
     };
     cache.end_threads();
     unused::explain(control, run.stage, run.monitor);
-    let previous = run.previous;
-    finish::conclude(problem, control, outcome, previous, test, recorder)
+    let ending = finish::Ending { outcome, previous: run.previous, convexity: run.convexity };
+    finish::conclude(problem, control, ending, test, recorder)
 }

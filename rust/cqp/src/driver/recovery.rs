@@ -2,48 +2,176 @@
 
 use super::attempt::Run;
 use super::cache::Cache;
-use super::diagnose;
-use super::route::{FIRST_ATTEMPT, RESTARTS};
+use super::route::{EMBEDDED_ATTEMPT, FIRST_ATTEMPT, RESTARTS};
+use super::{diagnose, recentre};
 use crate::Status;
-use crate::model::Point;
-use crate::verify::Verdict;
+use crate::model::settings::Goal;
+use crate::model::vector::{CompensatedSum, dot};
+use crate::model::{Point, Qp};
+use crate::verify::{Candidate, Convexity, Provenance, Verdict, test_final_face};
+
+/// A point whose errors are within this multiple of the tolerances is worth correcting.
+const CORRECTABLE: f64 = 1e7;
+
+/// A curvature below this fraction of its terms may be the rounding of a singular `H`.
+const REAL_CURVATURE: f64 = 1e-11;
+/// A curvature below this fraction of the slope is not what stopped the point.
+const CURVATURE_SHARE: f64 = 0.1;
+
+/// The place of the first cautious restart among the attempts of recovery.
+const NARROW_RESTART: usize = 2;
+
+/// Whether the auxiliary problems have looked for a certificate yet.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Search {
+    Pending,
+    Done,
+}
+
+/// What some attempts came to: a verdict, or else the breakdown that ended them.
+type Outcome = Result<Verdict, Status>;
 
 /// Solves the run's problem, or proves that it has no solution.
-pub(super) fn solve(
-    run: &mut Run<'_, '_>,
-    start: Option<&Point>,
-    cache: &mut Cache,
-) -> Result<Verdict, Status> {
+pub(super) fn solve(run: &mut Run<'_, '_>, start: Option<&Point>, cache: &mut Cache) -> Outcome {
     run.monitor.poll()?;
+    let (qp, threads) = (run.test.qp(), run.settings.linear.threads);
     // The dense method runs only on a positive definite H, so its success settles convexity too.
-    if let Some(accepted) = run.attempt_dense(start)? {
-        return Ok(Verdict::Solved(accepted));
-    }
-    if let Some(evidence) =
-        cache.test_convexity(&run.test.qp().h, run.settings.linear.threads, run.monitor)?
-    {
-        return Ok(Verdict::NotConvex(evidence));
-    }
-    match run.attempt(FIRST_ATTEMPT, start, cache) {
-        Err(status) if status.is_breakdown() => {
-            cache.end_threads();
-            recover(run, status)
+    let first = match run.attempt_dense(start)? {
+        Some(accepted) => Ok(Verdict::Solved(accepted)),
+        None => {
+            match cache.test_convexity(&qp.h, threads, run.monitor)? {
+                Ok(convexity) => run.convexity = convexity,
+                Err(evidence) => return Ok(Verdict::NotConvex(evidence)),
+            }
+            run.attempt(FIRST_ATTEMPT, start, cache)
         }
-        outcome => outcome,
+    };
+    let outcome = or_recover(confirm(run, first, Search::Pending, cache), |status| {
+        recover_anywhere(run, status, cache)
+    });
+    if run.convexity == Convexity::SlightlyIndefinite && run.test.goal() == Goal::Optimality {
+        return settle_indefinite(run, outcome);
+    }
+    outcome
+}
+
+fn or_recover(outcome: Outcome, recover: impl FnOnce(Status) -> Outcome) -> Outcome {
+    outcome.or_else(|status| if status.is_breakdown() { recover(status) } else { Err(status) })
+}
+
+/// Iterates on the correction to the incumbent, if that passed only thanks to its size, or nearly passed.
+///
+/// A doubtful point that is not confirmed counts as a breakdown.
+fn confirm(run: &mut Run<'_, '_>, outcome: Outcome, search: Search, cache: &mut Cache) -> Outcome {
+    let incumbent = run.test.incumbent();
+    let is_far_out = incumbent.provenance == Provenance::FarOut;
+    // Rounding in the data can end a ray at a huge distance, and the correction would confirm that end.
+    let may_be_ray = || {
+        search == Search::Pending
+            && incumbent.is_doubtful()
+            && !is_held_by_curvature(run.test.qp(), &incumbent.point.x)
+    };
+    let is_due = match outcome {
+        _ if run.test.goal() == Goal::Feasibility && outcome.is_ok() && is_far_out => {
+            return Err(Status::IllConditioned);
+        }
+        _ if run.test.goal() == Goal::Feasibility => false,
+        Ok(Verdict::Solved(_)) if run.test.has_ray() => return Err(Status::IllConditioned),
+        Err(_) if run.test.has_ray() => false,
+        Ok(Verdict::Solved(_)) if may_be_ray() => return Err(Status::IllConditioned),
+        Ok(Verdict::Solved(_)) => incumbent.needs_confirmation(),
+        Ok(_) => false,
+        Err(status) => {
+            let nearly_passes = incumbent.errors.excess.are_within(CORRECTABLE);
+            status.is_breakdown()
+                && nearly_passes
+                && !is_far_out
+                && incumbent.errors.depends_on_origin
+                && !may_be_ray()
+        }
+    };
+    if !is_due {
+        return outcome;
+    }
+    run.monitor.explain(format_args!("recentring: solving for the correction to the best point"));
+    let best = incumbent.point.clone();
+    let corrected = recentre::solve_near(run, &best.x, |inner, translation| {
+        first_attempt(inner, Some(&translation.enter(&best)), cache)
+    })?;
+    let sound = || run.test.accepted().filter(|_| !run.test.incumbent().is_doubtful()).map(Verdict::Solved);
+    corrected.or_else(sound).ok_or(outcome.err().unwrap_or(Status::IllConditioned))
+}
+
+/// Whether the curvature along `x` is a real part of the objective there, as it is not along a ray.
+fn is_held_by_curvature(qp: &Qp, x: &[f64]) -> bool {
+    let mut curvature = CompensatedSum::default();
+    x.iter().enumerate().for_each(|(j, &xj)| curvature.add_sum(xj, qp.h.compensated_dot(j, x)));
+    curvature.value() > (REAL_CURVATURE * curvature.size).max(CURVATURE_SHARE * dot(&qp.g, x).abs())
+}
+
+fn first_attempt(run: &mut Run<'_, '_>, start: Option<&Point>, cache: &mut Cache) -> Outcome {
+    match run.attempt_dense(start)? {
+        Some(accepted) => Ok(Verdict::Solved(accepted)),
+        None => run.attempt(FIRST_ATTEMPT, start, cache),
     }
 }
 
-/// Asks whether there is a solution at all, and then makes one attempt after another.
-fn recover(run: &mut Run<'_, '_>, mut breakdown: Status) -> Result<Verdict, Status> {
-    if let Some(verdict) = diagnose::search(run)? {
+/// Recovers with the origin among the data if it is far from there, and then where the caller put it.
+fn recover_anywhere(run: &mut Run<'_, '_>, breakdown: Status, cache: &mut Cache) -> Outcome {
+    if let Some(centre) = recentre::off_centre(run, cache)? {
+        run.monitor.explain(format_args!("recentring: the data is far from the origin"));
+        let verdict = recentre::solve_near(run, &centre, |inner, _| {
+            let first = first_attempt(inner, None, cache);
+            or_recover(confirm(inner, first, Search::Pending, cache), |status| recover(inner, status, cache))
+        })?;
+        if let Some(verdict) = verdict {
+            return Ok(verdict);
+        }
+    }
+    recover(run, breakdown, cache)
+}
+
+/// Asks whether there is a solution at all, then makes one attempt after another, and at last settles for less.
+fn recover(run: &mut Run<'_, '_>, mut breakdown: Status, cache: &mut Cache) -> Outcome {
+    let origin = Point::zeros(run.test.qp());
+    if let Some(verdict) = diagnose::prove_unbounded(run, &origin)? {
         return Ok(verdict);
     }
-    for tactics in RESTARTS {
-        match run.restart(tactics, breakdown) {
+    for (index, tactics) in [EMBEDDED_ATTEMPT].into_iter().chain(RESTARTS).enumerate() {
+        // With a proof that nothing is exactly feasible, one cautious attempt to come within the
+        // tolerance is enough.
+        if run.test.has_narrow_proof() && index > 0 && index != NARROW_RESTART {
+            continue;
+        }
+        let outcome =
+            if index == 0 { run.attempt(tactics, None, cache) } else { run.restart(tactics, breakdown) };
+        match confirm(run, outcome, if index == 0 { Search::Pending } else { Search::Done }, cache) {
             Err(status) if status.is_breakdown() => breakdown = status,
             outcome => return outcome,
         }
-        run.test.tolerate_cancellation();
+        let mut verdict = diagnose::prove_unbounded(run, &origin)?;
+        if verdict.is_none() && index == 0 {
+            verdict = diagnose::search(run)?;
+        }
+        // With no certificate, and no better point after a restart, a doubtful one has to do.
+        if let Some(verdict) = verdict
+            .or_else(|| run.test.accepted().filter(|_| index > 0 && !run.test.has_ray()).map(Verdict::Solved))
+        {
+            return Ok(verdict);
+        }
     }
-    run.test.take_narrow_proof().ok_or(breakdown)
+    let proof = run.test.take_narrow_proof();
+    proof.or_else(|| run.test.accept_reduced().map(Verdict::Solved)).ok_or(breakdown)
+}
+
+/// With a slightly indefinite `H`, a stationary point is a success only if it is no saddle.
+fn settle_indefinite(run: &mut Run<'_, '_>, outcome: Outcome) -> Outcome {
+    let Candidate { point, c, .. } = run.test.incumbent();
+    match outcome {
+        Ok(Verdict::Solved(_)) => {}
+        Err(status) if status.is_breakdown() => {}
+        _ => return outcome,
+    }
+    let evidence = test_final_face(run.test.qp(), point, c, run.settings.linear.threads, run.monitor)?;
+    evidence.map(Verdict::NotConvex).map_or(outcome, Ok)
 }

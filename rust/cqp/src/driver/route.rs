@@ -3,11 +3,13 @@
 //! 1. The dense dual method, if [`dense_budget`] gives it one.
 //! 2. The [`FIRST_ATTEMPT`] on the presolved problem: active-set steps if [`active_set_effort`] allows
 //!    them, and then the interior point.
-//! 3. After a breakdown, the search for a certificate, and then the [`RESTARTS`].
+//! 3. If the origin may be to blame for a doubt or a breakdown, the same on the recentred problem.
+//! 4. The [`EMBEDDED_ATTEMPT`], the auxiliary problems for a certificate, and then the [`RESTARTS`].
 //!
 //! Each decision comes with its reason, for the log.
 
 use crate::Method;
+use crate::linalg::Precision;
 use crate::methods::active_set::Effort;
 use crate::methods::interior::Temper;
 use crate::model::Qp;
@@ -46,30 +48,47 @@ pub(super) struct Tactics {
     pub simplify: bool,
     pub scaling: Equilibration,
     pub temper: Temper,
+    pub precision: Precision,
 }
 
 pub(super) const FIRST_ATTEMPT: Tactics = Tactics {
     simplify: true,
     scaling: Equilibration::Automatic,
-    temper: Temper { cautious: false, regularization: 1e-9 },
+    precision: Precision::Double,
+    temper: Temper { cautious: false, homogeneous: false, regularization: 1e-9 },
 };
 
+/// After a breakdown, the embedding tells most problems with no solution from those that are only hard.
+pub(super) const EMBEDDED_ATTEMPT: Tactics =
+    Tactics { temper: Temper { homogeneous: true, ..FIRST_ATTEMPT.temper }, ..FIRST_ATTEMPT };
+
+/// The second attempt at an auxiliary problem.
+pub(super) const AUXILIARY_RESTART: Tactics = RESTARTS[1];
+
 /// Each restart differs from the attempts before it in whatever might have made them fail.
-pub(super) const RESTARTS: [Tactics; 3] = [
+pub(super) const RESTARTS: [Tactics; 4] = [
+    Tactics {
+        precision: Precision::Extended,
+        temper: Temper { regularization: 1e-14, ..EMBEDDED_ATTEMPT.temper },
+        ..FIRST_ATTEMPT
+    },
     Tactics {
         simplify: true,
         scaling: Equilibration::Alternative,
-        temper: Temper { cautious: true, regularization: 1e-7 },
+        precision: Precision::Double,
+        temper: Temper { cautious: true, homogeneous: false, regularization: 1e-7 },
     },
     Tactics {
         simplify: false,
         scaling: Equilibration::Automatic,
-        temper: Temper { cautious: true, regularization: 1e-11 },
+        precision: Precision::Double,
+        temper: Temper { cautious: true, homogeneous: false, regularization: 1e-11 },
     },
     Tactics {
         simplify: false,
         scaling: Equilibration::None,
-        temper: Temper { cautious: true, regularization: 1e-8 },
+        precision: Precision::Double,
+        temper: Temper { cautious: true, homogeneous: false, regularization: 1e-8 },
     },
 ];
 
@@ -134,7 +153,7 @@ pub(super) fn active_set_effort(qp: &Qp, settings: &Settings, tactics: Tactics, 
         let has_curvature = !qp.h.is_zero() || !(0..qp.size()).any(is_bounded);
         has_curvature && flat as f64 <= MAX_FLAT_FRACTION * qp.n() as f64
     };
-    if tactics.temper.cautious {
+    if tactics.temper.cautious || tactics.temper.homogeneous {
         Decision::skip("this is a restart")
     } else if settings.method == Method::ActiveSet {
         Decision::run(REQUESTED_EFFORT, "the method is \"active-set\"")

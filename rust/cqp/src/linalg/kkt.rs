@@ -10,7 +10,7 @@
 //!
 //! R. Vanderbei, "Symmetric quasidefinite matrices", SIAM J. Optim. 5 (1995).
 
-use super::ldl::{Ldl, Strategy};
+use super::ldl::{Ldl, Precision, Strategy};
 use super::threads::ThreadPool;
 use crate::model::settings::{Form, LinearSettings};
 use crate::model::{Monitor, Qp};
@@ -24,6 +24,9 @@ const MAX_SPEEDUP: f64 = 8.0;
 const FACTOR_OVERHEAD: f64 = 4.0;
 /// What a solve and the vector passes around it spend on each unknown, in multiplications.
 const SOLVE_OVERHEAD: f64 = 12.0;
+
+/// The most multiplications of a factorisation in extended precision, where each takes some thirty times as long.
+const MAX_EXTENDED_WORK: f64 = 5e7;
 
 /// The factors of the KKT matrix of one problem.
 pub(crate) struct Kkt {
@@ -86,6 +89,17 @@ impl Kkt {
         Ok(())
     }
 
+    /// Changes to factors in twice the working precision, unless they would take too long. Returns whether it
+    /// did.
+    pub fn extend_precision(&mut self) -> bool {
+        self.factored.clear();
+        self.ldl.flops <= MAX_EXTENDED_WORK && self.ldl.extend_precision().is_ok()
+    }
+
+    pub fn precision(&self) -> Precision {
+        self.ldl.precision()
+    }
+
     pub fn end_threads(&mut self) {
         self.pool = ThreadPool::default();
     }
@@ -128,6 +142,10 @@ impl Kkt {
         self.regularized = outcome?;
         self.factored.extend_from_slice(&self.shift);
         Ok(self.regularized)
+    }
+
+    pub fn is_factored(&self) -> bool {
+        !self.factored.is_empty()
     }
 
     /// Overwrites a right-hand side with the solution. The entries of decoupled entities mean nothing

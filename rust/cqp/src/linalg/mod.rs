@@ -9,7 +9,7 @@ pub(crate) mod threads;
 
 pub(crate) use kkt::{Kkt, strict_lower};
 pub(crate) use krylov::Krylov;
-pub(crate) use ldl::DECOUPLED;
+pub(crate) use ldl::{DECOUPLED, Precision};
 
 use crate::model::{Monitor, Qp};
 

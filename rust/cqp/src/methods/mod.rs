@@ -4,3 +4,4 @@ pub(crate) mod active_set;
 pub(crate) mod crossover;
 pub(crate) mod dense;
 pub(crate) mod interior;
+pub(crate) mod locate;

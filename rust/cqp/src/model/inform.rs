@@ -68,6 +68,8 @@ pub struct Inform {
     pub non_negligible_pivot: f64,
     /// Whether the returned point passes the primal check.
     pub feasible: bool,
+    /// Whether a success fell short of the usual accuracy. The message then says what was reached.
+    pub reduced_accuracy: bool,
     /// Slot `i`: the first iteration with all three residuals at most `10^-(i+1)`, or -1.
     pub checkpoints_iter: [i32; 16],
     /// The CPU seconds at those iterations, or -1.
@@ -103,6 +105,7 @@ impl Default for Inform {
             potential: f64::INFINITY,
             non_negligible_pivot: 0.0,
             feasible: false,
+            reduced_accuracy: false,
             checkpoints_iter: [-1; 16],
             checkpoints_time: [-1.0; 16],
             cpu_time: Times::default(),

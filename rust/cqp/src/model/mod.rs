@@ -28,6 +28,10 @@ impl PrimalDual {
         Self { primal: change(self.primal), dual: change(self.dual) }
     }
 
+    pub fn sum(self) -> f64 {
+        self.primal + self.dual
+    }
+
     pub fn min(self) -> f64 {
         self.primal.min(self.dual)
     }

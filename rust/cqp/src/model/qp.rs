@@ -112,6 +112,18 @@ impl Qp {
         Self { h: Arc::new(Hessian::from_diagonal(zeros.clone())), g: zeros, f: 0.0, ..self.clone() }
     }
 
+    /// The objective at `to` less that at `from`.
+    pub fn objective_rise(&self, from: &[f64], to: &[f64]) -> CompensatedSum {
+        let middle: Vec<f64> = from.iter().zip(to).map(|(from, to)| 0.5 * (from + to)).collect();
+        let mut rise = CompensatedSum::default();
+        vectorized!(for (j, (from, to)) in from.iter().zip(to).enumerate() {
+            let mut gradient = self.h.compensated_dot(j, &middle);
+            gradient.add(self.g[j], 1.0);
+            rise.add_sum(to - from, gradient);
+        });
+        rise
+    }
+
     /// `(x, Ax)`.
     pub fn values(&self, x: &[f64]) -> Vec<f64> {
         let mut values = [x, &vec![0.0; self.m()]].concat();

@@ -3,6 +3,7 @@
 pub(crate) mod dependence;
 pub(crate) mod presolve;
 pub(crate) mod scaling;
+pub(crate) mod translation;
 
 use std::sync::Arc;
 
@@ -44,6 +45,12 @@ impl Postsolve {
     pub fn restore_certificate(&self, original: &Qp, mut y: Vec<f64>) -> Vec<f64> {
         y.iter_mut().zip(&self.scaling.unit[self.reduction.n..]).for_each(|(y, unit)| *y /= unit);
         self.reduction.undo_certificate(original, &y)
+    }
+
+    /// The caller's direction for a ray of the scaled problem.
+    pub fn restore_ray(&self, original: &Qp, mut direction: Vec<f64>) -> Vec<f64> {
+        direction.iter_mut().zip(&self.scaling.unit).for_each(|(d, unit)| *d *= unit);
+        self.reduction.undo_ray(original, &direction)
     }
 
     /// Whether a point of the scaled problem is out of all proportion to the data.

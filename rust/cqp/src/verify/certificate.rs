@@ -2,6 +2,7 @@
 //!
 //! Both compare each entry of a residual with the terms that it sums, so units have no say.
 
+use super::tolerances::ROUNDING;
 use crate::model::vector::{CompensatedSum, all_finite, larger, norm_inf, vectorized};
 use crate::model::{Qp, Tolerance};
 
@@ -87,11 +88,25 @@ impl Farkas {
             allowed += y.abs() * tolerance.absolute * if norm > 0.0 { norm.min(1.0) } else { 1.0 };
         }
         let proved = support.value();
-        let doubt = hidden + relative * support.size + f64::EPSILON * (support.size + product_size);
+        let rounding_size = support.size + product_size;
         let sound = relative <= ACCURACY
-            && proved > MARGIN * doubt
+            && proved > MARGIN * (hidden + relative * support.size) + f64::EPSILON * rounding_size
             && ((relative <= NOISE && !neglects) || proved >= RADIUS * absolute);
-        sound.then_some(Self { w, decisive: proved > allowed + tolerance.relative * support.size })
+        sound.then_some(Self { w, decisive: proved > allowed + tolerance.relative * rounding_size })
+    }
+
+    /// Carries a certificate for `qp` with its origin at `centre` over to `qp` itself, unless the rounding of
+    /// its data could explain what it proves.
+    pub fn translated(self, qp: &Qp, centre: &[f64], tolerance: Tolerance) -> Option<Self> {
+        let (mut support, y) = (CompensatedSum::default(), &self.w[qp.n()..]);
+        for (k, &w) in self.w.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
+            support.add(w, qp.pushed_bound(k, w));
+        }
+        let product_size: f64 =
+            centre.iter().enumerate().map(|(j, t)| t.abs() * qp.a.col(j).compensated_dot(y).size).sum();
+        let (proved, rounding_size) = (support.value(), support.size + product_size);
+        let decisive = self.decisive && proved > tolerance.relative * rounding_size;
+        (proved > f64::EPSILON * rounding_size).then_some(Self { decisive, ..self })
     }
 }
 
@@ -120,6 +135,13 @@ impl Ray {
         (relative <= RAY_ACCURACY && -slope.value() > MARGIN * relative * slope.size).then_some(Self(ray))
     }
 
+    /// Carries a ray of `qp` with another origin over to `qp` itself, unless the rounding of `g` could explain
+    /// its slope.
+    pub fn translated(self, qp: &Qp) -> Option<Self> {
+        let slope = CompensatedSum::dot(&qp.g, &self.0);
+        (-slope.value() > ROUNDING * slope.size).then_some(self)
+    }
+
     pub fn into_direction(self) -> Vec<f64> {
         self.0
     }
@@ -127,7 +149,7 @@ impl Ray {
 
 /// The distinct vectors that `values` gives when its smallest entries are taken for noise, the sparsest
 /// first.
-pub(crate) fn sparsified(values: &[f64]) -> impl Iterator<Item = Vec<f64>> + '_ {
+pub(super) fn sparsified(values: &[f64]) -> impl Iterator<Item = Vec<f64>> + '_ {
     let (most, mut count) = (norm_inf(values), 0);
     NOISE_LEVELS.iter().filter_map(move |level| {
         let kept = values.iter().filter(|value| value.abs() > level * most).count();

@@ -1,15 +1,34 @@
-//! The convexity test: scaled to a unit diagonal, `H` must have no eigenvalue below about `-1e-4`.
+//! The convexity tests: of `H` as a whole and, if that is slightly indefinite, on the final face.
+//!
+//! Curvature is measured with `H` scaled to a unit diagonal. A diagonal entry that is rounding noise beside
+//! the largest is not scaled up, whatever its sign.
 
 use crate::linalg::ldl::{Ldl, Strategy};
 use crate::linalg::strict_lower;
 use crate::linalg::threads::ThreadPool;
-use crate::model::Monitor;
 use crate::model::matrix::Hessian;
-use crate::model::vector::vectorized;
+use crate::model::vector::{larger, norm_inf, vectorized};
+use crate::model::{Monitor, Point, Qp};
 use crate::{Matrix, Status};
 
-/// Rounded data and rank-deficient covariances fall a little below zero, and must pass.
-const EIGENVALUE_SLACK: f64 = 1e-4;
+/// Rounded data and covariances in single precision have eigenvalues down to minus this, and are solved.
+const SLACK: f64 = 1e-4;
+/// Forming and factorising a semidefinite matrix in doubles can show eigenvalues down to minus this.
+const ROUNDING_SLACK: f64 = 1e-11;
+/// A diagonal entry below this fraction of the largest is rounding noise.
+const NOISE: f64 = 16.0 * f64::EPSILON;
+/// The penalty that holds the active rows in the test on the final face. Its own rounding must stay below
+/// [`ROUNDING_SLACK`].
+const PENALTY: f64 = 1e3;
+
+/// What passed the test of the whole Hessian.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Convexity {
+    /// Positive semidefinite but for rounding.
+    Convex,
+    /// A stationary point may be a saddle, so the final face must be tested.
+    SlightlyIndefinite,
+}
 
 /// Shows that a Hessian is not positive semidefinite.
 pub(crate) struct Indefinite {
@@ -22,69 +41,181 @@ impl Indefinite {
     }
 }
 
-/// The evidence against `h`, unless it is positive semidefinite.
+/// The scale of each variable's curvature.
+#[derive(Clone, Copy)]
+struct Scale {
+    largest: f64,
+}
+
+impl Scale {
+    fn new(h: &Hessian) -> Self {
+        Self { largest: norm_inf(&h.diag) }
+    }
+
+    #[inline(always)]
+    fn is_noise(self, diagonal: f64) -> bool {
+        diagonal.abs() <= NOISE * self.largest
+    }
+
+    /// What may be added to a diagonal entry to make up for rounding.
+    #[inline(always)]
+    fn rounding(self, diagonal: f64) -> f64 {
+        if self.is_noise(diagonal) { 2.0 * NOISE * self.largest } else { ROUNDING_SLACK * diagonal }
+    }
+
+    fn unit(self, diagonal: f64) -> f64 {
+        if self.is_noise(diagonal) { self.largest } else { diagonal }
+    }
+}
+
+/// How convex `h` is, or the evidence that it is not.
 pub(crate) fn test_convexity(
     h: &Hessian,
     threads: usize,
     monitor: &mut dyn Monitor,
-) -> Result<Option<Indefinite>, Status> {
-    let reason = match glance(h) {
-        Ok(true) => return Ok(None),
-        Ok(false) if factorises(h, threads, monitor)? => return Ok(None),
-        Ok(false) => format!("scaled to a unit diagonal, it has an eigenvalue below -{EIGENVALUE_SLACK:e}"),
-        Err(reason) => reason,
-    };
-    Ok(Some(Indefinite { reason }))
-}
-
-/// Whether diagonal dominance, as given or after scaling, proves convexity; or the entries that disprove it.
-fn glance(h: &Hessian) -> Result<bool, String> {
-    if let Some(j) = h.diag.iter().position(|&d| d < 0.0) {
-        return Err(format!("H[{j}, {j}] = {:e} is negative", h.diag[j]));
+) -> Result<Result<Convexity, Indefinite>, Status> {
+    let scale = Scale::new(h);
+    if let Some(reason) = offending_entry(h, scale) {
+        return Ok(Err(Indefinite { reason }));
     }
-    if h.is_diagonal() {
-        return Ok(true);
+    if h.is_diagonal() || is_dominant(h, scale) {
+        return Ok(Ok(Convexity::Convex));
     }
-    if let Some(j) = (0..h.diag.len()).find(|&j| h.diag[j] == 0.0 && h.coupled.col(j).len() > 0) {
-        let col = h.coupled.col(j);
-        return Err(format!("H[{j}, {j}] = 0 but H[{}, {j}] = {:e}", col.row[0], col.val[0]));
-    }
-    let inverse_root: Vec<f64> = h.diag.iter().map(|d| d.sqrt().recip()).collect();
-    let (mut plain, mut scaled) = (true, true);
-    vectorized!(for (j, &d) in h.diag.iter().enumerate().filter(|entry| *entry.1 > 0.0) {
-        let sums = h
-            .coupled
-            .col(j)
-            .iter()
-            .fold((0.0, 0.0), |s, (i, v)| (s.0 + v.abs(), s.1 + v.abs() * inverse_root[i]));
-        plain &= sums.0 <= (2.0 + EIGENVALUE_SLACK) * d;
-        scaled &= sums.1 * inverse_root[j] <= 2.0 + EIGENVALUE_SLACK;
-        if !(plain || scaled) {
-            break;
-        }
-    });
-    Ok(plain || scaled)
-}
-
-/// Whether `H` plus a little of its own diagonal has a Cholesky factorisation.
-fn factorises(h: &Hessian, threads: usize, monitor: &mut dyn Monitor) -> Result<bool, Status> {
-    let start = monitor.now();
     let coupled: Vec<u32> =
         (0..h.diag.len() as u32).filter(|&j| h.coupled.col(j as usize).len() > 0).collect();
     let mut lower = strict_lower(&h.coupled, &Matrix::empty(0, h.diag.len()));
     if coupled.len() < h.diag.len() {
         lower = lower.principal(&coupled);
     }
-    let mut ldl = Ldl::analyse(lower, Strategy::Once).map_err(|failure| failure.report(monitor))?;
-    monitor.charge(start, |times| &mut times.analyse);
-
-    let start = monitor.now();
-    let mut pool = ThreadPool::default();
-    ldl.share(&mut pool, threads).map_err(|error| monitor.fail(&error))?;
     let diagonal: Vec<f64> = coupled.iter().map(|&j| h.diag[j as usize]).collect();
-    let shift: Vec<f64> = diagonal.iter().map(|d| EIGENVALUE_SLACK * d).collect();
-    let definite = ldl.factor(&diagonal, &shift, &pool) == Some(0);
-    monitor.add_cpu_time(pool.take_helper_seconds());
-    monitor.charge(start, |times| &mut times.factorize);
-    Ok(definite)
+    let mut factors = Factors::new(lower, Strategy::Once, threads, monitor)?;
+    let mut passes = |shift: &dyn Fn(f64) -> f64| {
+        factors.has_expected_signs(
+            &diagonal,
+            &diagonal.iter().map(|&d| shift(d)).collect::<Vec<_>>(),
+            monitor,
+        )
+    };
+    Ok(if passes(&|d| scale.rounding(d))? {
+        Ok(Convexity::Convex)
+    } else if passes(&|d| SLACK * scale.unit(d))? {
+        Ok(Convexity::SlightlyIndefinite)
+    } else {
+        Err(Indefinite {
+            reason: format!("scaled to a unit diagonal, it has an eigenvalue below -{SLACK:e}"),
+        })
+    })
+}
+
+/// The evidence, if there is any, that a stationary point is a saddle: negative curvature along a direction
+/// that keeps every bound with a multiplier active.
+///
+/// Eliminating the active rows first leaves `H + PENALTY·AᵀA` on the free variables, which must be definite.
+pub(crate) fn test_final_face(
+    qp: &Qp,
+    point: &Point,
+    values: &[f64],
+    threads: usize,
+    monitor: &mut dyn Monitor,
+) -> Result<Option<Indefinite>, Status> {
+    let (n, scale) = (qp.n(), Scale::new(&qp.h));
+    let value = |k: usize| if k < n { point.x[k] } else { values[k - n] };
+    let is_held =
+        |k: usize| qp.is_fixed(k) || point.w[k].abs() > (value(k) - qp.pushed_bound(k, point.w[k])).abs();
+    let free: Vec<usize> = (0..n).filter(|&j| !is_held(j)).collect();
+    if free.is_empty() {
+        return Ok(None);
+    }
+    // The unknowns are the rows and then the free variables, in units that give H a unit diagonal.
+    let (m, mut place) = (qp.m(), vec![None; n]);
+    free.iter().enumerate().for_each(|(new, &j)| place[j] = Some(m + new));
+    let unit: Vec<f64> = qp.h.diag.iter().map(|&d| scale.unit(d).sqrt().recip()).collect();
+    let (mut entries, mut lengths) = (Vec::new(), vec![0.0; m]);
+    for (own, &j) in (m..).zip(&free) {
+        let below = qp.h.coupled.col(j).iter().filter(|entry| entry.0 > j);
+        entries.extend(below.filter_map(|(i, v)| Some((place[i]?, own, v * unit[i] * unit[j]))));
+        for (i, v) in qp.a.col(j).iter().filter(|entry| is_held(n + entry.0)) {
+            entries.push((own, i, v * unit[j]));
+            lengths[i] += (v * unit[j]).powi(2);
+        }
+    }
+    let size = m + free.len();
+    let lower =
+        Matrix::from_triplets(size, size, entries.iter().copied()).map_err(|error| monitor.fail(&error))?;
+    let scaled = |of: &dyn Fn(f64) -> f64| {
+        free.iter().map(|&j| of(qp.h.diag[j]) * unit[j] * unit[j]).collect::<Vec<_>>()
+    };
+    let diagonal = [vec![0.0; m], scaled(&|d| d)].concat();
+    let rows = lengths.iter().map(|length| -larger(length / PENALTY, f64::MIN_POSITIVE));
+    let shift: Vec<f64> = rows.chain(scaled(&|d| ROUNDING_SLACK * scale.unit(d))).collect();
+    let is_minimum = Factors::new(lower, Strategy::Leading(m), threads, monitor)?
+        .has_expected_signs(&diagonal, &shift, monitor)?;
+    let reason = "it is slightly indefinite, and the stationary point found is a saddle; add a small multiple of \
+                  the identity, or set perturb_h";
+    Ok((!is_minimum).then(|| Indefinite { reason: reason.into() }))
+}
+
+/// An entry that by itself shows negative curvature.
+fn offending_entry(h: &Hessian, scale: Scale) -> Option<String> {
+    if let Some(j) = h.diag.iter().position(|&d| d < 0.0 && !scale.is_noise(d)) {
+        return Some(format!("H[{j}, {j}] = {:e} is negative", h.diag[j]));
+    }
+    let flat = h.diag.iter().enumerate().filter(|entry| *entry.1 == 0.0).map(|entry| entry.0);
+    let mut couplings = flat.flat_map(|j| h.coupled.col(j).iter().map(move |(i, v)| (i, j, v)));
+    let is_large = |&(i, _, v): &(usize, usize, f64)| {
+        v.abs() > (2.0 * SLACK * scale.largest).sqrt() * scale.unit(h.diag[i]).sqrt()
+    };
+    couplings.find(is_large).map(|(i, j, v)| format!("H[{j}, {j}] = 0 but H[{i}, {j}] = {v:e}"))
+}
+
+/// Whether diagonal dominance, as given or after scaling, proves convexity.
+fn is_dominant(h: &Hessian, scale: Scale) -> bool {
+    let raised: Vec<f64> = h.diag.iter().map(|&d| d + scale.rounding(d)).collect();
+    let inverse_root: Vec<f64> = raised.iter().map(|d| d.sqrt().recip()).collect();
+    let (mut plain, mut scaled) = (true, true);
+    vectorized!(for (j, &d) in raised.iter().enumerate() {
+        let others = h.coupled.col(j).iter().filter(|entry| entry.0 != j);
+        let sums = others.fold((0.0, 0.0), |s, (i, v)| (s.0 + v.abs(), s.1 + v.abs() * inverse_root[i]));
+        plain &= sums.0 <= d;
+        scaled &= sums.1 * inverse_root[j] <= 1.0;
+        if !(plain || scaled) {
+            break;
+        }
+    });
+    plain || scaled
+}
+
+/// A factorisation that is wanted only for the signs of its pivots.
+struct Factors {
+    ldl: Ldl,
+    pool: ThreadPool,
+}
+
+impl Factors {
+    fn new(
+        lower: Matrix,
+        strategy: Strategy,
+        threads: usize,
+        monitor: &mut dyn Monitor,
+    ) -> Result<Self, Status> {
+        let (start, mut pool) = (monitor.now(), ThreadPool::default());
+        let mut ldl = Ldl::analyse(lower, strategy).map_err(|failure| failure.report(monitor))?;
+        ldl.share(&mut pool, threads).map_err(|error| monitor.fail(&error))?;
+        monitor.charge(start, |times| &mut times.analyse);
+        Ok(Self { ldl, pool })
+    }
+
+    /// Whether every pivot has the sign of its shift.
+    fn has_expected_signs(
+        &mut self,
+        diagonal: &[f64],
+        shift: &[f64],
+        monitor: &mut dyn Monitor,
+    ) -> Result<bool, Status> {
+        let start = monitor.now();
+        let regularized = self.ldl.factor(diagonal, shift, &self.pool);
+        monitor.add_cpu_time(self.pool.take_helper_seconds());
+        monitor.charge(start, |times| &mut times.factorize);
+        Ok(regularized == Some(0))
+    }
 }

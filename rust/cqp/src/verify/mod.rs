@@ -13,10 +13,11 @@ mod tests;
 mod tidy;
 mod tolerances;
 
-pub(crate) use certificate::{Farkas, Ray, is_negligible, sparsified};
-pub(crate) use convexity::{Indefinite, test_convexity};
+use certificate::sparsified;
+pub(crate) use certificate::{Farkas, Ray, is_negligible};
+pub(crate) use convexity::{Convexity, Indefinite, test_convexity, test_final_face};
 pub(crate) use scaled::ScaledTest;
-pub(crate) use termination::{Accepted, Candidate, TerminationTest};
+pub(crate) use termination::{Accepted, Candidate, Provenance, TerminationTest};
 pub(crate) use tolerances::Tolerances;
 
 /// What a run proved about its problem.

@@ -1,27 +1,44 @@
-//! The measure of a point: its primal residual, dual residual and duality gap. It changes nothing.
+//! The measure of a point: its primal residual, dual residual, duality gap and complementarity.
+//!
+//! The gap's terms grow with the square of an offset of the origin, and so does their rounding.
+//! Complementarity, `Σ |multiplier| × (distance from its bound − rounding)`, does not.
 
 use super::Tolerances;
-use crate::model::vector::{CompensatedSum, larger, sum_by, vectorized};
+use super::tolerances::ROUNDING;
+use crate::model::vector::{CompensatedSum, larger, norm_inf, sum_by, vectorized};
 use crate::model::{Point, Qp, Residuals};
 
 /// A gap, or a dual residual times `x`, above this fraction of the objective's terms is dominated by
 /// cancellation. Here `xᵀHx` is one term.
 const CANCELLATION: f64 = 1e-7;
 
+/// If the rounding of `xᵀHx` is above this fraction of the objective, a ray could pass for a minimiser.
+const LOST_OBJECTIVE: f64 = 1e-4;
+/// An error below this fraction of its terms may be due to their size.
+const OFFSET_ERROR: f64 = 1e-12;
+/// The relative tolerance of a success at reduced accuracy.
+const REDUCED: f64 = 1e-9;
+
 /// The errors of a point.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Errors {
     /// The largest entry of each.
     pub absolute: Residuals,
-    /// The largest of each as a multiple of its tolerance.
+    /// The largest of each as a multiple of its tolerance. That of the gap covers complementarity too.
     pub excess: Residuals,
     /// Whether the errors are small only beside huge terms that cancel, as they are far out along a ray.
     pub cancels: bool,
+    /// Whether some error is small only because `x` is far from the origin.
+    pub depends_on_origin: bool,
 }
 
 impl Errors {
-    pub const UNKNOWN: Self =
-        Self { absolute: Residuals::INFINITE, excess: Residuals::INFINITE, cancels: false };
+    pub const UNKNOWN: Self = Self {
+        absolute: Residuals::INFINITE,
+        excess: Residuals::INFINITE,
+        cancels: false,
+        depends_on_origin: false,
+    };
 
     pub fn is_known(&self) -> bool {
         self.absolute.primal < f64::INFINITY
@@ -79,11 +96,13 @@ impl Products {
 pub(super) fn measure(qp: &Qp, point: &Point, products: &Products, tolerances: &Tolerances) -> Errors {
     let (n, mut gap_sum) = (qp.n(), products.quadratic);
     let [mut primal, mut dual, mut gap] = [Largest::default(); 3];
-    let (mut total_size, mut dual_work) = (0.0, 0.0);
+    let (mut total_size, mut dual_work, mut complementarity, mut depends_on_origin) = (0.0, 0.0, 0.0, false);
+    // A value that is zero at the solution still inherits rounding from the large ones that determine it.
+    let shared_rounding = tolerances.primal.absolute.min(ROUNDING * norm_inf(&point.x));
     let slope_size = sum_by(&qp.g, &point.x, |g, x| (g * x).abs());
     let net_size = gap_sum.value().abs() + slope_size;
     let loses_objective =
-        slope_size > 0.0 && f64::EPSILON * gap_sum.size > tolerances.gap.absolute + net_size;
+        slope_size > 0.0 && f64::EPSILON * gap_sum.size > tolerances.gap.absolute + LOST_OBJECTIVE * net_size;
     vectorized!(for (k, (sum, &w)) in products.sums.iter().zip(&point.w).enumerate() {
         total_size += sum.size;
         if k < n {
@@ -91,25 +110,81 @@ pub(super) fn measure(qp: &Qp, point: &Point, products: &Products, tolerances: &
             dual.note(residual, tolerances.dual.at(sum.size + w.abs()));
             if residual > tolerances.dual.absolute {
                 dual_work += residual * point.x[k].abs();
+                depends_on_origin = depends_on_origin
+                    || (residual <= OFFSET_ERROR * sum.size
+                        && residual > tolerances.dual.at(2.0 * pull(qp, point, k)));
             }
         } else {
             let violation = larger(larger(0.0, sum.minus(qp.upper[k])), -sum.minus(qp.lower[k]));
             primal.note(violation, tolerances.primal.at(sum.size));
+            depends_on_origin |=
+                violation > tolerances.primal.absolute && violation <= OFFSET_ERROR * sum.size;
         }
         if w != 0.0 {
-            gap_sum.add(-w, qp.pushed_bound(k, w));
+            let (value, bound) =
+                (if k < n { CompensatedSum::new(point.x[k]) } else { *sum }, qp.pushed_bound(k, w));
+            let (distance, rounding) = (w.signum() * value.minus(bound), ROUNDING * value.size);
+            gap_sum.add(-w, bound);
+            // How far a value is outside its bound, or off an equality, is for the primal test.
+            if !qp.is_fixed(k) {
+                complementarity += w.abs() * larger(0.0, distance - rounding - shared_rounding);
+            }
+            depends_on_origin |= (tolerances.primal.absolute..=rounding).contains(&distance);
         }
     });
     if !(total_size + gap_sum.size).is_finite() {
         return Errors::UNKNOWN;
     }
     gap.note(gap_sum.value().abs(), tolerances.gap.at(gap_sum.size));
+    let gap_error = gap.absolute;
+    gap.note(complementarity, tolerances.gap.absolute + (tolerances.gap.relative - ROUNDING) * gap_sum.size);
     let excess = Residuals { primal: primal.excess, dual: dual.excess, gap: gap.excess };
     let relative = CANCELLATION.max(tolerances.gap.relative).max(tolerances.dual.relative);
-    let is_large = gap.absolute.max(dual_work) > tolerances.gap.absolute + relative * net_size;
+    let is_large = gap_error.max(dual_work) > tolerances.gap.absolute + relative * net_size;
     Errors {
-        absolute: Residuals { primal: primal.absolute, dual: dual.absolute, gap: gap.absolute },
+        absolute: Residuals { primal: primal.absolute, dual: dual.absolute, gap: gap_error },
         excess,
         cancels: excess.are_within(1.0) && (loses_objective || is_large),
+        // A caller who has loosened `rtol` accepts errors that grow with `x`.
+        depends_on_origin: depends_on_origin
+            && tolerances.primal.relative.max(tolerances.dual.relative) <= ROUNDING,
     }
+}
+
+/// The size of the multipliers' terms in the dual residual of variable `j`. It does not depend on the origin.
+fn pull(qp: &Qp, point: &Point, j: usize) -> f64 {
+    qp.a.col(j).iter().map(|(i, v)| (v * point.y()[i]).abs()).sum::<f64>() + point.w[j].abs()
+}
+
+/// Whether a point passes at [`REDUCED`] accuracy, against sizes that do not grow when the origin moves.
+///
+/// A variable's size is then its distance from its nearer bound, unless it is smaller itself.
+pub(super) fn passes_reduced(qp: &Qp, point: &Point, products: &Products, tolerances: &Tolerances) -> bool {
+    let (n, mut row_sizes) = (qp.n(), vec![0.0; qp.m()]);
+    let (mut complementarity, mut objective_size) = (0.0, 0.0);
+    for (j, (&x, sum)) in point.x.iter().zip(&products.sums).enumerate() {
+        let (distance, pull, z) = ((x - qp.lower[j]).min(qp.upper[j] - x), pull(qp, point, j), point.w[j]);
+        let size = if distance.is_finite() { distance.min(x.abs()) } else { 0.0 };
+        qp.a.col(j).iter().for_each(|(i, v)| row_sizes[i] += v.abs() * size);
+        objective_size += pull * size;
+        if z != 0.0 {
+            complementarity += z.abs() * larger(0.0, (x - qp.pushed_bound(j, z)).abs() - ROUNDING * x.abs());
+        }
+        if sum.minus(z).abs() > tolerances.dual.at(sum.size) + REDUCED * 2.0 * pull {
+            return false;
+        }
+    }
+    for (k, (sum, size)) in (n..).zip(products.sums[n..].iter().zip(row_sizes)) {
+        if larger(sum.minus(qp.upper[k]), -sum.minus(qp.lower[k]))
+            > tolerances.primal.at(sum.size) + REDUCED * size
+        {
+            return false;
+        }
+        let y = point.w[k];
+        if y != 0.0 && !qp.is_fixed(k) {
+            complementarity +=
+                y.abs() * larger(0.0, y.signum() * sum.minus(qp.pushed_bound(k, y)) - ROUNDING * sum.size);
+        }
+    }
+    complementarity <= tolerances.gap.absolute + REDUCED * objective_size
 }

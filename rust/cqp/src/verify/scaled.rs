@@ -1,6 +1,6 @@
 //! The termination test as a method sees it: it takes points of the scaled problem.
 
-use super::{Accepted, TerminationTest, Verdict};
+use super::{Accepted, Provenance, TerminationTest, Verdict};
 use crate::model::Point;
 use crate::transform::Postsolve;
 use crate::transform::scaling::Scaling;
@@ -16,8 +16,10 @@ impl ScaledTest<'_, '_> {
     }
 
     pub fn submit(&mut self, scaled: &Point) -> Option<Accepted> {
-        let (qp, is_far_out) = (self.test.qp(), self.postsolve.is_far_out(scaled));
-        self.test.submit_with(is_far_out, |trial| self.postsolve.restore(qp, scaled, trial))
+        let qp = self.test.qp();
+        let provenance =
+            if self.postsolve.is_far_out(scaled) { Provenance::FarOut } else { Provenance::Ordinary };
+        self.test.submit_with(provenance, |trial| self.postsolve.restore(qp, scaled, trial))
     }
 
     /// The caller's point for a scaled one.
@@ -25,6 +27,12 @@ impl ScaledTest<'_, '_> {
         let mut full = Point::zeros(self.test.qp());
         self.postsolve.restore(self.test.qp(), scaled, &mut full);
         full
+    }
+
+    /// Looks for a ray near a direction, and returns whether it found one.
+    pub fn find_ray(&mut self, direction: &[f64]) -> bool {
+        let qp = self.test.qp();
+        self.test.find_ray(direction, |direction| self.postsolve.restore_ray(qp, direction))
     }
 
     /// Looks for a certificate of infeasibility in the multipliers of a point.

@@ -3,16 +3,31 @@
 //! Once a candidate has been accepted, only another accepted one replaces it. So an [`Accepted`] stays
 //! true of the incumbent.
 
-use super::optimality::{Errors, Products, measure};
+use super::optimality::{Errors, Products, measure, passes_reduced};
 use super::tidy::{self, Zeros};
-use super::{Farkas, Tolerances, Verdict, sparsified};
+use super::{Farkas, Ray, Tolerances, Verdict, sparsified};
 use crate::model::settings::Goal;
-use crate::model::vector::all_finite;
+use crate::model::vector::{all_finite, norm_inf};
 use crate::model::{Point, Qp};
+
+/// Of two accurate points, one with multipliers this many times larger and a worse objective is not
+/// preferred: it leans on a conflict that is within the tolerance.
+const FAR_LARGER: f64 = 1e4;
 
 /// Shows that the incumbent of a termination test has passed it.
 #[derive(Clone, Copy)]
 pub(crate) struct Accepted(());
+
+/// What is known of a point beyond its errors.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Provenance {
+    Ordinary,
+    /// It is out of all proportion to the data. The tolerances grow with it, and could hide that there is no
+    /// solution.
+    FarOut,
+    /// It has also passed on the problem recentred near it, where nothing cancels.
+    Confirmed,
+}
 
 /// A measured point.
 #[derive(Clone)]
@@ -21,6 +36,20 @@ pub(crate) struct Candidate {
     /// `Ax`.
     pub c: Vec<f64>,
     pub errors: Errors,
+    pub provenance: Provenance,
+}
+
+impl Candidate {
+    /// Whether its errors are small only beside its own size, as they would be far out along a ray.
+    pub fn is_doubtful(&self) -> bool {
+        self.provenance == Provenance::FarOut
+            || (self.provenance == Provenance::Ordinary && self.errors.cancels)
+    }
+
+    /// Whether the problem recentred near it could tell more.
+    pub fn needs_confirmation(&self) -> bool {
+        self.is_doubtful() || (self.provenance == Provenance::Ordinary && self.errors.depends_on_origin)
+    }
 }
 
 pub(crate) struct TerminationTest<'a> {
@@ -31,16 +60,23 @@ pub(crate) struct TerminationTest<'a> {
     incumbent: Candidate,
     trial: Candidate,
     zeros: Zeros,
-    tolerates_cancellation: bool,
-    /// Whether only cancellation has kept some candidate from passing.
-    saw_cancellation: bool,
+    /// Whether the incumbent was accepted at reduced accuracy.
+    is_reduced: bool,
     /// A proof that the problem is infeasible, but by less than the tolerance.
     narrow_proof: Option<Farkas>,
+    /// A ray, which proves the problem unbounded once there is a feasible point.
+    ray: Option<Ray>,
+    has_ray: bool,
 }
 
 impl<'a> TerminationTest<'a> {
     pub fn new(qp: &'a Qp, tolerances: Tolerances, goal: Goal) -> Self {
-        let blank = || Candidate { point: Point::zeros(qp), c: vec![0.0; qp.m()], errors: Errors::UNKNOWN };
+        let blank = || Candidate {
+            point: Point::zeros(qp),
+            c: vec![0.0; qp.m()],
+            errors: Errors::UNKNOWN,
+            provenance: Provenance::Ordinary,
+        };
         Self {
             qp,
             tolerances,
@@ -49,9 +85,10 @@ impl<'a> TerminationTest<'a> {
             incumbent: blank(),
             trial: blank(),
             zeros: Zeros::MayFill,
-            tolerates_cancellation: false,
-            saw_cancellation: false,
+            is_reduced: false,
             narrow_proof: None,
+            ray: None,
+            has_ray: false,
         }
     }
 
@@ -76,15 +113,9 @@ impl<'a> TerminationTest<'a> {
         self.incumbent
     }
 
-    /// Lets points that are dominated by cancellation pass, for when there is no certificate and no better
-    /// point to be had.
-    pub fn tolerate_cancellation(&mut self) {
-        self.tolerates_cancellation = true;
-    }
-
-    /// Whether only cancellation has kept a candidate from passing since the last call.
-    pub fn take_cancellation(&mut self) -> bool {
-        std::mem::take(&mut self.saw_cancellation)
+    /// Whether the incumbent, if it is accepted, falls short of the usual promise.
+    pub fn is_reduced(&self) -> bool {
+        self.is_reduced || (self.goal == Goal::Optimality && self.incumbent.is_doubtful())
     }
 
     /// From now on a zero in `z` stays zero.
@@ -93,47 +124,72 @@ impl<'a> TerminationTest<'a> {
     }
 
     pub fn accepted(&self) -> Option<Accepted> {
-        self.passes(&self.incumbent.errors).then_some(Accepted(()))
+        self.is_accurate(&self.incumbent.errors).then_some(Accepted(()))
     }
 
-    fn passes(&self, errors: &Errors) -> bool {
-        let is_accurate = match self.goal {
+    /// Accepts the incumbent if it passes at reduced accuracy, and the caller allows that.
+    pub fn accept_reduced(&mut self) -> Option<Accepted> {
+        let Candidate { point, errors, provenance, .. } = &self.incumbent;
+        if self.tolerances.allows_reduced
+            && errors.is_known()
+            && *provenance != Provenance::FarOut
+            && !self.has_ray
+        {
+            self.products.evaluate(self.qp, point);
+            self.is_reduced = passes_reduced(self.qp, point, &self.products, &self.tolerances);
+        }
+        self.is_reduced.then_some(Accepted(()))
+    }
+
+    fn is_accurate(&self, errors: &Errors) -> bool {
+        match self.goal {
             Goal::Optimality => errors.is_optimal(),
             Goal::Feasibility => errors.is_feasible(),
-        };
-        is_accurate && (self.tolerates_cancellation || !errors.cancels)
+        }
     }
 
-    /// Tests a point. It becomes the incumbent if it passes, or if nothing has and it is closer.
+    /// Tests a point. It becomes the incumbent if it is accepted, or if nothing has been and it is closer.
+    ///
+    /// An accepted point may be doubtful. It is for the driver to have it confirmed.
     pub fn submit(&mut self, point: &Point) -> Option<Accepted> {
-        self.submit_with(false, |trial| trial.set(point))
+        self.submit_with(Provenance::Ordinary, |trial| trial.set(point))
     }
 
     /// The same for the point that `write` writes.
-    ///
-    /// A point that `is_far_out` counts as dominated by cancellation: relative tolerances grow with it, and
-    /// could hide that there is no solution.
-    pub(super) fn submit_with(
+    pub fn submit_with(
         &mut self,
-        is_far_out: bool,
+        provenance: Provenance,
         write: impl FnOnce(&mut Point),
     ) -> Option<Accepted> {
         write(&mut self.trial.point);
+        self.trial.provenance = provenance;
         self.measure_trial();
-        self.trial.errors.cancels |= is_far_out;
-        let (errors, best) = (self.trial.errors, self.incumbent.errors);
-        let passes = self.passes(&errors);
-        self.saw_cancellation |= errors.is_optimal() && !passes;
-        // Between two points that cancel, the relative measure would favour the one further out.
-        let is_closer = if errors.is_optimal() && best.is_optimal() {
-            errors.absolute.gap < best.absolute.gap
-        } else {
-            errors.excess.max() < best.excess.max()
+        let (new, old) = (&self.trial, &self.incumbent);
+        let (is_accurate, has_rival) = (self.is_accurate(&new.errors), self.is_accurate(&old.errors));
+        let is_preferred = match (is_accurate, has_rival) {
+            (true, true) => self.prefers_trial(),
+            (false, false) if self.is_reduced => false,
+            (false, false) => !old.errors.is_known() || new.errors.excess.max() < old.errors.excess.max(),
+            _ => is_accurate,
         };
-        if passes || (errors.is_known() && !best.is_known()) || (!self.passes(&best) && is_closer) {
+        if is_preferred && new.errors.is_known() {
             std::mem::swap(&mut self.incumbent, &mut self.trial);
         }
-        passes.then_some(Accepted(()))
+        (is_accurate && is_preferred).then_some(Accepted(()))
+    }
+
+    /// Chooses between two accurate points. Other things being equal, the later one is the more refined.
+    fn prefers_trial(&self) -> bool {
+        let (new, old) = (&self.trial, &self.incumbent);
+        if new.is_doubtful() {
+            // The relative measure would favour the one further out.
+            return old.is_doubtful() && new.errors.absolute.gap <= old.errors.absolute.gap;
+        }
+        let is_worse = || {
+            let rise = self.qp.objective_rise(&old.point.x, &new.point.x);
+            rise.value() > self.tolerances.gap.at(rise.size)
+        };
+        old.is_doubtful() || norm_inf(new.point.y()) <= FAR_LARGER * norm_inf(&old.point.w) || !is_worse()
     }
 
     /// Makes the variables `x`, with no multipliers, the incumbent if they are feasible. From then on
@@ -143,14 +199,14 @@ impl<'a> TerminationTest<'a> {
         self.trial.point.w.fill(0.0);
         self.measure_trial();
         self.trial.errors.is_feasible().then(|| {
-            (self.goal, self.tolerates_cancellation) = (Goal::Feasibility, true);
+            self.goal = Goal::Feasibility;
             std::mem::swap(&mut self.incumbent, &mut self.trial);
             Accepted(())
         })
     }
 
     fn measure_trial(&mut self) {
-        let (qp, Candidate { point, c, errors }) = (self.qp, &mut self.trial);
+        let (qp, Candidate { point, c, errors, .. }) = (self.qp, &mut self.trial);
         if !(all_finite(&point.x) && all_finite(&point.w)) {
             *errors = Errors::UNKNOWN;
             return;
@@ -173,8 +229,6 @@ impl<'a> TerminationTest<'a> {
 
     /// Looks for a certificate in multipliers `y` that nearly are one, and that `restore` takes to this
     /// problem. `x` comes close to being feasible.
-    ///
-    /// One that does not rule out every point within the tolerance is only put by.
     pub fn certify(
         &mut self,
         y: &[f64],
@@ -183,6 +237,12 @@ impl<'a> TerminationTest<'a> {
     ) -> Option<Verdict> {
         let farkas =
             sparsified(y).find_map(|y| Farkas::check(self.qp, &restore(y), x, self.tolerances.primal))?;
+        self.weigh(farkas)
+    }
+
+    /// The verdict of a certificate. One that does not rule out every point within the tolerance is only
+    /// put by.
+    pub fn weigh(&mut self, farkas: Farkas) -> Option<Verdict> {
         if farkas.is_decisive() {
             return Some(Verdict::Infeasible(farkas));
         }
@@ -197,5 +257,25 @@ impl<'a> TerminationTest<'a> {
     /// The proof, if one was put by, that the problem is infeasible by less than the tolerance.
     pub fn take_narrow_proof(&mut self) -> Option<Verdict> {
         self.narrow_proof.take().map(Verdict::Infeasible)
+    }
+
+    /// Looks for a ray in a direction that nearly is one, and that `restore` takes to this problem. Returns
+    /// whether it found one, which it puts by.
+    pub fn find_ray(&mut self, direction: &[f64], restore: impl Fn(Vec<f64>) -> Vec<f64>) -> bool {
+        let ray = sparsified(direction).find_map(|direction| Ray::check(self.qp, restore(direction)));
+        ray.map(|ray| self.keep_ray(ray)).is_some()
+    }
+
+    pub fn keep_ray(&mut self, ray: Ray) {
+        (self.ray, self.has_ray) = (Some(ray), true);
+    }
+
+    pub fn take_ray(&mut self) -> Option<Ray> {
+        self.ray.take()
+    }
+
+    /// Whether there has been a ray. The problem then has no solution, whatever passes.
+    pub fn has_ray(&self) -> bool {
+        self.has_ray
     }
 }

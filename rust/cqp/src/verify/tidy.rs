@@ -5,6 +5,9 @@ use super::tolerances::ROUNDING;
 use crate::model::vector::{clip, vectorized};
 use crate::model::{Point, Qp};
 
+/// A multiplier below this fraction of the terms beside it is rounding, and the dual test passes without it.
+const NOISE: f64 = 0.75 * ROUNDING;
+
 /// Moves `x` inside its bounds, and drops the multipliers on absent bounds.
 pub(super) fn enforce_bounds(qp: &Qp, point: &mut Point) {
     for (x, (&lower, &upper)) in point.x.iter_mut().zip(qp.lower.iter().zip(&qp.upper)) {
@@ -34,7 +37,7 @@ pub(super) fn absorb_dual_residual(qp: &Qp, products: &Products, point: &mut Poi
                 *z = rest;
             }
             // A multiplier that is only rounding would be magnified in the gap by a distant bound.
-            if z.abs() <= 0.5 * ROUNDING * sum.size && x != qp.pushed_bound(j, *z) {
+            if z.abs() <= NOISE * sum.size && x != qp.pushed_bound(j, *z) {
                 *z = 0.0;
             }
         }

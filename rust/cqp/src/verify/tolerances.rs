@@ -1,6 +1,7 @@
 //! What the checks allow.
 
 use crate::Control;
+use crate::model::control::ROUNDING_LEVEL;
 use crate::model::vector::{larger, norm_inf};
 use crate::model::{Qp, Tolerance};
 
@@ -21,6 +22,9 @@ pub(crate) struct Tolerances {
     pub gap: Tolerance,
     /// The relative accuracy asked of an interior point in the scaled problem, where units have no say.
     pub scaled: f64,
+    /// Whether a point may succeed at reduced accuracy. A caller who asks for less than the default
+    /// `rtol` wants none.
+    pub allows_reduced: bool,
 }
 
 impl Tolerances {
@@ -51,6 +55,8 @@ impl Tolerances {
             dual: tolerance(control.stop_abs_d, control.stop_rel_d, gradient),
             gap: tolerance(control.stop_abs_c, control.stop_rel_c, gradient * unit(length)),
             scaled: loosest * (loosest / RELAXED_FROM).clamp(1.0, MAX_RELAXATION),
+            allows_reduced: control.stop_rel_p.min(control.stop_rel_d).min(control.stop_rel_c)
+                >= ROUNDING_LEVEL,
         }
     }
 }

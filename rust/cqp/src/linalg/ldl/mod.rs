@@ -6,6 +6,7 @@
 //! as sparse, share the elimination tree between threads, and regularise each bad pivot on its own scale.
 
 mod blocks;
+mod extended;
 mod ordering;
 mod panel;
 mod schedule;
@@ -15,6 +16,7 @@ mod supernodal;
 mod symbolic;
 mod update;
 
+use extended::Extended;
 pub(crate) use ordering::Strategy;
 use simplicial::Simplicial;
 use supernodal::Supernodal;
@@ -112,6 +114,14 @@ fn regularize_pivot(pivot: f64, shift: f64, regularized: &mut usize) -> (f64, f6
 enum Kernel {
     Simplicial(Simplicial),
     Supernodal(Supernodal),
+    Extended(Extended),
+}
+
+/// The arithmetic of the factors.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Precision {
+    Double,
+    Extended,
 }
 
 /// The analysis of a pattern, and the factors of the latest values on it.
@@ -179,7 +189,9 @@ impl Ldl {
     ///
     /// Its solves leave the other entries of the right-hand side alone.
     pub fn restricted(&self, shift: &[f64]) -> Option<Self> {
-        if self.flops < RESTRICTION_INTENSITY * (self.lower.nnz() + self.order.len()) as f64 {
+        if self.precision() == Precision::Extended
+            || self.flops < RESTRICTION_INTENSITY * (self.lower.nnz() + self.order.len()) as f64
+        {
             return None;
         }
         let is_coupled = |&place: &u32| shift[self.order[place as usize] as usize].abs() < DECOUPLED;
@@ -193,9 +205,20 @@ impl Ldl {
         Some(part)
     }
 
+    /// Changes to the kernel in twice the working precision, in the same order.
+    pub fn extend_precision(&mut self) -> Result<(), Error> {
+        self.kernel =
+            Kernel::Extended(Extended::new(&Tree::new(&self.lower, (0..self.order.len() as u32).collect()))?);
+        Ok(())
+    }
+
+    pub fn precision(&self) -> Precision {
+        if matches!(self.kernel, Kernel::Extended(_)) { Precision::Extended } else { Precision::Double }
+    }
+
     /// Takes new values, if their pattern lies within the analysed one.
     pub fn reload(&mut self, lower: &Matrix) -> bool {
-        if lower.ncols() != self.order.len() {
+        if lower.ncols() != self.order.len() || self.precision() == Precision::Extended {
             return false;
         }
         self.lower.val.fill(0.0);
@@ -212,6 +235,7 @@ impl Ldl {
         match &self.kernel {
             Kernel::Simplicial(kernel) => kernel.storage(),
             Kernel::Supernodal(kernel) => kernel.storage(),
+            Kernel::Extended(kernel) => kernel.storage(),
         }
     }
 
@@ -237,6 +261,10 @@ impl Ldl {
         let regularized = match &mut self.kernel {
             Kernel::Simplicial(kernel) => kernel.factor(input, &mut self.work),
             Kernel::Supernodal(kernel) => kernel.factor(input, &mut self.work, pool),
+            Kernel::Extended(kernel) => {
+                let base = self.order.iter().map(|&k| *base.get(k as usize).unwrap_or(&0.0));
+                kernel.factor(base, &self.shift, &mut self.work)
+            }
         };
         all_finite(&self.work).then_some(regularized)
     }
@@ -249,6 +277,7 @@ impl Ldl {
         match &mut self.kernel {
             Kernel::Simplicial(kernel) => kernel.solve(&mut self.work),
             Kernel::Supernodal(kernel) => kernel.solve(&mut self.work, pool),
+            Kernel::Extended(kernel) => kernel.solve(&mut self.work),
         }
         for (&work, &k) in self.work.iter().zip(&self.order) {
             rhs[k as usize] = work;

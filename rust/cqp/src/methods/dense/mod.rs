@@ -25,6 +25,8 @@ const REORTHOGONALIZE: f64 = 0.01;
 const NOISE: f64 = 1e-14;
 /// A normal with less than this fraction of its length outside the active ones' span depends on them.
 const DEPENDENT: f64 = 1e-9;
+/// With less than this fraction of its squared length outside, it repeats them but for rounding.
+const NEARLY_DEPENDENT: f64 = 1e-12;
 
 /// One active bound, as `sign · v[entity] ≥ sign · bound`.
 struct Active {
@@ -48,6 +50,8 @@ struct DualMethod<'a> {
     coordinates: Vec<f64>,
     dual_step: Vec<f64>,
     objective: f64,
+    /// The violation that the termination test allows a row.
+    tolerance: f64,
 }
 
 /// Takes up to `budget` steps. Gives up at once unless `H` is safely positive definite.
@@ -66,7 +70,7 @@ pub(crate) fn solve(
     monitor.permit()?;
     monitor.inform().nfacts += 1;
     monitor.inform().factorization_real = if qp.h.is_diagonal() { qp.n() } else { qp.n() * qp.n() };
-    let mut method = DualMethod::new(qp, cholesky);
+    let mut method = DualMethod::new(qp, cholesky, test.tolerances().primal.absolute);
     let mut worst = vectorized!({
         method.begin(start);
         method.most_violated()
@@ -95,7 +99,7 @@ pub(crate) fn solve(
 }
 
 impl<'a> DualMethod<'a> {
-    fn new(qp: &'a Qp, cholesky: Cholesky) -> Self {
+    fn new(qp: &'a Qp, cholesky: Cholesky, tolerance: f64) -> Self {
         let n = qp.n();
         let mut weight = vec![0.0; qp.size()];
         for (j, d) in qp.h.diag.iter().enumerate() {
@@ -116,6 +120,7 @@ impl<'a> DualMethod<'a> {
             coordinates: Vec::with_capacity(n),
             dual_step: Vec::with_capacity(n),
             objective: 0.0,
+            tolerance,
         }
     }
 
@@ -212,6 +217,14 @@ impl<'a> DualMethod<'a> {
         let (mut miss, mut multiplier) = (sign * (qp.pushed_bound(entity, sign) - self.values[entity]), 0.0);
         loop {
             let length = self.project(entity, sign);
+            let is_copy = length.is_none_or(|length| {
+                length * length <= NEARLY_DEPENDENT * dot(&self.coordinates, &self.coordinates)
+            });
+            if is_copy && multiplier == 0.0 && entity >= n && miss <= 0.5 * self.tolerance {
+                // Holding it exactly would take a long step and huge multipliers, for no gain.
+                self.weight[entity] = 0.0;
+                return true;
+            }
             self.dual_step.clone_from(&self.coordinates);
             self.qr.solve(&mut self.dual_step);
             let mut blocking = (f64::INFINITY, 0);

@@ -33,8 +33,11 @@ pub(crate) fn find(
     let qp = system.qp;
     let mut iterate = Iterate::new(qp);
     iterate.start_cold(system, start)?;
-    let (mu, mut newton, mut direction) =
-        (iterate.measures.mu, Newton::new(&iterate, REGULARIZATION), Direction::new(&iterate));
+    let (mu, mut newton, mut direction) = (
+        iterate.measures.mu,
+        Newton::new(&iterate, REGULARIZATION, system.kkt.precision()),
+        Direction::new(&iterate),
+    );
     for _ in 0..MAX_ITERATIONS {
         system.monitor.permit()?;
         newton.factor(&iterate, system)?;

@@ -2,12 +2,15 @@
 
 use super::Direction;
 use crate::methods::active_set::guess_equalities;
-use crate::model::vector::{axpy, dot, larger, max_by, norm_inf, vectorized};
+use crate::model::vector::{CompensatedSum, axpy, dot, larger, max_by, norm_inf, vectorized};
 use crate::model::{Point, PrimalDual, Qp, Residuals};
 use crate::transform::scaling::Scaling;
 
 /// A bound's residual up to this fraction of its distance is harmless: the bound still holds.
 const HARMLESS: f64 = 1e-2;
+
+/// A dual residual up to this fraction of its terms is rounding.
+const ROUNDING: f64 = 3.0 * f64::EPSILON;
 
 /// Every finite bound of an entity that is not fixed, as `sign · v[entity] ≥ value`.
 pub(crate) struct Bounds {
@@ -70,6 +73,9 @@ pub(crate) struct Measures {
     pub curved_size: f64,
     /// The size of the objective's terms.
     pub objective_size: f64,
+    /// `gᵀx` and `xᵀHx`.
+    pub slope: f64,
+    pub curvature: f64,
 }
 
 pub(crate) struct Iterate {
@@ -90,6 +96,8 @@ pub(crate) struct Iterate {
     /// How many of those flags the last step changed.
     pub changes: usize,
     pub measures: Measures,
+    /// Whether the residuals are summed in twice the working precision.
+    pub is_compensated: bool,
 }
 
 impl Iterate {
@@ -108,6 +116,7 @@ impl Iterate {
             closing: vec![false; count],
             changes: count,
             measures: Measures::default(),
+            is_compensated: false,
         }
     }
 
@@ -117,6 +126,7 @@ impl Iterate {
         let n = qp.n();
         bounds.entity.iter().for_each(|&k| point.w[k as usize] = 0.0);
         bounds.scatter(lambda, &mut point.w);
+
         qp.product(&point.x, -1.0, point.y(), residual);
         values[..n].copy_from_slice(&point.x);
         values[n..].copy_from_slice(&residual[n..]);
@@ -148,8 +158,32 @@ impl Iterate {
                 dual_size: larger(larger(pull, norm_inf(&qp.g)), norm_inf(&point.w)),
                 curved_size: max_by(&point.x, &qp.h.diag, |x, h| (x * h).abs()),
                 objective_size: slope.abs() + curvature.abs(),
+                slope,
+                curvature,
             }
         });
+        if self.is_compensated {
+            self.compensate_residuals(qp);
+        }
+    }
+
+    /// Sums the residuals again, in twice the working precision.
+    fn compensate_residuals(&mut self, qp: &Qp) {
+        let (n, mut sums) = (qp.n(), vec![CompensatedSum::default(); qp.size()]);
+        qp.compensated_product(&self.point.x, self.point.y(), &mut sums);
+        // No step can remove what is rounding, and beside huge multipliers the attempt would disturb `x`.
+        let beyond_rounding =
+            |residual: f64, size: f64| if residual.abs() > ROUNDING * size { residual } else { 0.0 };
+        (0..n).for_each(|j| self.residual[j] = beyond_rounding(sums[j].minus(self.point.w[j]), sums[j].size));
+        self.equalities
+            .iter()
+            .map(|&k| k as usize)
+            .for_each(|k| self.residual[k] = sums[k].minus(qp.lower[k]));
+        for (b, k) in self.bounds.entity.iter().map(|&k| k as usize).enumerate().filter(|entry| entry.1 >= n)
+        {
+            let sign = self.bounds.sign[b];
+            self.bound_residual[b] = sign * sums[k].minus(sign * self.bounds.value[b]) - self.s[b];
+        }
     }
 
     /// The size of the primal variables at the start, when `v` itself may still be zero.
@@ -199,6 +233,16 @@ impl Iterate {
                 sign[k as usize] = self.bounds.sign[b];
             }
         }
+    }
+
+    /// The work of a direction against the residuals: `dyᵀr_p + dλᵀr_b`, and `dxᵀr_d`.
+    pub fn work(&self, direction: &Direction) -> PrimalDual {
+        let n = self.point.x.len();
+        vectorized!(PrimalDual {
+            primal: dot(&direction.dlambda, &self.bound_residual)
+                - dot(&direction.p[n..], &self.residual[n..]),
+            dual: dot(&direction.p[..n], &self.residual[..n]),
+        })
     }
 
     /// The multipliers' support on the bounds. It outgrows everything else if the problem is infeasible.

@@ -166,12 +166,7 @@ impl Mehrotra {
 /// Removing the residuals takes work that the gap must pay for. Where the predictor shows more work
 /// than there is gap, the iterate would crawl along the boundary while it grew.
 fn lifted(iterate: &Iterate, predictor: &Direction) -> Option<f64> {
-    let (n, at) = (iterate.point.x.len(), &iterate.measures);
-    let work = vectorized!({
-        let primal =
-            dot(&predictor.p[n..], &iterate.residual[n..]) - dot(&predictor.dlambda, &iterate.bound_residual);
-        primal.abs() + dot(&predictor.p[..n], &iterate.residual[..n]).abs()
-    });
+    let (at, work) = (&iterate.measures, iterate.work(predictor).map(f64::abs).sum());
     (work > at.gap).then(|| (LIFT_SURPLUS * work / at.gap).min(MAX_LIFT) * at.mu)
 }
 

@@ -15,6 +15,8 @@
 
 mod arc;
 pub(crate) mod centre;
+mod divergence;
+mod homogeneous;
 mod iterate;
 mod mehrotra;
 mod newton;

@@ -15,9 +15,9 @@ use super::iterate::Measures;
 use super::regularization::Regularization;
 use super::{Iterate, System};
 use crate::Status;
-use crate::linalg::DECOUPLED;
+use crate::linalg::{DECOUPLED, Precision};
 use crate::model::PrimalDual;
-use crate::model::vector::{all_finite, larger, max_by, norm_inf, vectorized};
+use crate::model::vector::{all_finite, axpy, larger, max_by, norm_inf, vectorized};
 
 /// An equation's error may be this fraction of the residual.
 const RESIDUAL_SHARE: f64 = 0.2;
@@ -35,6 +35,7 @@ const ERROR_GROWTH: f64 = 30.0;
 const MAX_UNMEASURED: i32 = 4;
 
 /// A change of every variable of the method.
+#[derive(Default)]
 pub(crate) struct Direction {
     /// `(dx, −dy)`.
     pub p: Vec<f64>,
@@ -52,6 +53,15 @@ impl Direction {
     pub fn new(iterate: &Iterate) -> Self {
         let ([p, rhs], [ds, dlambda, target]) = (zeros(iterate.values.len()), zeros(iterate.s.len()));
         Self { p, ds, dlambda, target, max_step: PrimalDual::default(), rhs, fraction: 0.0 }
+    }
+
+    /// Adds a multiple of another direction to the changes. The result cannot be refined.
+    pub fn add(&mut self, factor: f64, other: &Self) {
+        vectorized!({
+            axpy(&mut self.p, factor, &other.p);
+            axpy(&mut self.ds, factor, &other.ds);
+            axpy(&mut self.dlambda, factor, &other.dlambda);
+        })
     }
 }
 
@@ -77,15 +87,18 @@ pub(crate) struct Newton {
     /// The error of a plain solve when it was last measured, grown for each step since. While it is
     /// small, measuring is a waste.
     likely_error: f64,
+    /// The fraction of the usual errors that is allowed.
+    pub strictness: f64,
 }
 
 impl Newton {
-    pub fn new(iterate: &Iterate, level: f64) -> Self {
+    pub fn new(iterate: &Iterate, level: f64, precision: Precision) -> Self {
         let ([shift, change], [inverse, inverse_s, inverse_lambda]) =
             (zeros(iterate.values.len()), zeros(iterate.s.len()));
         let regularization = Regularization::new(
             &Measures { primal_size: iterate.first_primal_size(), ..iterate.measures },
             level,
+            precision,
         );
         Self {
             regularization,
@@ -97,6 +110,7 @@ impl Newton {
             allowed: PrimalDual::default(),
             needs_refinement: false,
             likely_error: 1.0,
+            strictness: 1.0,
         }
     }
 
@@ -124,9 +138,9 @@ impl Newton {
         // An error matters only if it would show beside the residual, or in the gap.
         let at = &iterate.measures;
         let allowed = |residual: f64, size: f64, other_size: f64| {
-            let in_gap = GAP_SHARE * at.mu / other_size;
+            let in_gap = self.strictness * GAP_SHARE * at.mu / other_size;
             larger(
-                larger(RESIDUAL_SHARE * residual, in_gap),
+                larger(self.strictness * RESIDUAL_SHARE * residual, in_gap),
                 larger(0.5 * f64::EPSILON * size, f64::MIN_POSITIVE.sqrt()),
             )
         };
@@ -181,7 +195,7 @@ impl Newton {
             }
         });
         system.kkt.solve(&mut direction.p, system.monitor);
-        if self.needs_refinement {
+        if self.needs_refinement && !self.is_exact() {
             self.improve(direction, system);
         }
         self.complete(iterate, direction);
@@ -189,8 +203,8 @@ impl Newton {
 
     /// Refines the direction about to be taken. Returns its remaining error, in units of what is allowed.
     pub fn refine(&mut self, iterate: &Iterate, direction: &mut Direction, system: &mut System<'_>) -> f64 {
-        self.likely_error *= ERROR_GROWTH;
-        if self.likely_error < 1.0 && !self.needs_refinement {
+        self.likely_error = if self.is_exact() { 0.0 } else { self.likely_error * ERROR_GROWTH };
+        if self.is_exact() || (self.likely_error < 1.0 && !self.needs_refinement) {
             return if vectorized!(all_finite(&direction.p)) { self.likely_error } else { f64::INFINITY };
         }
         let (before, after) = self.improve(direction, system);
@@ -200,6 +214,11 @@ impl Newton {
         }
         self.needs_refinement |= before > ALWAYS_REFINE_FROM;
         after
+    }
+
+    /// Whether the solves are more accurate than a residual in doubles could show.
+    fn is_exact(&self) -> bool {
+        self.regularization.precision == Precision::Extended
     }
 
     fn improve(&mut self, direction: &mut Direction, system: &mut System<'_>) -> (f64, f64) {

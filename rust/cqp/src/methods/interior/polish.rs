@@ -5,6 +5,7 @@
 
 use super::regularization::balance;
 use super::{Iterate, Newton};
+use crate::linalg::Precision;
 use crate::methods::active_set::{Effort, Plan, Role, regularization};
 use crate::model::settings::{Goal, InteriorSettings};
 use crate::model::{PrimalDual, Residuals};
@@ -57,6 +58,7 @@ impl Polisher {
 
 fn plan(effort: Effort, iterate: &Iterate, newton: &Newton) -> Plan {
     let (terms, floor) = (regularization(balance(&iterate.measures)), newton.regularization.floor);
+    let terms = if newton.regularization.precision == Precision::Extended { floor } else { terms };
     let max_violations = effort.max_violations + (VIOLATED_FRACTION * iterate.s.len() as f64) as usize;
     Plan {
         role: Role::Polish,

@@ -19,8 +19,10 @@ pub(super) struct Progress {
     /// The iterate with the least relative error so far, and that error.
     pub best: Point,
     best_error: f64,
-    /// How many iterates have looked like a certificate of infeasibility.
+    /// How many iterates have looked like a certificate.
     pub suspicions: usize,
+    /// How many of the latest steps were all short.
+    pub crawling: usize,
 }
 
 impl Progress {
@@ -35,6 +37,7 @@ impl Progress {
             best: iterate.point.clone(),
             best_error: f64::INFINITY,
             suspicions: 0,
+            crawling: 0,
         }
     }
 

@@ -5,12 +5,15 @@
 //! of their own, and refinement bridges the difference.
 
 use super::iterate::Measures;
+use crate::linalg::Precision;
 use crate::model::PrimalDual;
 
 /// The first floor of the factors, relative to the balance.
 const FIRST_FLOOR: f64 = 1e-16;
 /// The least proximal term, relative to the balance.
 const LEAST_TERM: f64 = 1e-20;
+/// With factors in extended precision, this is both of those.
+const LEAST_EXTENDED: f64 = 1e-28;
 /// A term aims to leave this fraction of the allowed error.
 const ERROR_SHARE: f64 = 0.5;
 /// A term falls to no less than this fraction of itself in a step.
@@ -32,32 +35,35 @@ pub(crate) struct Regularization {
     pub floor: PrimalDual,
     /// The size of the dual variables over that of the primal ones. It gives `ρ` and `δ` their units.
     pub balance: f64,
+    pub precision: Precision,
 }
 
 impl Regularization {
-    pub fn new(start: &Measures, level: f64) -> Self {
+    pub fn new(start: &Measures, level: f64, precision: Precision) -> Self {
         let balance = balance(start);
+        let floor = if precision == Precision::Extended { LEAST_EXTENDED } else { FIRST_FLOOR };
 
         Self {
             rho: level * balance,
             delta: level / balance,
-            floor: PrimalDual { primal: FIRST_FLOOR * balance, dual: FIRST_FLOOR / balance },
+            floor: PrimalDual { primal: floor * balance, dual: floor / balance },
+            precision,
             balance,
         }
     }
 
     /// Lowers each term if the residual that it left after a step is more than `allowed`.
     pub fn adapt(&mut self, moves: PrimalDual, allowed: PrimalDual) {
+        let least = if self.precision == Precision::Extended { LEAST_EXTENDED } else { LEAST_TERM };
         let lowered = |term: f64, left: f64, allowed: f64| {
             term * (ERROR_SHARE * allowed / left).clamp(FASTEST_FALL, 1.0)
         };
         if self.rho * moves.primal > 0.0 {
-            self.rho =
-                lowered(self.rho, self.rho * moves.primal, allowed.dual).max(LEAST_TERM * self.balance);
+            self.rho = lowered(self.rho, self.rho * moves.primal, allowed.dual).max(least * self.balance);
         }
         if self.delta * moves.dual > 0.0 {
             self.delta =
-                lowered(self.delta, self.delta * moves.dual, allowed.primal).max(LEAST_TERM / self.balance);
+                lowered(self.delta, self.delta * moves.dual, allowed.primal).max(least / self.balance);
         }
     }
 

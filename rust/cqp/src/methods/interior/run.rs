@@ -1,23 +1,30 @@
 //! The interior-point loop, on the scaled problem.
 
+use super::divergence::{self, Divergence, Sign};
 use super::polish::Polisher;
 use super::progress::Progress;
 use super::stepper::Stepper;
 use super::{Iterate, System};
+use crate::linalg::Precision;
 use crate::methods::active_set::{ActiveSet, Plan};
 use crate::model::monitor::Report;
 use crate::model::settings::{Goal, InteriorSettings};
-use crate::model::vector::{larger, sum_by};
+
 use crate::model::{Point, Residuals};
 use crate::verify::{Accepted, ScaledTest, Verdict};
 use crate::{Phase, Status};
 
-/// Multipliers whose support exceeds by this factor what their residual explains look like a certificate.
-const SUSPICIOUS_SUPPORT: f64 = 1e2;
-/// So many such iterates without a certificate call for the auxiliary problem.
-const MAX_SUSPICIONS: usize = 6;
-/// An iterate that has grown by this factor looks like a ray.
-const SUSPICIOUS_GROWTH: f64 = 1e9;
+/// So many suspicious iterates without a certificate call for the homogeneous embedding.
+const MAX_SUSPICIONS: usize = 3;
+/// The embedding gives up after so many.
+const MAX_EMBEDDED_SUSPICIONS: usize = 15;
+/// So many short steps in a row, with a residual still to remove, call for the embedding too.
+const MAX_CRAWLING: usize = 5;
+const CRAWLING_STEP: f64 = 0.1;
+/// Relative residuals this small show that the problem and its dual are both feasible.
+const FEASIBLE: f64 = 1e-13;
+/// The embedding's errors do not fall if there is no solution, so it gets this multiple of the patience.
+const EMBEDDED_PATIENCE: usize = 2;
 /// An iterate is tested once its gap is within this factor of the tolerance.
 const NEAR_GAP: f64 = 3.0;
 /// An iterate with a relative gap below this is tested whatever the tolerance.
@@ -32,6 +39,8 @@ const MAX_ITERATIONS: usize = 250;
 pub(crate) struct Temper {
     /// Stay well inside, refine every solve, and do not take huge iterates for a sign of no solution.
     pub cautious: bool,
+    /// Take the steps of the homogeneous embedding from the start.
+    pub homogeneous: bool,
     /// The first proximal terms.
     pub regularization: f64,
 }
@@ -61,6 +70,7 @@ impl InteriorPoint<'_, '_, '_, '_> {
                 .monitor
                 .explain(format_args!("unused: the start is too far from a solution for the interior point"));
         }
+        iterate.is_compensated = self.system.kkt.precision() == Precision::Extended;
         iterate.start_cold(self.system, &self.settings.start)?;
         self.converge(&mut iterate)
     }
@@ -68,18 +78,25 @@ impl InteriorPoint<'_, '_, '_, '_> {
     /// Runs the loop. Whatever ends it, the termination test sees its best iterate.
     fn converge(&mut self, iterate: &mut Iterate) -> Result<Verdict, Status> {
         let mut progress = Progress::new(iterate);
-        self.test.test.take_cancellation();
+
         self.iterate(iterate, &mut progress).or_else(|status| {
             let (best, last) = (self.test.submit(&progress.best), self.test.submit(&iterate.point));
             if !status.is_breakdown() {
                 return Err(status);
             }
-            best.or(last).map(Verdict::Solved).or_else(|| self.test.certify(&iterate.point)).ok_or(status)
+            best.or(last)
+                .map(Verdict::Solved)
+                .or_else(|| divergence::certify(&iterate.point, self.system, self.test))
+                .ok_or(status)
         })
     }
 
     fn iterate(&mut self, iterate: &mut Iterate, progress: &mut Progress) -> Result<Verdict, Status> {
         let mut stepper = Stepper::new(iterate, self.system, self.settings, self.temper);
+        if self.temper.homogeneous {
+            stepper.homogenize(iterate);
+        }
+        let divergence = Divergence::new(iterate, progress.first_sizes.primal);
         let mut polisher = Polisher::new(self.settings, self.test.test.goal());
         let mut previous = self.settings.keeps_previous.then(|| iterate.point.clone());
         let mut residuals = iterate.unscaled_residuals(self.test.scaling());
@@ -95,12 +112,13 @@ impl InteriorPoint<'_, '_, '_, '_> {
             {
                 return Ok(Verdict::Solved(accepted));
             }
-            if let Some(verdict) = self.watch_progress(iterate, progress)? {
+            if let Some(verdict) = self.watch_progress(iterate, progress, &divergence, &mut stepper)? {
                 return Ok(verdict);
             }
             self.system.monitor.permit()?;
             previous.iter_mut().for_each(|previous| previous.set(&iterate.point));
             let step = stepper.step(iterate, self.system)?;
+            progress.crawling = if step < CRAWLING_STEP { progress.crawling + 1 } else { 0 };
             residuals = iterate.unscaled_residuals(self.test.scaling());
             let objective = iterate.measures.objective / self.test.scaling().cost;
             self.system.monitor.record(Report { phase: Phase::Interior, objective, residuals, step })?;
@@ -123,7 +141,8 @@ impl InteriorPoint<'_, '_, '_, '_> {
                 / self.test.scaling().cost;
             let gap_is_small =
                 residuals.gap <= NEAR_GAP * tolerances.gap.at(size) || relative.gap <= NEGLIGIBLE_GAP;
-            gap_is_small && relative.are_within(tolerances.scaled)
+            // In the last resort, whatever passes in the caller's units will do.
+            gap_is_small && (relative.are_within(tolerances.scaled) || iterate.is_compensated)
         };
         is_close.then(|| self.test.submit(&iterate.point)).flatten()
     }
@@ -149,34 +168,57 @@ impl InteriorPoint<'_, '_, '_, '_> {
         Ok(Verdict::Solved(accepted))
     }
 
-    /// Fails if the run has stalled or seems to diverge, unless the iterate holds a certificate.
+    /// Fails if the run has stalled or has found a ray. Changes to the homogeneous embedding if it seems to
+    /// diverge.
     fn watch_progress(
         &mut self,
         iterate: &Iterate,
         progress: &mut Progress,
+        divergence: &Divergence,
+        stepper: &mut Stepper,
     ) -> Result<Option<Verdict>, Status> {
-        let (qp, at, settings) = (self.system.qp, &iterate.measures, self.settings);
-        let patience = if self.temper.cautious { 2 * settings.max_idle } else { settings.max_idle };
-        if progress.idle_iterations(iterate, settings.progress_ratio) > patience {
+        let (settings, is_embedded) = (self.settings, stepper.is_homogeneous());
+        let patience = if is_embedded && progress.relative_errors(iterate).gap > NEGLIGIBLE_GAP {
+            EMBEDDED_PATIENCE
+        } else {
+            1 + usize::from(self.temper.cautious)
+        };
+        if progress.idle_iterations(iterate, settings.progress_ratio) > patience * settings.max_idle {
             return Err(Status::IllConditioned);
         }
         if !settings.watches_divergence {
             return Ok(None);
         }
-        // For a feasible x the support is at most xᵀ(Aᵀy + z), and Aᵀy + z = Hx + g − r_d.
-        let (x, support) = (&iterate.point.x, iterate.support(qp));
-        if support > SUSPICIOUS_SUPPORT * at.objective_size && at.primal > 0.0 {
-            let explained = sum_by(x, &iterate.residual, |x, r| (x * r).abs());
-            if support > SUSPICIOUS_SUPPORT * larger(explained, at.objective_size) {
-                progress.suspicions += 1;
-                if let Some(verdict) = self.test.certify(&iterate.point) {
-                    return Ok(Some(verdict));
-                }
+        let earlier_suspicions = progress.suspicions;
+        match divergence.examine(iterate, self.system, self.test) {
+            Sign::Proof(verdict) => return Ok(Some(verdict)),
+            Sign::Ray => return Err(Status::IllConditioned),
+            Sign::Suspicious if self.test.test.has_narrow_proof() && is_embedded => {
+                return Err(Status::IllConditioned);
             }
+            Sign::Suspicious => progress.suspicions += 1,
+            Sign::None => {}
         }
-        let runs_away = at.primal_size > SUSPICIOUS_GROWTH * progress.first_sizes.primal
-            || at.objective < settings.least_objective * self.test.scaling().cost;
-        let diverges = !self.temper.cautious && (runs_away || progress.suspicions > MAX_SUSPICIONS);
-        if diverges || self.test.test.take_cancellation() { Err(Status::IllConditioned) } else { Ok(None) }
+        if self.temper.cautious {
+            return Ok(None);
+        }
+        let is_too_low = iterate.measures.objective < settings.least_objective * self.test.scaling().cost;
+        if is_too_low || progress.suspicions > MAX_EMBEDDED_SUSPICIONS {
+            return Err(Status::IllConditioned);
+        }
+        let relative = progress.relative_errors(iterate);
+        if relative.primal.max(relative.dual) <= FEASIBLE && progress.suspicions == earlier_suspicions {
+            // There is a solution, and the embedding's own equation would only add its rounding.
+            if is_embedded {
+                stepper.dehomogenize(iterate, self.system);
+            }
+        } else if (progress.suspicions >= MAX_SUSPICIONS || progress.crawling >= MAX_CRAWLING)
+            && stepper.homogenize(iterate)
+        {
+            self.system
+                .monitor
+                .explain(format_args!("route: homogeneous embedding, since the iterates crawl or diverge"));
+        }
+        Ok(None)
     }
 }

@@ -1,6 +1,7 @@
 //! One iteration: factorise, let the step rule aim, and move.
 
 use super::arc::Arc;
+use super::homogeneous::Homogeneous;
 use super::mehrotra::Mehrotra;
 use super::run::Temper;
 use super::{Direction, Iterate, Newton, System};
@@ -20,9 +21,13 @@ const SHORT_STEP: f64 = 1e-7;
 /// Unless the caller chose it, a fixed barrier parameter is this fraction of the first mean product.
 const FIXED_BARRIER_RATIO: f64 = 0.01;
 
+/// Dividing by `τ` magnifies the errors of a step, so the embedding allows only this fraction of them.
+const EMBEDDED_STRICTNESS: f64 = 1e-4;
+
 enum Rule {
     Mehrotra(Mehrotra),
     Arc(Arc),
+    Homogeneous(Box<Homogeneous>),
 }
 
 pub(crate) struct Stepper {
@@ -41,7 +46,7 @@ impl Stepper {
             Some(arc) => Rule::Arc(Arc::new(iterate, arc)),
             None => Rule::Mehrotra(Mehrotra::new(iterate, system.kkt.solves_per_factor(), temper.cautious)),
         };
-        let mut newton = Newton::new(iterate, temper.regularization);
+        let mut newton = Newton::new(iterate, temper.regularization, system.kkt.precision());
         newton.needs_refinement = temper.cautious;
         Self {
             newton,
@@ -53,12 +58,33 @@ impl Stepper {
         }
     }
 
+    /// Changes to the steps of the homogeneous embedding, if that can be done. Returns whether it did.
+    pub fn homogenize(&mut self, iterate: &Iterate) -> bool {
+        let can_change =
+            matches!(self.rule, Rule::Mehrotra(_)) && !iterate.s.is_empty() && self.fixed_steps == 0;
+        if can_change {
+            (self.rule, self.newton.needs_refinement) =
+                (Rule::Homogeneous(Box::new(Homogeneous::new(iterate))), true);
+            self.newton.strictness = EMBEDDED_STRICTNESS;
+        }
+        can_change
+    }
+
+    /// Changes back to the predictor-corrector steps.
+    pub fn dehomogenize(&mut self, iterate: &Iterate, system: &System<'_>) {
+        self.rule = Rule::Mehrotra(Mehrotra::new(iterate, system.kkt.solves_per_factor(), true));
+    }
+
+    pub fn is_homogeneous(&self) -> bool {
+        matches!(self.rule, Rule::Homogeneous(_))
+    }
+
     /// Takes one step, and returns its length.
     pub fn step(&mut self, iterate: &mut Iterate, system: &mut System<'_>) -> Result<f64, Status> {
         let fixed = (self.fixed_steps > 0).then_some(self.fixed_barrier);
         self.fixed_steps = self.fixed_steps.saturating_sub(1);
         let Self { newton, direction, .. } = self;
-        let mut retries = RETRIES;
+        let (mut retries, mut embedded) = (RETRIES, None);
         let (lengths, length) = loop {
             newton.factor(iterate, system)?;
             let (lengths, length, error) = match &mut self.rule {
@@ -67,6 +93,10 @@ impl Stepper {
                     let error = newton.refine(iterate, direction, system);
                     let lengths = direction.max_step.map(|longest| ((1.0 - margin) * longest).min(1.0));
                     (lengths, lengths.min(), error)
+                }
+                Rule::Homogeneous(rule) => {
+                    let step = embedded.insert(rule.aim(iterate, newton, direction, system));
+                    (PrimalDual { primal: step.multiple, dual: step.multiple }, step.length, step.error)
                 }
                 Rule::Arc(rule) => {
                     let (length, error) = rule.aim(iterate, newton, fixed, direction, system);
@@ -81,6 +111,9 @@ impl Stepper {
                 return Err(Status::SolveFailed);
             }
         };
+        if let (Rule::Homogeneous(rule), Some(step)) = (&mut self.rule, &embedded) {
+            rule.advance(step);
+        }
         iterate.advance(direction, lengths);
         iterate.evaluate(system.qp);
         newton.learn(direction, system.qp.n());

@@ -7,6 +7,8 @@ use std::ops::RangeInclusive;
 use super::{Field, FieldType, Method, Value};
 
 const INF: f64 = f64::INFINITY;
+/// The default relative tolerance: a few roundings.
+pub(crate) const ROUNDING_LEVEL: f64 = 1.5e-15;
 const TINY: f64 = f64::MIN_POSITIVE;
 const BELOW_ONE: f64 = 1.0 - f64::EPSILON;
 
@@ -80,15 +82,15 @@ control_fields! {
     /// The absolute tolerance on each entry of the primal residual.
     stop_abs_p: f64 = 1e-8, FROM_ZERO, ["absolute-primal-accuracy"];
     /// The relative tolerance on each entry of the primal residual.
-    stop_rel_p: f64 = 1e-9, FROM_ZERO, ["relative-primal-accuracy"];
+    stop_rel_p: f64 = ROUNDING_LEVEL, FROM_ZERO, ["relative-primal-accuracy"];
     /// The absolute tolerance on each entry of the dual residual.
     stop_abs_d: f64 = 1e-8, FROM_ZERO, ["absolute-dual-accuracy"];
     /// The relative tolerance on each entry of the dual residual.
-    stop_rel_d: f64 = 1e-9, FROM_ZERO, ["relative-dual-accuracy"];
-    /// The absolute tolerance on the duality gap.
+    stop_rel_d: f64 = ROUNDING_LEVEL, FROM_ZERO, ["relative-dual-accuracy"];
+    /// The absolute tolerance on the duality gap and on complementarity.
     stop_abs_c: f64 = 1e-8, FROM_ZERO, ["absolute-complementary-slackness-accuracy"];
-    /// The relative tolerance on the duality gap.
-    stop_rel_c: f64 = 1e-9, FROM_ZERO, ["relative-complementary-slackness-accuracy"];
+    /// The relative tolerance on the duality gap and on complementarity.
+    stop_rel_c: f64 = ROUNDING_LEVEL, FROM_ZERO, ["relative-complementary-slackness-accuracy"];
     /// Solve and check with this multiple of the identity added to H. The objective is reported without it.
     perturb_h: f64 = 0.0, FROM_ZERO, ["perturb-hessian-by"];
     /// The least starting distance from a bound, in scaled units.
@@ -115,7 +117,7 @@ control_fields! {
     mu_pounce: f64 = INF, ANY, ["required-barrier-value-before-pounce"];
     /// Indicator 1: a bound is active within this distance.
     indicator_tol_p: f64 = 6.8285e-6, FROM_ZERO, ["primal-indicator-tolerance"];
-    /// Indicator 2: a bound is active within this multiple of its multiplier.
+    /// Indicator 2: a bound is active within this multiple of its multiplier, if that is also near.
     indicator_tol_pd: f64 = 1.0, FROM_ZERO, ["primal-dual-indicator-tolerance"];
     /// Indicator 3: a bound is active if the last step cut its distance to this fraction.
     indicator_tol_tapia: f64 = 0.9, FROM_ZERO, ["tapia-indicator-tolerance"];

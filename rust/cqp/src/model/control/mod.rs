@@ -6,6 +6,7 @@ use std::fmt;
 use std::ops::RangeInclusive;
 
 pub use fields::Control;
+pub(crate) use fields::ROUNDING_LEVEL;
 
 use crate::Error;
 

@@ -35,7 +35,9 @@ impl Presolver<'_> {
         if self.coupling[j] > 0 {
             return;
         }
-        let (curvature, g, lower, upper) = (self.qp.h.diag[j], self.g[j], self.lower[j], self.upper[j]);
+        // A negative curvature that has passed the convexity test is rounding.
+        let (curvature, g, lower, upper) =
+            (larger(0.0, self.qp.h.diag[j]), self.g[j], self.lower[j], self.upper[j]);
         if self.count[j] == 0 {
             let free_optimum = if g == 0.0 { 0.0 } else { -g / curvature };
             let value = clip(free_optimum, lower, upper);
@@ -156,6 +158,12 @@ impl Slack {
         let bound = [self.bounds.0, self.bounds.1].into_iter().find(|bound| (value - bound).abs() <= noise);
         x[self.col] = bound.unwrap_or(clip(value, self.bounds.0, self.bounds.1));
         moved[self.row] += self.price;
+    }
+
+    pub(super) fn restore_direction(&self, rows: &Matrix, ray: &mut [f64]) {
+        let change = -rows.col(self.row).dot(ray) / self.entry;
+        let bound = if change > 0.0 { self.bounds.1 } else { self.bounds.0 };
+        ray[self.col] = if bound.is_finite() { 0.0 } else { change };
     }
 
     pub(super) fn undo(&self, undo: &mut Undo<'_>) {

@@ -109,7 +109,11 @@ pub(crate) fn presolve(qp: &Qp, rows: Arc<Matrix>, rules: Rules<'_>) -> Reductio
         alive: vec![true; qp.size()],
         dirty: vec![true; qp.size()],
         count: [lengths(&qp.a), lengths(&rows)].concat(),
-        coupling: lengths(&qp.h.coupled).iter().map(|len| len.saturating_sub(1)).collect(),
+        coupling: lengths(&qp.h.coupled)
+            .iter()
+            .zip(&qp.h.diag)
+            .map(|(len, &d)| len.saturating_sub((d != 0.0).into()))
+            .collect(),
         moved: vec![0.0; qp.size()],
         steps: Vec::new(),
     };
@@ -233,6 +237,18 @@ impl Reduction {
         let z = self.kept[..self.n].iter().map(|&j| -qp.a.col(j as usize).dot(&all));
         self.restore_multipliers(qp, &z.chain(y.iter().copied()).collect::<Vec<_>>(), &mut full, None);
         full.w.split_off(qp.n())
+    }
+
+    /// Turns a ray of the reduced problem into one of the original.
+    pub fn undo_ray(&self, qp: &Qp, reduced: &[f64]) -> Vec<f64> {
+        let mut ray = vec![0.0; qp.n()];
+        self.kept.iter().zip(reduced).for_each(|(&j, &d)| ray[j as usize] = d);
+        for step in self.steps.iter().rev() {
+            if let Step::Slack(step) = step {
+                step.restore_direction(&self.rows, &mut ray);
+            }
+        }
+        ray
     }
 
     fn restore_multipliers(&self, qp: &Qp, reduced: &[f64], full: &mut Point, moved: Option<&mut [f64]>) {

@@ -1,0 +1,109 @@
+//! The factorisation in twice the working precision, one row at a time.
+//!
+//! It is slow, and serves the last attempt at a problem whose constraints are so nearly dependent that
+//! doubles lose the Newton direction.
+
+use qd::Quad;
+
+use super::symbolic::Tree;
+use super::{DECOUPLED, LEAST_PIVOT, PIVOT_INFLATION};
+use crate::model::matrix::accumulate;
+use crate::model::memory;
+use crate::model::vector::vectorized;
+use crate::{Error, Matrix};
+
+pub(super) struct Extended {
+    upper: Matrix,
+    parent: Vec<i32>,
+    /// The strict lower triangle of L by columns.
+    ptr: Vec<u32>,
+    row: Vec<u32>,
+    val: Vec<Quad>,
+    inverse: Vec<Quad>,
+    work: Vec<Quad>,
+}
+
+impl Extended {
+    /// Takes the pattern and the values of the tree's matrix.
+    pub fn new(tree: &Tree) -> Result<Self, Error> {
+        let mut ptr: Vec<u32> = [0].into_iter().chain(tree.counts.iter().map(|count| count - 1)).collect();
+        accumulate(&mut ptr);
+        let (size, nnz) = (tree.parent.len(), ptr[ptr.len() - 1] as usize);
+        Ok(Self {
+            upper: tree.upper.clone(),
+            parent: tree.parent.clone(),
+            ptr,
+            row: memory::filled(nnz, 0, "the factor's indices")?,
+            val: memory::filled(nnz, Quad::ZERO, "the factor")?,
+            inverse: vec![Quad::ZERO; size],
+            work: vec![Quad::ZERO; size],
+        })
+    }
+
+    pub fn storage(&self) -> (usize, usize) {
+        (self.row.len() + self.ptr.len(), 2 * (self.val.len() + self.inverse.len()))
+    }
+
+    /// Factorises with the diagonal `base + shift`, leaving the pivots in `pivots`. Returns how many were
+    /// regularised.
+    pub fn factor(&mut self, base: impl Iterator<Item = f64>, shift: &[f64], pivots: &mut [f64]) -> usize {
+        let (mut next, mut seen) = (self.ptr.clone(), vec![usize::MAX; shift.len()]);
+        let (mut pattern, mut regularized) = (Vec::new(), 0);
+        self.work.fill(Quad::ZERO);
+        vectorized!(for (i, base) in base.enumerate() {
+            // Row i of L is the union of the tree's paths from the row's entries up to i.
+            seen[i] = i;
+            for (mut j, value) in self.upper.col(i).iter() {
+                self.work[j] = Quad::from_f64(value);
+                while std::mem::replace(&mut seen[j], i) != i {
+                    pattern.push(j);
+                    j = self.parent[j] as usize;
+                }
+            }
+            pattern.sort_unstable();
+            let mut pivot = Quad::from_f64(base).add_accurate(Quad::from_f64(shift[i]));
+            for j in pattern.drain(..) {
+                let (value, slot) = (std::mem::replace(&mut self.work[j], Quad::ZERO), next[j] as usize);
+                for earlier in self.ptr[j] as usize..slot {
+                    subtract(&mut self.work[self.row[earlier] as usize], self.val[earlier], value);
+                }
+                (self.row[slot], self.val[slot]) = (i as u32, value * self.inverse[j]);
+                subtract(&mut pivot, self.val[slot], value);
+                next[j] += 1;
+            }
+            if pivot.0 * shift[i].signum() < LEAST_PIVOT * shift[i].abs() {
+                regularized += 1;
+                pivot =
+                    Quad::from_f64((PIVOT_INFLATION * pivot.0.abs()).max(shift[i].abs()).copysign(shift[i]));
+            }
+            (pivots[i], self.inverse[i]) =
+                (pivot.0, if shift[i].abs() < DECOUPLED { pivot.recip() } else { Quad::ZERO });
+        });
+        regularized
+    }
+
+    pub fn solve(&mut self, x: &mut [f64]) {
+        let Self { ptr, row, val, inverse, work, .. } = self;
+        work.iter_mut().zip(&*x).for_each(|(work, &x)| *work = Quad::from_f64(x));
+        vectorized!({
+            for (j, span) in ptr.windows(2).enumerate() {
+                let own = work[j];
+                for slot in span[0] as usize..span[1] as usize {
+                    subtract(&mut work[row[slot] as usize], val[slot], own);
+                }
+            }
+            for (j, span) in ptr.windows(2).enumerate().rev() {
+                let mut own = work[j] * inverse[j];
+                for slot in span[0] as usize..span[1] as usize {
+                    subtract(&mut own, val[slot], work[row[slot] as usize]);
+                }
+                (work[j], x[j]) = (own, own.0);
+            }
+        })
+    }
+}
+
+#[inline(always)]
+fn subtract(target: &mut Quad, a: Quad, b: Quad) {
+    *target = target.sub_accurate(a * b);
+}
