@@ -71,6 +71,16 @@ def laplacian(side):
     return {"H": sp.kronsum(sp.kronsum(line, line), line), "g": g, "x_l": -1, "x_u": 1}
 
 
+def random_projection(n):
+    """The nearest non-negative point on random sparse equalities. No order keeps its factor sparse."""
+    rng, m = np.random.default_rng(0), n // 2
+    A = sp.csc_array(
+        (rng.standard_normal(5 * n), (rng.integers(m, size=5 * n), np.arange(5 * n) // 5)), (m, n)
+    )
+    b = A @ rng.random(n)
+    return {"H": 1, "g": -rng.standard_normal(n), "A": A, "c_l": b, "c_u": b, "x_l": 0}
+
+
 def matrices(problem):
     return (sp.csc_array((M.data, M.indices, M.indptr), shape=M.shape) for M in (problem.H, problem.A))
 

@@ -49,7 +49,7 @@ def _parser() -> argparse.ArgumentParser:
     number, integer = _at_least_zero(float, "a finite number"), _at_least_zero(int, "an integer")
     solve.add_argument("file", type=Path, metavar="FILE", help="the problem")
     solve.add_argument("--atol", type=number, help="absolute tolerance (default 1e-8)")
-    solve.add_argument("--rtol", type=number, help="relative tolerance (default 1e-9)")
+    solve.add_argument("--rtol", type=number, help="relative tolerance (default 1.5e-15)")
     solve.add_argument("--time-limit", type=number, metavar="SECONDS", help="most wall-clock seconds")
     solve.add_argument(
         "--threads", type=integer, metavar="N", help="most threads (default: one for each core)"

@@ -119,6 +119,8 @@ class CQP(QpSolver):
         status = _STATUSES.get(solution.status)
         if status is None:
             raise SolverError(f"cqp ended with {solution.status.name}: {solution.message}")
+        if solution.inform.reduced_accuracy:
+            status = settings.OPTIMAL_INACCURATE
         statistics = {
             settings.SOLVE_TIME: solution.inform.time.clock_total,
             settings.NUM_ITERS: solution.inform.iter,

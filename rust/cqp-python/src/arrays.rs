@@ -6,13 +6,13 @@
 
 use cqp::Matrix;
 use numpy::ndarray::Ix2;
-use numpy::{Element, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use numpy::{Element, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
-use pyo3::types::PyFloat;
+use pyo3::types::{PyFloat, PyString};
 
-use crate::errors::{about, invalid, to_python};
+use crate::errors::{about, invalid, reserve, to_python};
 
 /// A scalar, or the entries of a vector.
 pub enum Numbers {
@@ -166,4 +166,22 @@ where
     } else {
         Matrix::from_csr(m, n, ptr, index, values)
     }
+}
+
+/// A new NumPy vector with these values.
+pub fn to_array<'py, T: Element>(py: Python<'py>, values: &[T]) -> PyResult<Bound<'py, PyArray1<T>>> {
+    reserve(size_of_val(values), "an array")?;
+    Ok(PyArray1::from_slice(py, values))
+}
+
+/// A copy of a list of names.
+pub fn names(list: &Bound<'_, PyAny>) -> PyResult<Vec<String>> {
+    /// What a string takes beyond its text, twice over for the allocator's sake.
+    const OVERHEAD: usize = 2 * size_of::<String>() + 32;
+    let mut bytes = 0;
+    for name in list.try_iter()? {
+        bytes += OVERHEAD + name?.cast::<PyString>()?.to_str()?.len();
+    }
+    reserve(bytes, "the names")?;
+    list.extract()
 }

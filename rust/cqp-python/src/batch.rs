@@ -6,10 +6,15 @@ use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
+use crate::errors::reserve;
 use crate::observer::{Observer, Raised, call_python, is_main_thread};
 use crate::problem::Problem;
 use crate::settings::Request;
 use crate::solution::Solution;
+
+/// What a result takes with its history and its Python objects, and what each variable and row adds.
+const RESULT_BYTES: usize = 5000;
+const ENTRY_BYTES: usize = 24;
 
 /// `progress`, if given, is called now and then with the number of problems done.
 #[pyfunction]
@@ -22,9 +27,12 @@ pub fn solve_batch(
 ) -> PyResult<Vec<Solution>> {
     let (py, request, raised) = (control.py(), Request::new(control, Some(options))?, Raised::new());
     let problems: Vec<&cqp::Problem> = problems.iter().map(|problem| &problem.get().0).collect();
+    reserve(
+        problems.iter().map(|problem| RESULT_BYTES + ENTRY_BYTES * (problem.n() + problem.m())).sum(),
+        "the results",
+    )?;
     let needs_gil = progress.is_some() || is_main_thread(py)?;
-    let observer =
-        |_| Observer { callback: request.callback.as_ref(), raised: &raised, next_look: f64::INFINITY };
+    let observer = |_| Observer { callback: request.callback.as_ref(), raised: &raised, next_look: None };
     let report = |done: usize| match raised.get() {
         Some(_) => ControlFlow::Break(()),
         None if needs_gil => call_python(&raised, |py| {

@@ -46,3 +46,13 @@ pub fn exclusive<'a, T>(mutex: &'a Mutex<T>, class: &str) -> PyResult<MutexGuard
         ))),
     }
 }
+
+/// Raises MemoryError unless `bytes` can be had. It comes before conversions that would abort without them.
+pub fn reserve(bytes: usize, purpose: &'static str) -> PyResult<()> {
+    /// Below this many bytes a failed allocation means that the process is lost anyway.
+    const SMALL: usize = 1 << 16;
+    let mut probe = Vec::<u8>::new();
+    let granted = bytes < SMALL || probe.try_reserve_exact(bytes + SMALL).is_ok();
+    std::hint::black_box(&mut probe);
+    if granted { Ok(()) } else { Err(to_python(cqp::Error::OutOfMemory(purpose))) }
+}

@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::ops::ControlFlow;
 use std::sync::OnceLock;
+use std::time::{Duration, Instant};
 
 use cqp::Iteration;
 use pyo3::prelude::*;
@@ -10,8 +11,8 @@ use pyo3::sync::PyOnceLock;
 
 use crate::solution::iteration_fields;
 
-/// The seconds between looks for a signal. Each look takes the GIL, so only the main thread looks.
-const SIGNAL_PERIOD: f64 = 0.05;
+/// The time between looks for a signal. Each look takes the GIL, so only the main thread looks.
+const SIGNAL_PERIOD: Duration = Duration::from_millis(50);
 
 /// Where the first exception raised during a solve is kept.
 pub type Raised = OnceLock<PyErr>;
@@ -19,8 +20,8 @@ pub type Raised = OnceLock<PyErr>;
 pub struct Observer<'a> {
     pub callback: Option<&'a Py<PyAny>>,
     pub raised: &'a Raised,
-    /// The solve's time at which to look for a signal next.
-    pub next_look: f64,
+    /// When to look for a signal next, if this thread is to look at all.
+    pub next_look: Option<Instant>,
 }
 
 /// Runs `work` without the GIL, and then raises whatever Python raised meanwhile.
@@ -29,8 +30,7 @@ pub fn observed<T: Send>(
     callback: Option<&Py<PyAny>>,
     work: impl FnOnce(&mut Observer<'_>) -> T + Send,
 ) -> PyResult<T> {
-    let (raised, next_look) =
-        (Raised::new(), if is_main_thread(py)? { SIGNAL_PERIOD } else { f64::INFINITY });
+    let (raised, next_look) = (Raised::new(), is_main_thread(py)?.then(|| Instant::now() + SIGNAL_PERIOD));
     let outcome = py.detach(|| work(&mut Observer { callback, raised: &raised, next_look }));
     raised.into_inner().map_or(Ok(outcome), Err)
 }
@@ -73,16 +73,26 @@ impl cqp::Observer for Observer<'_> {
         if self.raised.get().is_some() {
             return ControlFlow::Break(());
         }
-        if iteration.time >= self.next_look {
-            self.next_look = iteration.time + SIGNAL_PERIOD;
-            call_python(self.raised, |py| py.check_signals().map(|()| false))?;
-        }
+
         let Some(callback) = self.callback else { return ControlFlow::Continue(()) };
         call_python(self.raised, |py| {
             let iteration =
                 ITERATION.import(py, "cqp._inform", "Iteration")?.call1(iteration_fields(iteration))?;
             callback.bind(py).call1((iteration,))?.is_truthy()
         })
+    }
+
+    fn poll(&mut self) -> ControlFlow<()> {
+        if self.raised.get().is_some() {
+            return ControlFlow::Break(());
+        }
+        match self.next_look {
+            Some(due) if Instant::now() >= due => {
+                self.next_look = Some(Instant::now() + SIGNAL_PERIOD);
+                call_python(self.raised, |py| py.check_signals().map(|()| false))
+            }
+            _ => ControlFlow::Continue(()),
+        }
     }
 
     fn log(&mut self, line: &str) {

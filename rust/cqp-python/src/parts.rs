@@ -5,7 +5,7 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::arrays::{Numbers, Operand, numbers, operand, vector};
+use crate::arrays::{Numbers, Operand, names, numbers, operand, vector};
 use crate::errors::invalid;
 
 const BOUNDS: [(&str, f64); 4] =
@@ -45,8 +45,9 @@ impl Parts {
                 },
                 "A" => parts.a = Some(if value.is_none() { None } else { Some(operand(&value, "A")?) }),
                 "names" => {
-                    let (problem, variables, rows) = value.extract()?;
-                    parts.names = Some(Names { problem, variables, rows });
+                    let (problem, variables, rows): (_, Bound<'_, PyAny>, Bound<'_, PyAny>) =
+                        value.extract()?;
+                    parts.names = Some(Names { problem, variables: names(&variables)?, rows: names(&rows)? });
                 }
                 "negated" => parts.negated = Some(value.extract()?),
                 name => {

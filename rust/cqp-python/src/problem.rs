@@ -2,13 +2,15 @@
 
 use std::path::PathBuf;
 
+use bytemuck::cast_slice;
 use cqp::{Dialect, Matrix, Start};
-use numpy::{PyArray1, ToPyArray};
+use numpy::PyArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyDict, PyTuple};
 
-use crate::errors::{about, to_python};
+use crate::arrays::to_array;
+use crate::errors::{about, reserve, to_python};
 use crate::observer::observed;
 use crate::parts::{OwnedStart, Parts};
 use crate::settings::Request;
@@ -33,10 +35,14 @@ fn dialect(name: Option<&str>) -> PyResult<Option<Dialect>> {
     }
 }
 
-fn csc<'py>(py: Python<'py>, matrix: &Matrix) -> (Indices<'py>, Indices<'py>, Reals<'py>) {
+type Csc<'py> = (Indices<'py>, Indices<'py>, Reals<'py>);
+
+/// What a Python string takes beyond its text.
+const STRING_BYTES: usize = 100;
+
+fn csc<'py>(py: Python<'py>, matrix: &Matrix) -> PyResult<Csc<'py>> {
     let (ptr, rows, values) = matrix.as_csc();
-    let signed = |indices: &[u32]| PyArray1::from_iter(py, indices.iter().map(|&k| k as i32));
-    (signed(ptr), signed(rows), values.to_pyarray(py))
+    Ok((to_array(py, cast_slice(ptr))?, to_array(py, cast_slice(rows))?, to_array(py, values)?))
 }
 
 #[pymethods]
@@ -66,30 +72,38 @@ impl Problem {
         self.0.is_negated()
     }
 
-    fn h<'py>(&self, py: Python<'py>) -> (Indices<'py>, Indices<'py>, Reals<'py>) {
-        csc(py, &self.0.h())
+    fn h<'py>(&self, py: Python<'py>) -> PyResult<Csc<'py>> {
+        csc(py, &self.0.try_h().map_err(to_python)?)
     }
 
-    fn a<'py>(&self, py: Python<'py>) -> (Indices<'py>, Indices<'py>, Reals<'py>) {
+    fn a<'py>(&self, py: Python<'py>) -> PyResult<Csc<'py>> {
         csc(py, self.0.a())
     }
 
-    fn g<'py>(&self, py: Python<'py>) -> Reals<'py> {
-        self.0.g().to_pyarray(py)
+    fn g<'py>(&self, py: Python<'py>) -> PyResult<Reals<'py>> {
+        to_array(py, self.0.g())
     }
 
     /// `c_l`, `c_u`, `x_l` or `x_u`, by its place in that list.
-    fn bound<'py>(&self, py: Python<'py>, which: usize) -> Reals<'py> {
-        [self.0.c_l(), self.0.c_u(), self.0.x_l(), self.0.x_u()][which % 4].to_pyarray(py)
+    fn bound<'py>(&self, py: Python<'py>, which: usize) -> PyResult<Reals<'py>> {
+        to_array(py, [self.0.c_l(), self.0.c_u(), self.0.x_l(), self.0.x_u()][which % 4])
     }
 
     /// `w` and `x0`.
-    fn distance<'py>(&self, py: Python<'py>) -> Option<(Reals<'py>, Reals<'py>)> {
-        self.0.w().zip(self.0.x0()).map(|(w, x0)| (w.to_pyarray(py), x0.to_pyarray(py)))
+    fn distance<'py>(&self, py: Python<'py>) -> PyResult<Option<(Reals<'py>, Reals<'py>)>> {
+        self.0.w().zip(self.0.x0()).map(|(w, x0)| Ok((to_array(py, w)?, to_array(py, x0)?))).transpose()
     }
 
-    fn names(&self) -> Option<(&str, &Vec<String>, &Vec<String>)> {
-        self.0.names().map(|names| (names.problem.as_str(), &names.variables, &names.rows))
+    fn names<'py>(
+        &self,
+        py: Python<'py>,
+    ) -> PyResult<Option<(&str, Bound<'py, PyTuple>, Bound<'py, PyTuple>)>> {
+        let Some(names) = self.0.names() else { return Ok(None) };
+        reserve(
+            names.variables.iter().chain(&names.rows).map(|name| STRING_BYTES + 2 * name.len()).sum(),
+            "the names",
+        )?;
+        Ok(Some((&names.problem, PyTuple::new(py, &names.variables)?, PyTuple::new(py, &names.rows)?)))
     }
 
     fn write(&self, py: Python<'_>, path: PathBuf, dialect: Option<&str>) -> PyResult<()> {

@@ -6,7 +6,8 @@ use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 
-use crate::errors::invalid;
+use crate::arrays::to_array;
+use crate::errors::{invalid, reserve};
 
 type Reals<'py> = Bound<'py, PyArray1<f64>>;
 type IterationFields = (usize, &'static str, f64, f64, f64, f64, f64, f64);
@@ -45,37 +46,38 @@ impl Solution {
         &self.0.inform.message
     }
 
-    fn x<'py>(&self, py: Python<'py>) -> Reals<'py> {
-        self.0.x.to_pyarray(py)
+    fn x<'py>(&self, py: Python<'py>) -> PyResult<Reals<'py>> {
+        to_array(py, &self.0.x)
     }
 
-    fn c<'py>(&self, py: Python<'py>) -> Reals<'py> {
-        self.0.c.to_pyarray(py)
+    fn c<'py>(&self, py: Python<'py>) -> PyResult<Reals<'py>> {
+        to_array(py, &self.0.c)
     }
 
-    fn y<'py>(&self, py: Python<'py>) -> Reals<'py> {
-        self.0.y.to_pyarray(py)
+    fn y<'py>(&self, py: Python<'py>) -> PyResult<Reals<'py>> {
+        to_array(py, &self.0.y)
     }
 
-    fn z<'py>(&self, py: Python<'py>) -> Reals<'py> {
-        self.0.z.to_pyarray(py)
+    fn z<'py>(&self, py: Python<'py>) -> PyResult<Reals<'py>> {
+        to_array(py, &self.0.z)
     }
 
-    fn x_stat<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<i32>> {
-        self.0.x_stat.to_pyarray(py)
+    fn x_stat<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray1<i32>>> {
+        to_array(py, &self.0.x_stat)
     }
 
-    fn c_stat<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<i32>> {
-        self.0.c_stat.to_pyarray(py)
+    fn c_stat<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray1<i32>>> {
+        to_array(py, &self.0.c_stat)
     }
 
     /// The certificate's `x`, `y` and `z`. Those that play no part are zero.
-    fn certificate<'py>(&self, py: Python<'py>) -> Option<(Reals<'py>, Reals<'py>, Reals<'py>)> {
+    fn certificate<'py>(&self, py: Python<'py>) -> PyResult<Option<(Reals<'py>, Reals<'py>, Reals<'py>)>> {
+        reserve(size_of::<f64>() * (2 * self.0.x.len() + self.0.y.len()), "the certificate")?;
         let zeros = |like: &[f64]| PyArray1::zeros(py, like.len(), false);
-        self.0.certificate.as_ref().map(|certificate| match certificate {
+        Ok(self.0.certificate.as_ref().map(|certificate| match certificate {
             Certificate::Infeasible { y, z } => (zeros(z), y.to_pyarray(py), z.to_pyarray(py)),
             Certificate::Unbounded { x } => (x.to_pyarray(py), zeros(&self.0.y), zeros(x)),
-        })
+        }))
     }
 
     fn history(&self) -> Vec<IterationFields> {

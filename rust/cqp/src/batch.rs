@@ -6,13 +6,15 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
-use crate::linalg::threads::thread_count;
+use crate::driver::workspace_bytes;
+use crate::linalg::threads::{affordable, thread_count};
 use crate::{Control, Iteration, Observer, Problem, Solution, Start};
 
 /// How often the calling thread reports progress.
 const PROGRESS_PERIOD: Duration = Duration::from_millis(50);
 
-/// Solves every problem, on `workers` threads (0 means one for each core). The solutions come in order.
+/// Solves every problem, on `workers` threads (0 means one for each core), or on fewer if
+/// memory is short. The solutions come in order.
 ///
 /// Each solve uses one thread unless `control.threads` asks for more. One problem's failure is only its
 /// own status.
@@ -27,7 +29,7 @@ pub fn solve_batch<P: Borrow<Problem> + Sync>(
 /// [`solve_batch`] with an observer for each problem, by its index, and with reports of progress.
 ///
 /// `progress` runs on the calling thread, about 20 times a second and at the end, with the number of
-/// problems done. If it breaks, the solves stop within an iteration and the result is `None`.
+/// problems done. If it breaks, the solves stop at once and the result is `None`.
 pub fn solve_batch_with<P: Borrow<Problem> + Sync, O: Observer>(
     problems: &[P],
     control: &Control,
@@ -36,6 +38,9 @@ pub fn solve_batch_with<P: Borrow<Problem> + Sync, O: Observer>(
     mut progress: impl FnMut(usize) -> ControlFlow<()>,
 ) -> Option<Vec<Solution>> {
     let control = Control { threads: control.threads.max(1), ..control.clone() };
+    let largest =
+        problems.iter().map(|problem| workspace_bytes(problem.borrow(), &control)).max().unwrap_or(0);
+    let workers = affordable(thread_count(workers).min(problems.len()), largest);
     let (next, done, abandoned) = (AtomicUsize::new(0), AtomicUsize::new(0), AtomicBool::new(false));
     let work = || {
         let mut solved = Vec::new();
@@ -60,12 +65,11 @@ pub fn solve_batch_with<P: Borrow<Problem> + Sync, O: Observer>(
     };
     std::thread::scope(|scope| {
         let (sender, receiver) = mpsc::channel();
-        for _ in 0..thread_count(workers).min(problems.len()) {
+        let spawn = |_| {
             let (sender, work) = (sender.clone(), &work);
-            if std::thread::Builder::new().spawn_scoped(scope, move || sender.send(work())).is_err() {
-                break;
-            }
-        }
+            std::thread::Builder::new().spawn_scoped(scope, move || sender.send(work())).ok()
+        };
+        let handles: Vec<_> = (0..workers).map_while(spawn).collect();
         drop(sender);
         loop {
             match receiver.recv_timeout(PROGRESS_PERIOD) {
@@ -74,6 +78,8 @@ pub fn solve_batch_with<P: Borrow<Problem> + Sync, O: Observer>(
                 Err(RecvTimeoutError::Disconnected) => break,
             }
         }
+        // The scope alone waits for the work, but not for the threads to end.
+        handles.into_iter().for_each(|handle| _ = handle.join());
     });
     // Anything is left only if the system gave no threads.
     place(work());
@@ -89,6 +95,10 @@ struct Abandonable<'a, O> {
 impl<O: Observer> Observer for Abandonable<'_, O> {
     fn iteration(&mut self, iteration: &Iteration) -> ControlFlow<()> {
         if self.abandoned.load(Relaxed) { ControlFlow::Break(()) } else { self.inner.iteration(iteration) }
+    }
+
+    fn poll(&mut self) -> ControlFlow<()> {
+        if self.abandoned.load(Relaxed) { ControlFlow::Break(()) } else { self.inner.poll() }
     }
 
     fn log(&mut self, line: &str) {

@@ -14,6 +14,14 @@ const BYTES_PER_ENTRY: usize = 100;
 const BYTES_PER_REFINEMENT: usize = 16;
 const BYTES_PER_TERM: usize = 64;
 
+/// About how many bytes a solve allocates, apart from its factors.
+pub(crate) fn workspace_bytes(problem: &Problem, control: &Control) -> usize {
+    let krylov = BYTES_PER_REFINEMENT * control.itref_max.max(0) as usize;
+    let series = if control.arc > 0 { BYTES_PER_TERM * control.series_order.max(0) as usize } else { 0 };
+    let entries = problem.h.coupled.nnz() + problem.a.nnz();
+    (BYTES_PER_ENTITY + krylov + series) * problem.lower.len() + BYTES_PER_ENTRY * entries
+}
+
 /// Checks the request, and writes the files that the control asks for.
 pub(super) fn admit(
     problem: &Problem,
@@ -21,10 +29,8 @@ pub(super) fn admit(
     start: Start<'_>,
 ) -> Result<(Qp, Option<Point>), Error> {
     control.validate()?;
-    let (n, m, nnz) = (problem.n(), problem.m(), problem.h.coupled.nnz() + problem.a.nnz());
-    let krylov = BYTES_PER_REFINEMENT * control.itref_max as usize;
-    let series = if control.arc > 0 { BYTES_PER_TERM * control.series_order as usize } else { 0 };
-    memory::require((BYTES_PER_ENTITY + krylov + series) * (n + m) + BYTES_PER_ENTRY * nnz, "the workspace")?;
+    let (n, m) = (problem.n(), problem.m());
+    memory::require(workspace_bytes(problem, control), "the workspace")?;
     let checked = |name: &str, each: &str, values: &[f64], len: usize| {
         check_length(name, each, values.len(), len)?;
         match values.iter().position(|value| !value.is_finite()) {

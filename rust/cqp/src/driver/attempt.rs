@@ -51,6 +51,16 @@ impl<'a, 'q> Run<'a, 'q> {
         dense::solve(start, budget, self.test, self.monitor)
     }
 
+    pub fn preparation(&self, tactics: Tactics, is_warm: bool) -> Preparation {
+        let Settings { presolve, scaling, linear, .. } = *self.settings;
+        Preparation {
+            presolve: PresolveSettings { simplify: tactics.simplify && presolve.simplify, ..presolve },
+            scaling: if scaling { tactics.scaling } else { Equilibration::None },
+            linear,
+            is_warm,
+        }
+    }
+
     /// Presolves and scales, and then tries active-set steps and the interior point.
     pub fn attempt(
         &mut self,
@@ -60,19 +70,11 @@ impl<'a, 'q> Run<'a, 'q> {
     ) -> Result<Verdict, Status> {
         let (settings, qp) = (self.settings, self.test.qp());
         self.stage = self.stage.max(Stage::Presolve);
-        let preparation = Preparation {
-            presolve: PresolveSettings {
-                simplify: tactics.simplify && settings.presolve.simplify,
-                ..settings.presolve
-            },
-            scaling: if settings.scaling { tactics.scaling } else { Equilibration::None },
-            linear: settings.linear,
-            is_warm: start.is_some(),
-        };
-        let prepared = match cache.prepare(preparation, self.test, self.monitor)? {
-            Ok(prepared) => prepared,
-            Err(verdict) => return Ok(verdict),
-        };
+        let prepared =
+            match cache.prepare(self.preparation(tactics, start.is_some()), self.test, self.monitor)? {
+                Ok(prepared) => prepared,
+                Err(verdict) => return Ok(verdict),
+            };
         let scaled_start = start.and_then(|start| prepared.postsolve.enter(qp, &prepared.scaled, start));
         if start.is_some() && scaled_start.is_none() {
             self.monitor.explain(format_args!("unused: the start is out of all proportion to the data"));

@@ -59,11 +59,6 @@ impl Cache {
         Ok(outcome)
     }
 
-    /// The problem as the latest attempt prepared it.
-    pub(super) fn prepared(&mut self) -> Option<&mut Prepared> {
-        self.prepared.as_mut()
-    }
-
     pub(super) fn end_threads(&mut self) {
         self.prepared.iter_mut().flat_map(|prepared| &mut prepared.kkt).for_each(Kkt::end_threads);
     }
@@ -92,6 +87,7 @@ impl Cache {
             qp.m()
         ));
 
+        monitor.poll()?;
         let old = self.prepared.take();
         let unchanged = |old: &&Prepared| {
             let (h, a, scaling) = &old.source;
@@ -101,17 +97,18 @@ impl Cache {
         let same = old.as_ref().filter(unchanged);
         let matrices = same.map(|old| &old.scaled);
         let reduced = reduction.problem(qp, matrices);
-        let scaling = same.map_or_else(
-            || Arc::new(Scaling::new(&reduced, how.scaling)),
-            |old| old.postsolve.scaling.clone(),
-        );
+        let scaling = match same {
+            Some(old) => old.postsolve.scaling.clone(),
+            None => Arc::new(Scaling::new(&reduced, how.scaling, monitor)?),
+        };
         let (scaled, keeps_values) = (scaling.apply(reduced, matrices), same.is_some());
         let postsolve = Postsolve::new(qp, &scaled, reduction, scaling);
         monitor.charge(start, |times| &mut times.preprocess);
 
+        monitor.poll()?;
         let mut kkt = old.and_then(|old| old.kkt);
         if !keeps_values {
-            kkt = if n + m > 0 { Some(Kkt::new(&scaled, kkt, how.linear.form, monitor)?) } else { None };
+            kkt = if n + m > 0 { Some(Kkt::new(&scaled, kkt, how.linear, monitor)?) } else { None };
         }
         if let Some(kkt) = &mut kkt {
             let inform = monitor.inform();
@@ -134,6 +131,6 @@ impl Cache {
             self.transposed.insert(known.unwrap_or_else(|| (qp.a.clone(), Arc::new(qp.a.transpose()))));
         let redundant =
             if settings.remove_dependencies { redundant_equalities(qp, rows, monitor)? } else { Vec::new() };
-        Ok(presolve(qp, rows.clone(), Rules { settings, tolerance, redundant: &redundant }))
+        presolve(qp, rows.clone(), Rules { settings, tolerance, redundant: &redundant }, monitor)
     }
 }

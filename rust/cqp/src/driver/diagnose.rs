@@ -27,7 +27,7 @@ pub(super) fn search(run: &mut Run<'_, '_>) -> Result<Option<Verdict>, Status> {
     let (test, settings) = (&mut *run.test, &run.settings.auxiliary());
     let (qp, n) = (test.qp(), test.qp().n());
     let pruned = without_negligible(qp);
-    let scaling = Scaling::new(&pruned, Equilibration::Automatic);
+    let scaling = Scaling::new(&pruned, Equilibration::Automatic, run.monitor)?;
     let scaled = scaling.apply(pruned, None);
     let (column_units, row_units) = scaling.unit.split_at(n);
     let unscaled = |x: &[f64]| x.iter().zip(column_units).map(|(x, unit)| x * unit).collect::<Vec<f64>>();

@@ -43,6 +43,9 @@ pub(super) fn conclude(
     }
     let mut stat = indicators(&test, previous.as_ref(), control);
     let crossed = !(optimal && control.crossover) || cross_over(&mut stat, &mut test, &mut recorder);
+    if !crossed && recorder.poll() == Err(Status::Stopped) {
+        outcome = Err(Status::Stopped);
+    }
 
     let is_reduced = optimal && test.is_reduced();
     let Candidate { point: Point { x, w: mut z }, c, errors, .. } = test.into_incumbent();
@@ -62,8 +65,8 @@ pub(super) fn conclude(
             (Status::Success, success(caveats), None)
         }
         Ok(Verdict::Infeasible(farkas)) => {
-            let mut z = farkas.into_multipliers();
-            let (message, y) = (conflict(problem, qp, &z), z.split_off(n));
+            let (is_decisive, mut z) = (farkas.is_decisive(), farkas.into_multipliers());
+            let (message, y) = (conflict(problem, qp, &z, is_decisive), z.split_off(n));
             (Status::Infeasible, message, Some(Certificate::Infeasible { y, z }))
         }
         Ok(Verdict::Unbounded(_, ray)) => {

@@ -45,7 +45,7 @@ fn heaviest(weights: impl Iterator<Item = f64>, describe: impl Fn(usize) -> Stri
 }
 
 /// Names the rows and bounds that weigh most in the certificate `w`.
-pub(super) fn conflict(problem: &Problem, qp: &Qp, w: &[f64]) -> String {
+pub(super) fn conflict(problem: &Problem, qp: &Qp, w: &[f64], is_decisive: bool) -> String {
     let (n, rows) = (qp.n(), qp.a.row_norms());
 
     let length = |k: usize| if k < n { BOUND_WEIGHT } else { rows[k - n].max(f64::MIN_POSITIVE) };
@@ -60,8 +60,9 @@ pub(super) fn conflict(problem: &Problem, qp: &Qp, w: &[f64]) -> String {
         format!("{} {relation} {:?}", problem.label(k), qp.pushed_bound(k, w[k]))
     };
     let weights = w.iter().enumerate().map(|(k, w)| w.abs() * length(k));
+    let margin = if is_decisive { "" } else { " exactly, though some may come within the tolerance" };
     format!(
-        "no point satisfies the constraints; these weigh most in the conflict: {}",
+        "no point satisfies the constraints{margin}; these weigh most in the conflict: {}",
         heaviest(weights, describe)
     )
 }

@@ -4,6 +4,7 @@ mod admit;
 mod attempt;
 mod cache;
 mod clock;
+mod copies;
 mod diagnose;
 mod finish;
 mod indicators;
@@ -16,6 +17,7 @@ mod recovery;
 mod route;
 mod unused;
 
+pub(crate) use admit::workspace_bytes;
 use attempt::Run;
 pub(crate) use cache::Cache;
 use monitor::Recorder;

@@ -22,12 +22,13 @@ pub(super) struct Recorder<'a> {
     history: Vec<Iteration>,
     /// -1 if objective values are reported negated, otherwise 1.
     sense: f64,
+    is_stopped: bool,
 }
 
 impl<'a> Recorder<'a> {
     pub fn new(control: &'a Control, sense: f64, observer: &'a mut dyn Observer) -> Self {
         let (clock, log, history) = (Clock::start(), Log::new(control), Vec::with_capacity(USUAL_ITERATIONS));
-        Self { control, clock, log, observer, inform: Inform::default(), history, sense }
+        Self { control, clock, log, observer, inform: Inform::default(), history, sense, is_stopped: false }
     }
 
     fn checkpoint(&mut self, residuals: Residuals, now: Stamp) {
@@ -61,6 +62,10 @@ impl<'a> Recorder<'a> {
 
 impl Monitor for Recorder<'_> {
     fn poll(&mut self) -> Result<(), Status> {
+        self.is_stopped = self.is_stopped || self.observer.poll().is_break();
+        if self.is_stopped {
+            return Err(Status::Stopped);
+        }
         let (cpu, wall) = (self.control.cpu_time_limit, self.control.clock_time_limit);
         if cpu >= 0.0 || wall >= 0.0 {
             let now = self.clock.now();

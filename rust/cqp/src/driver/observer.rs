@@ -13,6 +13,12 @@ pub trait Observer {
         ControlFlow::Continue(())
     }
 
+    /// Is called at least every few hundredths of a second in a long solve, within iterations and before
+    /// them too. `Break` ends the solve as it does from [`Self::iteration`].
+    fn poll(&mut self) -> ControlFlow<()> {
+        ControlFlow::Continue(())
+    }
+
     /// Takes one line of the log, with no line end, when `print_level` is above 0.
     fn log(&mut self, _line: &str) {}
 }

@@ -3,6 +3,7 @@
 use super::attempt::Run;
 use super::cache::{Cache, Prepared};
 use super::diagnose::prove_unbounded;
+use super::route::FIRST_ATTEMPT;
 use crate::Status;
 use crate::linalg::System;
 use crate::methods::locate::locate;
@@ -25,16 +26,23 @@ pub(super) fn solve_near(
 ) -> Result<Option<Verdict>, Status> {
     let (qp, mut tolerances) = (run.test.qp(), *run.test.tolerances());
     let Some(translation) = Translation::new(qp, near) else { return Ok(None) };
-    // Rows that conflict only by the rounding of the caller's data must still count as consistent.
-    tolerances.primal.absolute = tolerances.primal.at(translation.row_size);
+    // A conflict or a slope that is only the rounding of the caller's data must not count.
+    tolerances.primal.absolute = tolerances
+        .primal
+        .at(translation.row_size.min(OFF_CENTRE * largest_bound(qp, tolerances.largest_entry)));
+    tolerances.dual.absolute = tolerances.dual.at(norm_inf(&qp.g));
     let mut test = TerminationTest::new(&translation.moved, tolerances, run.test.goal());
     let mut inner = Run::new(run.settings, &mut test, run.monitor);
     let outcome = work(&mut inner, &translation);
     run.stage = run.stage.max(inner.stage);
 
+    test.take_ray().and_then(|ray| ray.translated(qp)).into_iter().for_each(|ray| run.test.keep_ray(ray));
     let (best, mut point) = (test.incumbent(), Point::zeros(qp));
     translation.restore(qp, &best.point, &mut point);
-    let is_confirmed = matches!(outcome, Ok(Verdict::Solved(_))) && !test.is_reduced() && !test.has_ray();
+    let is_confirmed = matches!(outcome, Ok(Verdict::Solved(_)))
+        && !best.needs_confirmation()
+        && !test.is_reduced()
+        && !test.has_ray();
     let provenance = match best.provenance {
         _ if is_confirmed => Provenance::Confirmed,
         Provenance::Ordinary if run.test.incumbent().provenance != Provenance::FarOut => Provenance::Ordinary,
@@ -58,9 +66,20 @@ pub(super) fn solve_near(
     })
 }
 
-/// Where the data lies, if that is far from the origin. It uses the factors of the latest attempt.
+/// The size that the bounds give a row. Of two bounds, the further from zero may stand for infinity.
+fn largest_bound(qp: &Qp, largest_entry: f64) -> f64 {
+    let size =
+        |k: usize| qp.lower[k].abs().min(qp.upper[k].abs()) * if k < qp.n() { largest_entry } else { 1.0 };
+    (0..qp.size()).map(size).filter(|size| size.is_finite()).fold(0.0, f64::max)
+}
+
+/// Where the data lies, if that is far from the origin.
 pub(super) fn off_centre(run: &mut Run<'_, '_>, cache: &mut Cache) -> Result<Option<Vec<f64>>, Status> {
-    let Some(Prepared { scaled, postsolve, kkt: Some(kkt), .. }) = cache.prepared() else { return Ok(None) };
+    let Ok(Prepared { scaled, postsolve, kkt: Some(kkt), .. }) =
+        cache.prepare(run.preparation(FIRST_ATTEMPT, true), run.test, run.monitor)?
+    else {
+        return Ok(None);
+    };
     let x = match locate(&mut System::new(scaled, kkt, 0, run.monitor)) {
         Err(status) if status.is_breakdown() => return Ok(None),
         outcome => outcome?,

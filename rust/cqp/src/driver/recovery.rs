@@ -3,7 +3,7 @@
 use super::attempt::Run;
 use super::cache::Cache;
 use super::route::{EMBEDDED_ATTEMPT, FIRST_ATTEMPT, RESTARTS};
-use super::{diagnose, recentre};
+use super::{copies, diagnose, recentre};
 use crate::Status;
 use crate::model::settings::Goal;
 use crate::model::vector::{CompensatedSum, dot};
@@ -19,7 +19,7 @@ const REAL_CURVATURE: f64 = 1e-11;
 const CURVATURE_SHARE: f64 = 0.1;
 
 /// The place of the first cautious restart among the attempts of recovery.
-const NARROW_RESTART: usize = 2;
+const CAUTIOUS_RESTART: usize = 2;
 
 /// Whether the auxiliary problems have looked for a certificate yet.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,6 +49,9 @@ pub(super) fn solve(run: &mut Run<'_, '_>, start: Option<&Point>, cache: &mut Ca
     let outcome = or_recover(confirm(run, first, Search::Pending, cache), |status| {
         recover_anywhere(run, status, cache)
     });
+    if matches!(outcome, Ok(Verdict::Solved(_))) {
+        copies::release(run)?;
+    }
     if run.convexity == Convexity::SlightlyIndefinite && run.test.goal() == Goal::Optimality {
         return settle_indefinite(run, outcome);
     }
@@ -61,7 +64,7 @@ fn or_recover(outcome: Outcome, recover: impl FnOnce(Status) -> Outcome) -> Outc
 
 /// Iterates on the correction to the incumbent, if that passed only thanks to its size, or nearly passed.
 ///
-/// A doubtful point that is not confirmed counts as a breakdown.
+/// A point that is not confirmed counts as a breakdown.
 fn confirm(run: &mut Run<'_, '_>, outcome: Outcome, search: Search, cache: &mut Cache) -> Outcome {
     let incumbent = run.test.incumbent();
     let is_far_out = incumbent.provenance == Provenance::FarOut;
@@ -86,6 +89,7 @@ fn confirm(run: &mut Run<'_, '_>, outcome: Outcome, search: Search, cache: &mut 
             status.is_breakdown()
                 && nearly_passes
                 && !is_far_out
+                && search == Search::Pending
                 && incumbent.errors.depends_on_origin
                 && !may_be_ray()
         }
@@ -98,8 +102,7 @@ fn confirm(run: &mut Run<'_, '_>, outcome: Outcome, search: Search, cache: &mut 
     let corrected = recentre::solve_near(run, &best.x, |inner, translation| {
         first_attempt(inner, Some(&translation.enter(&best)), cache)
     })?;
-    let sound = || run.test.accepted().filter(|_| !run.test.incumbent().is_doubtful()).map(Verdict::Solved);
-    corrected.or_else(sound).ok_or(outcome.err().unwrap_or(Status::IllConditioned))
+    corrected.ok_or(outcome.err().unwrap_or(Status::IllConditioned))
 }
 
 /// Whether the curvature along `x` is a real part of the objective there, as it is not along a ray.
@@ -138,9 +141,8 @@ fn recover(run: &mut Run<'_, '_>, mut breakdown: Status, cache: &mut Cache) -> O
         return Ok(verdict);
     }
     for (index, tactics) in [EMBEDDED_ATTEMPT].into_iter().chain(RESTARTS).enumerate() {
-        // With a proof that nothing is exactly feasible, one cautious attempt to come within the
-        // tolerance is enough.
-        if run.test.has_narrow_proof() && index > 0 && index != NARROW_RESTART {
+        // With a proof that nothing is exactly feasible, only a cautious attempt can come within the tolerance..
+        if run.test.has_narrow_proof() && (1..CAUTIOUS_RESTART).contains(&index) {
             continue;
         }
         let outcome =
@@ -153,15 +155,20 @@ fn recover(run: &mut Run<'_, '_>, mut breakdown: Status, cache: &mut Cache) -> O
         if verdict.is_none() && index == 0 {
             verdict = diagnose::search(run)?;
         }
-        // With no certificate, and no better point after a restart, a doubtful one has to do.
+        // With no certificate, and no better point after a restart, one that is not confirmed has to do.
         if let Some(verdict) = verdict
             .or_else(|| run.test.accepted().filter(|_| index > 0 && !run.test.has_ray()).map(Verdict::Solved))
         {
             return Ok(verdict);
         }
+        if index >= CAUTIOUS_RESTART
+            && let Some(verdict) =
+                run.test.take_narrow_proof().or_else(|| run.test.accept_reduced().map(Verdict::Solved))
+        {
+            return Ok(verdict);
+        }
     }
-    let proof = run.test.take_narrow_proof();
-    proof.or_else(|| run.test.accept_reduced().map(Verdict::Solved)).ok_or(breakdown)
+    Err(breakdown)
 }
 
 /// With a slightly indefinite `H`, a stationary point is a success only if it is no saddle.

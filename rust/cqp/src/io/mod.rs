@@ -79,7 +79,7 @@ pub fn write(problem: &Problem, path: impl AsRef<Path>, dialect: Option<Dialect>
 
 /// Writes a problem in which bounds of magnitude `infinity` are absent.
 pub(crate) fn write_as(problem: &Problem, path: &Path, format: Format, infinity: f64) -> Result<(), Error> {
-    let model = writing::Model::new(problem, infinity);
+    let model = writing::Model::new(problem, infinity)?;
     writing::atomically(path, extension(path).1, |out| match format {
         Format::Mps => mps_write::write(&model, out),
         Format::Qplib(dialect) => qplib_write::write(&model, dialect, out),

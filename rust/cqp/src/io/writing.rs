@@ -8,8 +8,11 @@ use std::path::Path;
 use flate2::Compression;
 use flate2::write::GzEncoder;
 
+use crate::model::memory;
 use crate::{Error, Problem};
 
+/// What a model takes for each variable and row, apart from the text of its name.
+const BYTES_PER_ENTITY: usize = 220;
 /// Other readers refuse names longer than this many bytes.
 const MAX_NAME: usize = 240;
 /// Words that some reader takes for a keyword where a name stands.
@@ -32,12 +35,19 @@ pub(super) struct Model<'a> {
 }
 
 impl<'a> Model<'a> {
-    pub fn new(problem: &'a Problem, infinity: f64) -> Self {
+    pub fn new(problem: &'a Problem, infinity: f64) -> Result<Self, Error> {
+        let text: usize = problem
+            .names()
+            .map_or(0, |names| names.variables.iter().chain(&names.rows).map(String::len).sum());
+        memory::require(
+            BYTES_PER_ENTITY * problem.lower.len() + 3 * text,
+            "the names and bounds of the file",
+        )?;
         let ((g, f), names) = (problem.expanded(), problem.names());
         let widened = |bounds: &[f64]| {
             bounds.iter().map(|&b| if b.abs() >= infinity { b * f64::INFINITY } else { b }).collect()
         };
-        Self {
+        Ok(Self {
             problem,
             g: g.iter().map(|&g| problem.in_sense(g)).collect(),
             f: problem.in_sense(f),
@@ -49,7 +59,7 @@ impl<'a> Model<'a> {
                 .unwrap_or_else(|| "problem".into()),
             variables: distinct(names.map(|names| &names.variables[..]), 'x', problem.n()),
             rows: distinct(names.map(|names| &names.rows[..]), 'c', problem.m()),
-        }
+        })
     }
 
     /// The lower triangle of `H`, column after column.

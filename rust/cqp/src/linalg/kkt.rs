@@ -10,8 +10,9 @@
 //!
 //! R. Vanderbei, "Symmetric quasidefinite matrices", SIAM J. Optim. 5 (1995).
 
-use super::ldl::{Ldl, Precision, Strategy};
-use super::threads::ThreadPool;
+use super::ldl::{Failure, Ldl, Precision};
+use super::ordering::{Resources, Strategy};
+use super::threads::{Interrupt, ThreadPool};
 use crate::model::settings::{Form, LinearSettings};
 use crate::model::{Monitor, Qp};
 use crate::{Matrix, Status};
@@ -44,18 +45,24 @@ pub(crate) struct Kkt {
 
 impl Kkt {
     /// Takes the values of `qp`, with the analysis of `old` if the pattern fits it.
-    pub fn new(qp: &Qp, old: Option<Self>, form: Form, monitor: &mut dyn Monitor) -> Result<Self, Status> {
+    pub fn new(
+        qp: &Qp,
+        old: Option<Self>,
+        settings: LinearSettings,
+        monitor: &mut dyn Monitor,
+    ) -> Result<Self, Status> {
         let start = monitor.now();
+        let mut pool = ThreadPool::default();
         let lower = strict_lower(&qp.h.coupled, &qp.a);
         let ldl = match old.and_then(|mut old| old.ldl.reload(&lower).then_some(old.ldl)) {
             Some(ldl) => ldl,
             None => {
-                let strategy = match form {
+                let strategy = match settings.form {
                     Form::Automatic => Strategy::Automatic,
                     Form::SchurComplement if qp.h.is_diagonal() => Strategy::Leading(qp.n()),
                     _ => Strategy::MinimumDegree,
                 };
-                let ldl = Ldl::analyse(lower, strategy).map_err(|failure| failure.report(monitor))?;
+                let ldl = analyse(lower, strategy, &mut pool, settings.threads, monitor)?;
                 monitor.inform().analyses += 1;
                 let (method, nnz, flops) = (ldl.method, ldl.nnz, ldl.flops);
                 monitor.explain(format_args!(
@@ -71,7 +78,7 @@ impl Kkt {
             shift: vec![0.0; qp.size()],
             factored: Vec::with_capacity(qp.size()),
             regularized: 0,
-            pool: ThreadPool::default(),
+            pool,
             max_threads: 1,
         })
     }
@@ -124,21 +131,22 @@ impl Kkt {
         let start = monitor.now();
 
         self.part = None;
-        self.part = self
-            .ldl
-            .restricted(&self.shift)
-            .and_then(|mut part| part.share(&mut self.pool, self.max_threads).is_ok().then_some(part));
-        let outcome = self
-            .part
-            .as_mut()
-            .unwrap_or(&mut self.ldl)
-            .factor(&qp.h.diag, &self.shift, &self.pool)
-            .ok_or(Status::FactorizationFailed);
+        self.factored.clear();
+        let outcome = Interrupt::guard(monitor, |interrupt| {
+            let (pool, threads) = (&mut self.pool, self.max_threads);
+            let part = self.ldl.restricted(
+                &self.shift,
+                &mut Resources { pool, threads, interrupt, max_flops: f64::INFINITY },
+            );
+            self.part = part.and_then(|mut part| part.share(pool, threads).is_ok().then_some(part));
+            let ldl = self.part.as_mut().unwrap_or(&mut self.ldl);
+            ldl.factor(&qp.h.diag, &self.shift, pool, interrupt).ok_or(Status::FactorizationFailed)
+        });
         monitor.add_cpu_time(self.pool.take_helper_seconds());
         monitor.charge(start, |times| &mut times.factorize);
+        let outcome = outcome?;
         monitor.inform().nfacts += 1;
         monitor.inform().factorization_status = outcome.err().map_or(0, Status::code);
-        self.factored.clear();
         self.regularized = outcome?;
         self.factored.extend_from_slice(&self.shift);
         Ok(self.regularized)
@@ -156,6 +164,20 @@ impl Kkt {
         monitor.add_cpu_time(self.pool.take_helper_seconds());
         monitor.charge(start, |times| &mut times.solve);
     }
+}
+
+/// Orders and analyses a matrix, within the limits of the solve.
+pub(crate) fn analyse(
+    lower: Matrix,
+    strategy: Strategy,
+    pool: &mut ThreadPool,
+    threads: usize,
+    monitor: &mut dyn Monitor,
+) -> Result<Ldl, Status> {
+    let analysis = |interrupt: &mut Interrupt<'_>| {
+        Ldl::analyse(lower, strategy, &mut Resources { pool, threads, interrupt, max_flops: f64::INFINITY })
+    };
+    Interrupt::guard(monitor, analysis)?.map_err(|failure: Failure| failure.report(monitor))
 }
 
 /// The strict lower triangle of `[H Aᵀ; A 0]`.

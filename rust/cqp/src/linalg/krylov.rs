@@ -94,7 +94,8 @@ impl Krylov {
             let Some((kept, norm)) = self.extend_basis(size) else { break };
             after *= kept;
             poor = if kept > POOR_STEP { poor + 1 } else { 0 };
-            if after <= 1.0 || poor == MAX_POOR_STEPS {
+            // A limit holds once it is reached, so the caller meets it again at its next poll.
+            if after <= 1.0 || poor == MAX_POOR_STEPS || monitor.poll().is_err() {
                 break;
             }
             self.basis.extend(self.residual.iter().map(|r| r * (1.0 / norm)));

@@ -3,11 +3,13 @@
 mod kkt;
 mod krylov;
 pub(crate) mod ldl;
+pub(crate) mod ordering;
+mod symbolic;
 #[cfg(test)]
 mod tests;
 pub(crate) mod threads;
 
-pub(crate) use kkt::{Kkt, strict_lower};
+pub(crate) use kkt::{Kkt, analyse, strict_lower};
 pub(crate) use krylov::Krylov;
 pub(crate) use ldl::{DECOUPLED, Precision};
 

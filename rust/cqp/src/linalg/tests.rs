@@ -2,8 +2,10 @@
 
 use fastrand::Rng;
 
-use super::ldl::{Ldl, Strategy};
-use super::threads::ThreadPool;
+use super::ldl::Ldl;
+use super::ordering::Strategy;
+use super::symbolic::Tree;
+use super::threads::{Interrupt, ThreadPool};
 use super::*;
 use crate::model::monitor::Unwatched;
 use crate::model::settings::Settings;
@@ -34,9 +36,17 @@ fn residual(qp: &Qp, shift: &[f64], solution: &[f64]) -> Vec<f64> {
     right_hand_side(qp).iter().enumerate().map(|(k, rhs)| rhs - product[k] - shift[k] * solution[k]).collect()
 }
 
+fn analysed(lower: Matrix, strategy: Strategy) -> Ldl {
+    analyse(lower, strategy, &mut ThreadPool::default(), 2, &mut Unwatched::default()).unwrap()
+}
+
+fn factor(ldl: &mut Ldl, base: &[f64], shift: &[f64], pool: &ThreadPool) -> Option<usize> {
+    Interrupt::guard(&mut Unwatched::default(), |interrupt| ldl.factor(base, shift, pool, interrupt)).unwrap()
+}
+
 fn factored(qp: &Qp, shift: &[f64], monitor: &mut Unwatched) -> Kkt {
     let settings = Settings::new(&Control::default()).linear;
-    let mut kkt = Kkt::new(qp, None, settings.form, monitor).unwrap();
+    let mut kkt = Kkt::new(qp, None, settings, monitor).unwrap();
     kkt.start_threads(settings, monitor).unwrap();
     kkt.shift.copy_from_slice(shift);
     assert_eq!(kkt.factor(qp, monitor), Ok(0));
@@ -47,10 +57,10 @@ fn factored(qp: &Qp, shift: &[f64], monitor: &mut Unwatched) -> Kkt {
 fn every_kernel_and_ordering_solves_the_system_on_one_thread_and_on_several() {
     for qp in [random(6, 3, 1), random(300, 40, 1), random(30, 30, 60), random(1500, 900, 4)] {
         for (strategy, threads) in [(Strategy::Automatic, 1), (Strategy::MinimumDegree, 3)] {
-            let mut ldl = Ldl::analyse(strict_lower(&qp.h.coupled, &qp.a), strategy).ok().unwrap();
+            let mut ldl = analysed(strict_lower(&qp.h.coupled, &qp.a), strategy);
             let (mut pool, shift, mut x) = (ThreadPool::default(), shift_of(&qp, 0.1), right_hand_side(&qp));
             ldl.share(&mut pool, threads).unwrap();
-            assert_eq!(ldl.factor(&qp.h.diag, &shift, &pool), Some(0));
+            assert_eq!(factor(&mut ldl, &qp.h.diag, &shift, &pool), Some(0));
             ldl.solve(&mut x, &pool);
             assert!(norm_inf(&residual(&qp, &shift, &x)) < 1e-11, "{} by {}", qp.n(), ldl.method);
         }
@@ -59,13 +69,11 @@ fn every_kernel_and_ordering_solves_the_system_on_one_thread_and_on_several() {
 
 #[test]
 fn a_pivot_of_the_wrong_sign_is_counted_and_an_overflow_is_reported() {
-    let factor = |off: f64| {
-        let mut ldl = Ldl::analyse(Matrix::from_rows(2, 2, &[0.0, 0.0, off, 0.0]).unwrap(), Strategy::Given)
-            .ok()
-            .unwrap();
-        ldl.factor(&[1.0, 1.0], &[1e-9, 1e-9], &ThreadPool::default())
+    let outcome = |off: f64| {
+        let mut ldl = analysed(Matrix::from_rows(2, 2, &[0.0, 0.0, off, 0.0]).unwrap(), Strategy::Given);
+        factor(&mut ldl, &[1.0, 1.0], &[1e-9, 1e-9], &ThreadPool::default())
     };
-    assert_eq!([0.5, 2.0, 1e200].map(factor), [Some(0), Some(1), None]);
+    assert_eq!([0.5, 2.0, 1e200].map(outcome), [Some(0), Some(1), None]);
 }
 
 #[test]
@@ -102,4 +110,40 @@ fn refinement_removes_the_regularisation_of_the_factors() {
     system.krylov.tolerance.fill(1e-12);
     system.improve(&exact, &mut x);
     assert!(norm_inf(&residual(&qp, &exact, &x)) < 1e-11);
+}
+
+#[test]
+fn the_column_counts_are_those_of_elimination() {
+    let rng = &mut Rng::with_seed(4);
+    for size in (1..40).cycle().take(200) {
+        let density = 3.0 * rng.f64() / size as f64;
+        let mut filled: Vec<Vec<bool>> =
+            (0..size).map(|j| (0..size).map(|i| i > j && rng.f64() < density).collect()).collect();
+        let lower = Matrix::from_fn(size, size, |i, j| filled[j][i].into()).unwrap();
+        for j in 0..size {
+            let rows: Vec<usize> = (0..size).filter(|&i| filled[j][i]).collect();
+            rows.iter().skip(1).for_each(|&i| filled[rows[0]][i] = true);
+        }
+        let counts: Vec<u32> =
+            filled.iter().map(|column| 1 + column.iter().filter(|&&set| set).count() as u32).collect();
+        assert_eq!(Tree::new(&lower, (0..size as u32).collect()).counts, counts);
+    }
+}
+
+#[test]
+fn the_orderings_keep_the_fill_of_grids_low() {
+    let grid = |sides: &[usize]| {
+        let (size, mut stride, mut edges) = (sides.iter().product(), 1, Vec::new());
+        for &side in sides {
+            edges.extend((0..size).filter(|k| k / stride % side + 1 < side).map(|k| (k + stride, k, 1.0)));
+            stride *= side;
+        }
+        Matrix::from_triplets(size, size, edges).unwrap()
+    };
+    // A path needs no fill, and a square far less than its band.
+    assert_eq!(analysed(grid(&[500]), Strategy::MinimumDegree).nnz, 999.0);
+    assert!(analysed(grid(&[100, 100]), Strategy::MinimumDegree).nnz < 0.25 * 1e6);
+    let [dissected, plain] =
+        [Strategy::Automatic, Strategy::MinimumDegree].map(|how| analysed(grid(&[28, 28, 28]), how));
+    assert!(dissected.flops < 0.6 * plain.flops, "{} {}", dissected.flops, plain.flops);
 }

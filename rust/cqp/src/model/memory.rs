@@ -13,6 +13,11 @@ pub(crate) fn filled<T: Clone>(len: usize, value: T, name: &'static str) -> Resu
     Ok(array)
 }
 
+/// The same for zeros, whose pages the system supplies only as they are written.
+pub(crate) fn zeros<T: bytemuck::Zeroable>(len: usize, name: &'static str) -> Result<Vec<T>, Error> {
+    bytemuck::allocation::try_zeroed_vec(len).map_err(|()| Error::OutOfMemory(name))
+}
+
 /// Checks that `bytes` can be had, before a stage that takes them in many ordinary allocations.
 pub(crate) fn require(bytes: usize, name: &'static str) -> Result<(), Error> {
     if bytes < SMALL {

@@ -23,7 +23,7 @@ pub(crate) struct Report {
 
 /// The driver as the stages see it. It holds no settings, and decides nothing about the mathematics.
 pub(crate) trait Monitor {
-    /// Fails if a time limit has passed.
+    /// Fails if a time limit has passed, or the observer has asked to stop. It then fails at every later call.
     fn poll(&mut self) -> Result<(), Status>;
 
     /// Fails if no further iteration may begin.

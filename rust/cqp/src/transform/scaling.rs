@@ -7,8 +7,9 @@
 
 use std::sync::Arc;
 
+use crate::Status;
 use crate::model::vector::{larger, smaller, typical};
-use crate::model::{Point, Qp};
+use crate::model::{Monitor, Point, Qp};
 
 /// Ruiz's passes stop when every row and column has its largest entry within this factor of 1.
 const RUIZ_SPREAD: f64 = 2.0;
@@ -49,7 +50,7 @@ pub(crate) struct Scaling {
 }
 
 impl Scaling {
-    pub fn new(qp: &Qp, method: Equilibration) -> Self {
+    pub fn new(qp: &Qp, method: Equilibration, monitor: &mut dyn Monitor) -> Result<Self, Status> {
         let (mut cols, mut rows) = (vec![1.0; qp.n()], vec![1.0; qp.m()]);
         let mut cost = 1.0;
         if method != Equilibration::None {
@@ -62,14 +63,15 @@ impl Scaling {
                     (PASSES_PER_DECADE * (most / least).log10()) as usize,
                     &mut cols,
                     &mut rows,
-                );
+                    monitor,
+                )?;
             }
             cost = cost_factor(qp, &cols, &mut rows);
-            ruiz_passes(qp, cost, &mut cols, &mut rows);
+            ruiz_passes(qp, cost, &mut cols, &mut rows, monitor)?;
         }
         cols.extend(rows.iter().map(|row| 1.0 / row));
         cols.iter_mut().for_each(|unit| *unit = power_of_two(*unit));
-        Self { unit: cols, cost: power_of_two(cost) }
+        Ok(Self { unit: cols, cost: power_of_two(cost) })
     }
 
     /// The scaled problem. `matrices`, if given, is an earlier one with the same `H` and `A`.
@@ -106,13 +108,20 @@ fn power_of_two(value: f64) -> f64 {
 }
 
 /// Brings the least and the largest entry of each row and column of `A` to either side of 1.
-fn geometric_passes(qp: &Qp, passes: usize, cols: &mut [f64], rows: &mut [f64]) {
+fn geometric_passes(
+    qp: &Qp,
+    passes: usize,
+    cols: &mut [f64],
+    rows: &mut [f64],
+    monitor: &mut dyn Monitor,
+) -> Result<(), Status> {
     let mut spans = vec![(f64::INFINITY, 0.0); rows.len()];
     let widen = |span: (f64, f64), value: f64| (smaller(span.0, value), larger(span.1, value));
     let centre = |(least, most): (f64, f64)| {
         if most > 0.0 { 1.0 / (larger(least, most / MAX_SPAN).sqrt() * most.sqrt()) } else { 1.0 }
     };
     for pass in 0..passes.clamp(MIN_GEOMETRIC_PASSES, MAX_GEOMETRIC_PASSES) {
+        monitor.poll()?;
         let mut change = 1.0;
         for (j, col) in cols.iter_mut().enumerate() {
             if pass > 0 {
@@ -129,6 +138,7 @@ fn geometric_passes(qp: &Qp, passes: usize, cols: &mut [f64], rows: &mut [f64]) 
             break;
         }
     }
+    Ok(())
 }
 
 /// Normalises the rows, and returns the factor that makes a typical curvature, or else gradient entry, 1.
@@ -146,9 +156,16 @@ fn cost_factor(qp: &Qp, cols: &[f64], rows: &mut [f64]) -> f64 {
 /// Brings the largest entry of each row and column of the KKT matrix towards 1.
 ///
 /// No entry of a semidefinite `H` exceeds both diagonal entries beside it, so its diagonal stands for it.
-fn ruiz_passes(qp: &Qp, cost: f64, cols: &mut [f64], rows: &mut [f64]) {
+fn ruiz_passes(
+    qp: &Qp,
+    cost: f64,
+    cols: &mut [f64],
+    rows: &mut [f64],
+    monitor: &mut dyn Monitor,
+) -> Result<(), Status> {
     let mut most = vec![0.0; rows.len()];
     for _ in 0..MAX_RUIZ_PASSES {
+        monitor.poll()?;
         let mut worst = 1.0;
         let mut rescale = |scale: &mut f64, size: f64| {
             if size > 0.0 {
@@ -169,4 +186,5 @@ fn ruiz_passes(qp: &Qp, cost: f64, cols: &mut [f64], rows: &mut [f64]) {
             break;
         }
     }
+    Ok(())
 }

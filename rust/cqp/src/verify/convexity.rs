@@ -3,9 +3,10 @@
 //! Curvature is measured with `H` scaled to a unit diagonal. A diagonal entry that is rounding noise beside
 //! the largest is not scaled up, whatever its sign.
 
-use crate::linalg::ldl::{Ldl, Strategy};
-use crate::linalg::strict_lower;
-use crate::linalg::threads::ThreadPool;
+use crate::linalg::ldl::Ldl;
+use crate::linalg::ordering::Strategy;
+use crate::linalg::threads::{Interrupt, ThreadPool};
+use crate::linalg::{analyse, strict_lower};
 use crate::model::matrix::Hessian;
 use crate::model::vector::{larger, norm_inf, vectorized};
 use crate::model::{Monitor, Point, Qp};
@@ -199,7 +200,7 @@ impl Factors {
         monitor: &mut dyn Monitor,
     ) -> Result<Self, Status> {
         let (start, mut pool) = (monitor.now(), ThreadPool::default());
-        let mut ldl = Ldl::analyse(lower, strategy).map_err(|failure| failure.report(monitor))?;
+        let mut ldl = analyse(lower, strategy, &mut pool, threads, monitor)?;
         ldl.share(&mut pool, threads).map_err(|error| monitor.fail(&error))?;
         monitor.charge(start, |times| &mut times.analyse);
         Ok(Self { ldl, pool })
@@ -213,9 +214,10 @@ impl Factors {
         monitor: &mut dyn Monitor,
     ) -> Result<bool, Status> {
         let start = monitor.now();
-        let regularized = self.ldl.factor(diagonal, shift, &self.pool);
+        let regularized =
+            Interrupt::guard(monitor, |interrupt| self.ldl.factor(diagonal, shift, &self.pool, interrupt));
         monitor.add_cpu_time(self.pool.take_helper_seconds());
         monitor.charge(start, |times| &mut times.factorize);
-        Ok(regularized == Some(0))
+        Ok(regularized? == Some(0))
     }
 }

@@ -1,11 +1,12 @@
 //! The measure of a point: its primal residual, dual residual, duality gap and complementarity.
 //!
 //! The gap's terms grow with the square of an offset of the origin, and so does their rounding.
-//! Complementarity, `Σ |multiplier| × (distance from its bound − rounding)`, does not.
+//! Complementarity, `Σ |multiplier| × distance from its bound`, does not. A value
+//! within its rounding and the absolute primal tolerance of a bound counts as on it.
 
 use super::Tolerances;
 use super::tolerances::ROUNDING;
-use crate::model::vector::{CompensatedSum, larger, norm_inf, sum_by, vectorized};
+use crate::model::vector::{CompensatedSum, larger, sum_by, vectorized};
 use crate::model::{Point, Qp, Residuals};
 
 /// A gap, or a dual residual times `x`, above this fraction of the objective's terms is dominated by
@@ -24,8 +25,10 @@ const REDUCED: f64 = 1e-9;
 pub(crate) struct Errors {
     /// The largest entry of each.
     pub absolute: Residuals,
-    /// The largest of each as a multiple of its tolerance. That of the gap covers complementarity too.
+    /// The largest of each as a multiple of its tolerance.
     pub excess: Residuals,
+    /// The same for complementarity.
+    pub complementarity: f64,
     /// Whether the errors are small only beside huge terms that cancel, as they are far out along a ray.
     pub cancels: bool,
     /// Whether some error is small only because `x` is far from the origin.
@@ -36,6 +39,7 @@ impl Errors {
     pub const UNKNOWN: Self = Self {
         absolute: Residuals::INFINITE,
         excess: Residuals::INFINITE,
+        complementarity: f64::INFINITY,
         cancels: false,
         depends_on_origin: false,
     };
@@ -49,7 +53,12 @@ impl Errors {
     }
 
     pub fn is_optimal(&self) -> bool {
-        self.excess.are_within(1.0)
+        self.excess.are_within(1.0) && self.complementarity <= 1.0
+    }
+
+    /// Smaller for a point that is nearer to passing. One that fails neither residual comes first.
+    pub fn shortfall(&self) -> (bool, f64) {
+        (self.excess.primal.max(self.excess.dual) > 1.0, self.excess.max().max(self.complementarity))
     }
 }
 
@@ -97,8 +106,7 @@ pub(super) fn measure(qp: &Qp, point: &Point, products: &Products, tolerances: &
     let (n, mut gap_sum) = (qp.n(), products.quadratic);
     let [mut primal, mut dual, mut gap] = [Largest::default(); 3];
     let (mut total_size, mut dual_work, mut complementarity, mut depends_on_origin) = (0.0, 0.0, 0.0, false);
-    // A value that is zero at the solution still inherits rounding from the large ones that determine it.
-    let shared_rounding = tolerances.primal.absolute.min(ROUNDING * norm_inf(&point.x));
+
     let slope_size = sum_by(&qp.g, &point.x, |g, x| (g * x).abs());
     let net_size = gap_sum.value().abs() + slope_size;
     let loses_objective =
@@ -110,9 +118,12 @@ pub(super) fn measure(qp: &Qp, point: &Point, products: &Products, tolerances: &
             dual.note(residual, tolerances.dual.at(sum.size + w.abs()));
             if residual > tolerances.dual.absolute {
                 dual_work += residual * point.x[k].abs();
-                depends_on_origin = depends_on_origin
-                    || (residual <= OFFSET_ERROR * sum.size
-                        && residual > tolerances.dual.at(2.0 * pull(qp, point, k)));
+                let is_beyond_multipliers = || {
+                    residual <= OFFSET_ERROR * sum.size
+                        && residual > tolerances.dual.at(2.0 * pull(qp, point, k))
+                };
+                let is_within_curvature = residual <= ROUNDING * (qp.h.diag[k] * point.x[k]).abs();
+                depends_on_origin = depends_on_origin || is_within_curvature || is_beyond_multipliers();
             }
         } else {
             let violation = larger(larger(0.0, sum.minus(qp.upper[k])), -sum.minus(qp.lower[k]));
@@ -127,7 +138,7 @@ pub(super) fn measure(qp: &Qp, point: &Point, products: &Products, tolerances: &
             gap_sum.add(-w, bound);
             // How far a value is outside its bound, or off an equality, is for the primal test.
             if !qp.is_fixed(k) {
-                complementarity += w.abs() * larger(0.0, distance - rounding - shared_rounding);
+                complementarity += w.abs() * larger(0.0, distance - rounding - tolerances.primal.absolute);
             }
             depends_on_origin |= (tolerances.primal.absolute..=rounding).contains(&distance);
         }
@@ -136,14 +147,16 @@ pub(super) fn measure(qp: &Qp, point: &Point, products: &Products, tolerances: &
         return Errors::UNKNOWN;
     }
     gap.note(gap_sum.value().abs(), tolerances.gap.at(gap_sum.size));
-    let gap_error = gap.absolute;
-    gap.note(complementarity, tolerances.gap.absolute + (tolerances.gap.relative - ROUNDING) * gap_sum.size);
+    let mut slackness = Largest::default();
+    slackness
+        .note(complementarity, tolerances.gap.absolute + (tolerances.gap.relative - ROUNDING) * gap_sum.size);
     let excess = Residuals { primal: primal.excess, dual: dual.excess, gap: gap.excess };
     let relative = CANCELLATION.max(tolerances.gap.relative).max(tolerances.dual.relative);
-    let is_large = gap_error.max(dual_work) > tolerances.gap.absolute + relative * net_size;
+    let is_large = gap.absolute.max(dual_work) > tolerances.gap.absolute + relative * net_size;
     Errors {
-        absolute: Residuals { primal: primal.absolute, dual: dual.absolute, gap: gap_error },
+        absolute: Residuals { primal: primal.absolute, dual: dual.absolute, gap: gap.absolute },
         excess,
+        complementarity: slackness.excess,
         cancels: excess.are_within(1.0) && (loses_objective || is_large),
         // A caller who has loosened `rtol` accepts errors that grow with `x`.
         depends_on_origin: depends_on_origin

@@ -127,14 +127,12 @@ impl<'a> TerminationTest<'a> {
         self.is_accurate(&self.incumbent.errors).then_some(Accepted(()))
     }
 
-    /// Accepts the incumbent if it passes at reduced accuracy, and the caller allows that.
+    /// Accepts the incumbent if it passes at reduced accuracy, and the caller allows that or it falls short in
+    /// complementarity alone.
     pub fn accept_reduced(&mut self) -> Option<Accepted> {
         let Candidate { point, errors, provenance, .. } = &self.incumbent;
-        if self.tolerances.allows_reduced
-            && errors.is_known()
-            && *provenance != Provenance::FarOut
-            && !self.has_ray
-        {
+        let is_allowed = self.tolerances.allows_reduced || errors.excess.are_within(1.0);
+        if is_allowed && errors.is_known() && *provenance != Provenance::FarOut && !self.has_ray {
             self.products.evaluate(self.qp, point);
             self.is_reduced = passes_reduced(self.qp, point, &self.products, &self.tolerances);
         }
@@ -169,7 +167,7 @@ impl<'a> TerminationTest<'a> {
         let is_preferred = match (is_accurate, has_rival) {
             (true, true) => self.prefers_trial(),
             (false, false) if self.is_reduced => false,
-            (false, false) => !old.errors.is_known() || new.errors.excess.max() < old.errors.excess.max(),
+            (false, false) => !old.errors.is_known() || new.errors.shortfall() < old.errors.shortfall(),
             _ => is_accurate,
         };
         if is_preferred && new.errors.is_known() {

@@ -25,6 +25,8 @@ pub(crate) struct Tolerances {
     /// Whether a point may succeed at reduced accuracy. A caller who asks for less than the default
     /// `rtol` wants none.
     pub allows_reduced: bool,
+    /// The largest magnitude in `A`.
+    pub largest_entry: f64,
 }
 
 impl Tolerances {
@@ -57,6 +59,7 @@ impl Tolerances {
             scaled: loosest * (loosest / RELAXED_FROM).clamp(1.0, MAX_RELAXATION),
             allows_reduced: control.stop_rel_p.min(control.stop_rel_d).min(control.stop_rel_c)
                 >= ROUNDING_LEVEL,
+            largest_entry: entry,
         }
     }
 }

@@ -5,6 +5,7 @@ mod cases;
 mod files;
 mod large;
 mod layout;
+mod origin;
 mod presolve;
 mod properties;
 mod updates;

@@ -2,20 +2,58 @@
 
 use std::ops::Range;
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::linalg::SymbolicSupernodalParams;
-use faer::sparse::linalg::cholesky::{simplicial, supernodal};
-
 use super::Failure;
-use super::symbolic::unsorted_pattern;
 use crate::Matrix;
+use crate::linalg::symbolic::{NONE, Tree};
+use crate::linalg::threads::Interrupt;
 use crate::model::matrix::accumulate;
 use crate::model::memory;
 
 /// Wider supernodes are cut into blocks of at most this width, which keeps the unused triangles small.
 pub(super) const MAX_WIDTH: usize = 256;
 /// Supernodes merge up to each width if at most this fraction of the result is zeros.
-const RELAXATION: [(usize, f64); 4] = [(4, 0.3), (16, 0.2), (48, 0.1), (usize::MAX, 0.03)];
+const RELAXATION: [Relaxation; 4] = [
+    Relaxation { width: 4.0, zeros: 0.3 },
+    Relaxation { width: 16.0, zeros: 0.2 },
+    Relaxation { width: 48.0, zeros: 0.1 },
+    Relaxation { width: f64::INFINITY, zeros: 0.03 },
+];
+/// Visiting a node of the tree takes about as long as this many multiplications.
+const VISIT_COST: usize = 32;
+
+struct Relaxation {
+    width: f64,
+    zeros: f64,
+}
+
+/// The first column of each supernode, and then the order.
+///
+/// A run of columns whose last is a child of the next run joins that, if few zeros have to be stored for it.
+fn supernodes(tree: &Tree) -> Vec<u32> {
+    // Each supernode so far, as its first column and its true entries.
+    let (mut runs, size) = (Vec::<(u32, f64)>::new(), tree.parent.len() as u32);
+    let mut start = 0;
+    while start < size {
+        let nests = |&j: &u32| {
+            tree.parent[j as usize - 1] == j && tree.counts[j as usize - 1] == tree.counts[j as usize] + 1
+        };
+        let end = (start + 1..size).find(|j| !nests(j)).unwrap_or(size);
+        let below = f64::from(tree.counts[end as usize - 1] - 1);
+        let stored = |first: u32| f64::from(end - first) * (below + 0.5 * f64::from(end - first + 1));
+        let (mut first, mut entries) = (start, stored(start));
+        while let Some(&(earlier, more)) = runs.last().filter(|_| tree.parent[first as usize - 1] < end) {
+            let (width, zeros) = (f64::from(end - earlier), 1.0 - (entries + more) / stored(earlier));
+            if !RELAXATION.iter().any(|limit| width <= limit.width && zeros <= limit.zeros) {
+                break;
+            }
+            (first, entries) = (earlier, entries + more);
+            runs.pop();
+        }
+        runs.push((first, entries));
+        start = end;
+    }
+    runs.iter().map(|run| run.0).chain([size]).collect()
+}
 
 /// Consecutive columns of L with the same rows, stored by columns with the pivots on the diagonal.
 #[derive(Clone, Copy)]
@@ -68,20 +106,38 @@ impl Blocks {
         Self::new(size, [(0..size, &[][..])].into_iter())
     }
 
-    /// The layout for the matrix with the strict upper triangle `upper`.
-    pub fn sparse(upper: &Matrix) -> Result<Self, Failure> {
-        let size = upper.ncols();
-        let (upper, mut parent, mut counts) = (unsorted_pattern(upper), vec![0; size], vec![0; size]);
-        let mut scratch =
-            MemBuffer::new(supernodal::factorize_supernodal_symbolic_cholesky_scratch::<u32>(size));
-        let stack = MemStack::new(&mut scratch);
-        let etree = simplicial::prefactorize_symbolic_cholesky(&mut parent, &mut counts, upper, stack);
-        let params = SymbolicSupernodalParams { relax: Some(&RELAXATION) };
-        let symbolic =
-            supernodal::factorize_supernodal_symbolic_cholesky(upper, etree, &counts, stack, params)?;
-        let (begin, end) = (symbolic.supernode_begin(), symbolic.supernode_end());
-        let supernode = |s: usize| (begin[s] as usize..end[s] as usize, symbolic.supernode(s).pattern());
-        Self::new(size, (0..symbolic.n_supernodes()).map(supernode))
+    /// The layout for a tree, and the strict upper triangle of its permuted matrix.
+    pub fn sparse(tree: &Tree, upper: &Matrix, interrupt: &mut Interrupt<'_>) -> Result<Self, Failure> {
+        let (size, starts) = (upper.ncols(), supernodes(tree));
+        let last = |s: usize| starts[s + 1] as usize - 1;
+        let (count, mut owner) = (starts.len() - 1, Vec::with_capacity(size));
+        (0..count).for_each(|s| owner.resize(last(s) + 1, s as u32));
+        let lengths = (0..count).map(|s| tree.counts[last(s)] - 1);
+        if lengths.clone().map(|len| len as usize).sum::<usize>() > i32::MAX as usize {
+            return Err(Failure::TooLarge);
+        }
+        let mut ptr: Vec<u32> = [0].into_iter().chain(lengths).collect();
+        accumulate(&mut ptr);
+        let parent: Vec<u32> =
+            (0..count).map(|s| owner.get(tree.parent[last(s)] as usize).copied().unwrap_or(NONE)).collect();
+        let (mut below, mut next) =
+            (memory::zeros::<u32>(ptr[count] as usize, "the factor's indices")?, ptr.clone());
+        let mut seen = vec![NONE; count];
+        for (i, &own) in (0..).zip(&owner) {
+            // Row i of L is the union of the tree's paths from the row's entries up to i.
+            seen[own as usize] = i;
+            let mut visited = 0;
+            for mut s in upper.col(i as usize).row.iter().map(|&j| owner[j as usize] as usize) {
+                while std::mem::replace(&mut seen[s], i) != i {
+                    below[next[s] as usize] = i;
+                    (next[s], s, visited) = (next[s] + 1, parent[s] as usize, visited + 1);
+                }
+            }
+            interrupt.tick(VISIT_COST * visited)?;
+        }
+        let supernode =
+            |s: usize| (starts[s] as usize..last(s) + 1, &below[ptr[s] as usize..ptr[s + 1] as usize]);
+        Self::new(size, (0..count).map(supernode))
     }
 
     /// Lays out supernodes, each given as its columns and the rows below them.

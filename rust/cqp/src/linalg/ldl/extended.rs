@@ -5,36 +5,41 @@
 
 use qd::Quad;
 
-use super::symbolic::Tree;
 use super::{DECOUPLED, LEAST_PIVOT, PIVOT_INFLATION};
+use crate::linalg::symbolic::Tree;
 use crate::model::matrix::accumulate;
 use crate::model::memory;
-use crate::model::vector::vectorized;
+use crate::model::vector::{larger, vectorized};
 use crate::{Error, Matrix};
+
+/// The most corrections of one solve.
+const MAX_REFINEMENTS: usize = 4;
 
 pub(super) struct Extended {
     upper: Matrix,
-    parent: Vec<i32>,
+    parent: Vec<u32>,
     /// The strict lower triangle of L by columns.
     ptr: Vec<u32>,
     row: Vec<u32>,
     val: Vec<Quad>,
+    diagonal: Vec<Quad>,
     inverse: Vec<Quad>,
     work: Vec<Quad>,
 }
 
 impl Extended {
-    /// Takes the pattern and the values of the tree's matrix.
-    pub fn new(tree: &Tree) -> Result<Self, Error> {
+    /// Takes the values of the strict upper triangle.
+    pub fn new(tree: &Tree, upper: Matrix) -> Result<Self, Error> {
         let mut ptr: Vec<u32> = [0].into_iter().chain(tree.counts.iter().map(|count| count - 1)).collect();
         accumulate(&mut ptr);
         let (size, nnz) = (tree.parent.len(), ptr[ptr.len() - 1] as usize);
         Ok(Self {
-            upper: tree.upper.clone(),
+            upper,
             parent: tree.parent.clone(),
             ptr,
             row: memory::filled(nnz, 0, "the factor's indices")?,
             val: memory::filled(nnz, Quad::ZERO, "the factor")?,
+            diagonal: vec![Quad::ZERO; size],
             inverse: vec![Quad::ZERO; size],
             work: vec![Quad::ZERO; size],
         })
@@ -62,6 +67,7 @@ impl Extended {
             }
             pattern.sort_unstable();
             let mut pivot = Quad::from_f64(base).add_accurate(Quad::from_f64(shift[i]));
+            self.diagonal[i] = pivot;
             for j in pattern.drain(..) {
                 let (value, slot) = (std::mem::replace(&mut self.work[j], Quad::ZERO), next[j] as usize);
                 for earlier in self.ptr[j] as usize..slot {
@@ -82,9 +88,30 @@ impl Extended {
         regularized
     }
 
+    /// Solves, and refines in the same precision: a tiny pivot early in the order costs many digits.
     pub fn solve(&mut self, x: &mut [f64]) {
+        let (mut solution, mut last) = (vec![Quad::ZERO; x.len()], f64::INFINITY);
+        for _ in 0..=MAX_REFINEMENTS {
+            self.work.iter_mut().zip(&*x).for_each(|(work, &rhs)| *work = Quad::from_f64(rhs));
+            vectorized!(for (j, &own) in solution.iter().enumerate() {
+                subtract(&mut self.work[j], self.diagonal[j], own);
+                for (i, value) in self.upper.col(j).iter() {
+                    subtract(&mut self.work[i], Quad::from_f64(value), own);
+                    subtract(&mut self.work[j], Quad::from_f64(value), solution[i]);
+                }
+            });
+            self.substitute();
+            let change = self.work.iter().fold(0.0, |most, change| larger(most, change.0.abs()));
+            if change >= std::mem::replace(&mut last, change) {
+                break;
+            }
+            solution.iter_mut().zip(&self.work).for_each(|(own, &change)| *own = own.add_accurate(change));
+        }
+        x.iter_mut().zip(solution).for_each(|(x, own)| *x = own.0);
+    }
+
+    fn substitute(&mut self) {
         let Self { ptr, row, val, inverse, work, .. } = self;
-        work.iter_mut().zip(&*x).for_each(|(work, &x)| *work = Quad::from_f64(x));
         vectorized!({
             for (j, span) in ptr.windows(2).enumerate() {
                 let own = work[j];
@@ -97,7 +124,7 @@ impl Extended {
                 for slot in span[0] as usize..span[1] as usize {
                     subtract(&mut own, val[slot], work[row[slot] as usize]);
                 }
-                (work[j], x[j]) = (own, own.0);
+                work[j] = own;
             }
         })
     }

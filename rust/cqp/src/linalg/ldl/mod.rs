@@ -1,28 +1,29 @@
 //! The LDLᵀ factorisation of a symmetric quasi-definite matrix, analysed once and refactorised often.
 //!
 //! A quasi-definite matrix can be factorised in any order with no pivoting, and the sign of each
-//! pivot is known beforehand. faer orders and analyses the matrix and supplies the dense products.
+//! pivot is known beforehand. faer supplies the dense products.
 //! The numeric loops are ours: they keep their schedule between calls, treat one-column supernodes
 //! as sparse, share the elimination tree between threads, and regularise each bad pivot on its own scale.
 
 mod blocks;
 mod extended;
-mod ordering;
+
 mod panel;
 mod schedule;
 mod simplicial;
 mod substitute;
 mod supernodal;
-mod symbolic;
+
 mod update;
 
 use extended::Extended;
-pub(crate) use ordering::Strategy;
+
 use simplicial::Simplicial;
 use supernodal::Supernodal;
-use symbolic::{Cost, Tree};
 
-use crate::linalg::threads::{ThreadPool, thread_count};
+use super::ordering::{self, Resources, Strategy};
+use super::symbolic::{self, Cost, Tree};
+use super::threads::{Interrupt, Interrupted, ThreadPool, thread_count};
 use crate::model::Monitor;
 use crate::model::vector::all_finite;
 use crate::{Error, Matrix, Status};
@@ -51,8 +52,10 @@ pub(crate) const DECOUPLED: f64 = 1e100;
 /// Why an analysis failed.
 pub(crate) enum Failure {
     Memory(Error),
-    /// The factor has more entries than its indices can count.
+    /// The factor has more entries than its indices can count, or takes more work than was allowed.
     TooLarge,
+    /// [`Interrupt::guard`] gives the status.
+    Interrupted,
 }
 
 impl Failure {
@@ -60,7 +63,7 @@ impl Failure {
     pub fn report(self, monitor: &mut dyn Monitor) -> Status {
         let status = match self {
             Self::Memory(error) => monitor.fail(&error),
-            Self::TooLarge => Status::AnalysisFailed,
+            Self::TooLarge | Self::Interrupted => Status::AnalysisFailed,
         };
         monitor.inform().factorization_status = status.code();
         status
@@ -73,12 +76,9 @@ impl From<Error> for Failure {
     }
 }
 
-impl From<faer::sparse::FaerError> for Failure {
-    fn from(error: faer::sparse::FaerError) -> Self {
-        match error {
-            faer::sparse::FaerError::OutOfMemory => Self::Memory(Error::OutOfMemory("the symbolic analysis")),
-            _ => Self::TooLarge,
-        }
+impl From<Interrupted> for Failure {
+    fn from(_: Interrupted) -> Self {
+        Self::Interrupted
     }
 }
 
@@ -143,7 +143,11 @@ pub(crate) struct Ldl {
 
 impl Ldl {
     /// Orders and analyses the matrix with the strict lower triangle `lower`, and takes its values.
-    pub fn analyse(lower: Matrix, strategy: Strategy) -> Result<Self, Failure> {
+    pub fn analyse(
+        lower: Matrix,
+        strategy: Strategy,
+        resources: &mut Resources<'_, '_>,
+    ) -> Result<Self, Failure> {
         let size = lower.ncols();
         if matches!(strategy, Strategy::Automatic | Strategy::Once | Strategy::Given)
             && ordering::is_dense(&lower)
@@ -158,20 +162,26 @@ impl Ldl {
                 "dense",
             ));
         }
-        let ordering = ordering::choose(&lower, strategy)?;
+        let ordering = ordering::choose(&lower, strategy, resources)?;
+        resources.interrupt.poll()?;
         let tree = Tree::new(&lower, ordering.order);
         let cost = tree.cost();
+        if cost.flops > resources.max_flops {
+            return Err(Failure::TooLarge);
+        }
+        resources.interrupt.poll()?;
         let threshold =
             if ordering.leaves.is_some() { SUPERNODAL_CORE_INTENSITY } else { SUPERNODAL_INTENSITY };
-        let (kernel, upper, order) = if cost.flops < threshold * cost.nnz {
-            (Kernel::Simplicial(Simplicial::new(&tree)?), tree.upper, tree.order)
+        let is_supernodal = cost.flops >= threshold * cost.nnz;
+        let tree = if is_supernodal && ordering.leaves.is_none() { tree.postordered() } else { tree };
+        let upper = tree.upper(&lower);
+        let kernel = if is_supernodal {
+            let blocks = blocks::Blocks::sparse(&tree, &upper, resources.interrupt)?;
+            Kernel::Supernodal(Supernodal::new(blocks, ordering.leaves.unwrap_or(size))?)
         } else {
-            let (upper, order) =
-                if ordering.leaves.is_some() { (tree.upper, tree.order) } else { tree.postordered(&lower) };
-            let kernel = Supernodal::new(blocks::Blocks::sparse(&upper)?, ordering.leaves.unwrap_or(size))?;
-            (Kernel::Supernodal(kernel), upper, order)
+            Kernel::Simplicial(Simplicial::new(&tree, &upper, resources.interrupt)?)
         };
-        Ok(Self::new(order, upper.transpose(), kernel, cost, ordering.method))
+        Ok(Self::new(tree.order, upper.transpose(), kernel, cost, ordering.method))
     }
 
     fn new(
@@ -188,7 +198,7 @@ impl Ldl {
     /// The analysis of what `shift` leaves coupled, in the same order, if that saves more than it costs.
     ///
     /// Its solves leave the other entries of the right-hand side alone.
-    pub fn restricted(&self, shift: &[f64]) -> Option<Self> {
+    pub fn restricted(&self, shift: &[f64], resources: &mut Resources<'_, '_>) -> Option<Self> {
         if self.precision() == Precision::Extended
             || self.flops < RESTRICTION_INTENSITY * (self.lower.nnz() + self.order.len()) as f64
         {
@@ -200,15 +210,15 @@ impl Ldl {
             return None;
         }
         let kept: Vec<u32> = kept.collect();
-        let mut part = Self::analyse(self.lower.principal(&kept), Strategy::Given).ok()?;
+        let mut part = Self::analyse(self.lower.principal(&kept), Strategy::Given, resources).ok()?;
         part.order.iter_mut().for_each(|index| *index = self.order[kept[*index as usize] as usize]);
         Some(part)
     }
 
     /// Changes to the kernel in twice the working precision, in the same order.
     pub fn extend_precision(&mut self) -> Result<(), Error> {
-        self.kernel =
-            Kernel::Extended(Extended::new(&Tree::new(&self.lower, (0..self.order.len() as u32).collect()))?);
+        let tree = Tree::new(&self.lower, (0..self.order.len() as u32).collect());
+        self.kernel = Kernel::Extended(Extended::new(&tree, self.lower.transpose())?);
         Ok(())
     }
 
@@ -244,23 +254,35 @@ impl Ldl {
         let Kernel::Supernodal(kernel) = &mut self.kernel else { return Ok(()) };
         let worth = (self.flops / (0.5 * PARALLEL_WORK)) as usize;
         if worth > 1 {
-            pool.grow(thread_count(threads).min(worth));
+            pool.grow(thread_count(threads).min(worth), kernel.workspace_bytes());
         }
-        kernel.share_between(pool.size().min(worth).max(1))
+        let mut sharers = pool.size().min(worth).max(1);
+        loop {
+            match kernel.share_between(sharers) {
+                Err(_) if sharers > 1 => sharers /= 2,
+                outcome => return outcome,
+            }
+        }
     }
 
     /// Factorises the matrix whose diagonal is `base`, padded with zeros, plus `shift`.
     ///
-    /// Returns how many pivots were regularised, or `None` if the factors overflowed.
-    pub fn factor(&mut self, base: &[f64], shift: &[f64], pool: &ThreadPool) -> Option<usize> {
+    /// Returns how many pivots were regularised, or `None` if the factors overflowed or were abandoned.
+    pub fn factor(
+        &mut self,
+        base: &[f64],
+        shift: &[f64],
+        pool: &ThreadPool,
+        interrupt: &mut Interrupt<'_>,
+    ) -> Option<usize> {
         for ((&k, diagonal), own_shift) in self.order.iter().zip(&mut self.diagonal).zip(&mut self.shift) {
             *own_shift = shift[k as usize];
             *diagonal = *own_shift + base.get(k as usize).unwrap_or(&0.0);
         }
         let input = Input { lower: &self.lower, diagonal: &self.diagonal, shift: &self.shift };
         let regularized = match &mut self.kernel {
-            Kernel::Simplicial(kernel) => kernel.factor(input, &mut self.work),
-            Kernel::Supernodal(kernel) => kernel.factor(input, &mut self.work, pool),
+            Kernel::Simplicial(kernel) => kernel.factor(input, &mut self.work, interrupt).ok()?,
+            Kernel::Supernodal(kernel) => kernel.factor(input, &mut self.work, pool, interrupt).ok()?,
             Kernel::Extended(kernel) => {
                 let base = self.order.iter().map(|&k| *base.get(k as usize).unwrap_or(&0.0));
                 kernel.factor(base, &self.shift, &mut self.work)

@@ -2,14 +2,17 @@
 
 #![allow(unsafe_code, reason = "see the invariant of `Simplicial::l`")]
 
-use super::symbolic::Tree;
 use super::{DECOUPLED, Failure, Input, regularize_pivot};
 use crate::Matrix;
+use crate::linalg::symbolic::Tree;
+use crate::linalg::threads::{Interrupt, Interrupted};
 use crate::model::matrix::accumulate;
 use crate::model::memory;
 
 /// Up to this many columns with the same rows update a later column together, and share the cost of indexing.
 const GROUP: u32 = 4;
+/// About how many multiplications one update of a column takes.
+const SOURCE_COST: usize = 32;
 
 /// Consecutive columns that update a later one, and whose last `len` rows start at that one's diagonal.
 #[derive(Clone, Copy, Default)]
@@ -38,7 +41,7 @@ pub(super) struct Simplicial {
 }
 
 impl Simplicial {
-    pub fn new(tree: &Tree) -> Result<Self, Failure> {
+    pub fn new(tree: &Tree, upper: &Matrix, interrupt: &mut Interrupt<'_>) -> Result<Self, Failure> {
         let size = tree.order.len();
         let nnz: usize = tree.counts.iter().map(|&count| count as usize - 1).sum();
         if nnz > i32::MAX as usize {
@@ -59,7 +62,7 @@ impl Simplicial {
         for i in 0..size {
             // Row i of L is the union of the tree's paths from the row's entries up to i.
             seen[i] = i as u32;
-            for &start in tree.upper.col(i).row {
+            for &start in upper.col(i).row {
                 let mut j = start as usize;
                 while seen[j] != i as u32 {
                     seen[j] = i as u32;
@@ -79,6 +82,7 @@ impl Simplicial {
                 }
             }
             source_ptr[i + 1] = count as u32;
+            interrupt.tick(SOURCE_COST * (count - source_ptr[i] as usize))?;
         }
         // The unchecked loops rely on the counts: each column is filled exactly, and each source is set.
         assert!(next[..size] == ptr[1..] && count == sources.len(), "the column counts must match the tree");
@@ -91,11 +95,18 @@ impl Simplicial {
     }
 
     /// Factorises, leaving the pivots in `pivots`. Returns how many were regularised.
-    pub fn factor(&mut self, input: Input<'_>, pivots: &mut [f64]) -> usize {
+    pub fn factor(
+        &mut self,
+        input: Input<'_>,
+        pivots: &mut [f64],
+        interrupt: &mut Interrupt<'_>,
+    ) -> Result<usize, Interrupted> {
         assert_eq!(pivots.len(), self.inverse.len());
         let (l, column) = (&mut self.l, &mut self.column[..]);
         let mut regularized = 0;
         for (j, span) in self.source_ptr.windows(2).enumerate() {
+            // The column is all zeros here, so an interruption leaves it ready for the next call.
+            interrupt.tick(SOURCE_COST * (span[1] - span[0]) as usize)?;
             let mut pivot = input.diagonal[j];
             // A decoupled column is all zeros, whatever would update it.
             if input.shift[j].abs() < DECOUPLED {
@@ -119,7 +130,7 @@ impl Simplicial {
                 *value = std::mem::take(&mut column[i as usize]) * inverse;
             }
         }
-        regularized
+        Ok(regularized)
     }
 
     pub fn solve(&self, x: &mut [f64]) {
@@ -174,7 +185,7 @@ impl Source {
 fn group_widths(tree: &Tree) -> Vec<u32> {
     let (mut widths, mut first) = (vec![1; tree.counts.len()], 0);
     for j in 1..widths.len() {
-        if tree.parent[j - 1] == j as i32 && tree.counts[j - 1] == tree.counts[j] + 1 && widths[first] < GROUP
+        if tree.parent[j - 1] == j as u32 && tree.counts[j - 1] == tree.counts[j] + 1 && widths[first] < GROUP
         {
             (widths[first], widths[j]) = (widths[first] + 1, 0);
         } else {

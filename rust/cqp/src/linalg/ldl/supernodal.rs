@@ -9,7 +9,7 @@ use super::schedule::Schedule;
 use super::substitute::Factor;
 use super::update::{Scratch, Target};
 use crate::Error;
-use crate::linalg::threads::ThreadPool;
+use crate::linalg::threads::{Interrupt, Interrupted, ThreadPool};
 use crate::model::memory;
 use crate::model::vector::{axpy, vectorized};
 
@@ -39,13 +39,19 @@ pub(super) struct Supernodal {
 
 impl Supernodal {
     pub fn new(layout: Blocks, core: usize) -> Result<Self, Error> {
-        let values = memory::filled(layout.values_of(&(0..layout.blocks.len())).end, 0.0, "the factor")?;
+        let values = memory::zeros(layout.values_of(&(0..layout.blocks.len())).end, "the factor")?;
         let schedule = Schedule::new(&layout, 1, core);
         Ok(Self { layout, values, core, schedule, workers: Vec::new(), splits_solves: false })
     }
 
     pub fn storage(&self) -> (usize, usize) {
         (self.layout.index_count(), self.values.len())
+    }
+
+    /// About how many bytes each thread needs.
+    pub fn workspace_bytes(&self) -> usize {
+        let largest = self.layout.blocks.iter().map(|block| block.len()).max().unwrap_or(0);
+        PACKING_SPACE + size_of::<f64>() * 2 * (largest + self.layout.owner.len())
     }
 
     pub fn share_between(&mut self, threads: usize) -> Result<(), Error> {
@@ -58,22 +64,30 @@ impl Supernodal {
             let x = memory::filled(if threads > 1 { size } else { 0 }, 0.0, "the factorisation's workspace")?;
             Ok(Worker { scratch: Scratch::new(layout)?, gathered: vec![0.0; tallest], x, regularized: 0 })
         };
-        self.workers = (0..threads).map(worker).collect::<Result<_, Error>>()?;
-        self.schedule = Schedule::new(layout, threads, self.core);
-        let shared: usize = self.schedule.pieces.iter().map(|piece| layout.values_of(&piece.0).len()).sum();
-        self.splits_solves = threads > 1 && shared >= SPLIT_SOLVE;
+        self.workers.clear();
+        let workers = (0..threads).map(worker).collect::<Result<_, Error>>()?;
         if self.values.len() > SPLIT_SOLVE {
             memory::require(threads * PACKING_SPACE, "the factorisation's workspace")?;
         }
+        self.workers = workers;
+        self.schedule = Schedule::new(layout, threads, self.core);
+        let shared: usize = self.schedule.pieces.iter().map(|piece| layout.values_of(&piece.0).len()).sum();
+        self.splits_solves = threads > 1 && shared >= SPLIT_SOLVE;
         Ok(())
     }
 
     /// Factorises, leaving the pivots in `pivots`. Returns how many were regularised.
-    pub fn factor(&mut self, input: Input<'_>, pivots: &mut [f64], pool: &ThreadPool) -> usize {
+    pub fn factor(
+        &mut self,
+        input: Input<'_>,
+        pivots: &mut [f64],
+        pool: &ThreadPool,
+        interrupt: &mut Interrupt<'_>,
+    ) -> Result<usize, Interrupted> {
         let Self { layout, values, schedule, workers, .. } = self;
         workers.iter_mut().for_each(|worker| worker.regularized = 0);
         if let [worker] = &mut workers[..] {
-            worker.factor(layout, 0..layout.blocks.len(), values, 0, input);
+            worker.factor(layout, 0..layout.blocks.len(), values, 0, input, interrupt)?;
         } else {
             let mut shares: Vec<Vec<_>> = workers.iter().map(|_| Vec::new()).collect();
             let (mut rest, mut at) = (&mut values[..], 0);
@@ -84,16 +98,17 @@ impl Supernodal {
                 shares[*thread].push((piece.clone(), own, span.start));
                 at = span.end;
             }
-            pool.run(workers.iter_mut().zip(shares), |(worker, share)| {
-                for (piece, values, offset) in share {
-                    worker.factor(layout, piece, values, offset, input);
-                }
+            pool.run_watched(workers.iter_mut().zip(shares), interrupt, |(worker, share), interrupt| {
+                _ = share.into_iter().try_for_each(|(piece, values, offset)| {
+                    worker.factor(layout, piece, values, offset, input, interrupt)
+                });
             });
+            interrupt.poll()?;
             for &(index, split) in &schedule.top {
                 if split {
-                    factor_together(layout, index, values, input, workers, pool);
+                    factor_together(layout, index, values, input, workers, pool, interrupt)?;
                 } else {
-                    workers[0].factor(layout, index..index + 1, values, 0, input);
+                    workers[0].factor(layout, index..index + 1, values, 0, input, interrupt)?;
                 }
             }
         }
@@ -101,7 +116,7 @@ impl Supernodal {
             let diagonal = values[block.values..].iter().step_by(block.height as usize + 1);
             pivots[block.columns()].iter_mut().zip(diagonal).for_each(|(pivot, &value)| *pivot = value);
         }
-        workers.iter().map(|worker| worker.regularized).sum()
+        Ok(workers.iter().map(|worker| worker.regularized).sum())
     }
 
     pub fn solve(&mut self, x: &mut [f64], pool: &ThreadPool) {
@@ -169,15 +184,23 @@ impl Worker {
         values: &mut [f64],
         offset: usize,
         input: Input<'_>,
-    ) {
-        vectorized!(for index in range {
-            let block = &layout.blocks[index];
-            let (done, rest) = values.split_at_mut(block.values - offset);
-            let (values, (height, width)) = (&mut rest[..block.len()], block.shape());
-            Target { layout, index, columns: 0..width, values, done, offset }
-                .gather(input, &mut self.scratch);
-            let panel = Panel { values, height, top: 0, shift: &input.shift[block.columns()] };
-            self.regularized += panel.factor(&mut self.scratch.scaled, None);
+        interrupt: &mut Interrupt<'_>,
+    ) -> Result<(), Interrupted> {
+        vectorized!({
+            for index in range {
+                let block = &layout.blocks[index];
+                let (done, rest) = values.split_at_mut(block.values - offset);
+                let (values, (height, width)) = (&mut rest[..block.len()], block.shape());
+                Target { layout, index, columns: 0..width, values, done, offset }.gather(
+                    input,
+                    &mut self.scratch,
+                    interrupt,
+                )?;
+                let panel = Panel { values, height, top: 0, shift: &input.shift[block.columns()] };
+                self.regularized += panel.factor(&mut self.scratch.scaled, None);
+                interrupt.tick(height * width * width)?;
+            }
+            Ok(())
         })
     }
 }
@@ -190,7 +213,8 @@ fn factor_together(
     input: Input<'_>,
     workers: &mut [Worker],
     pool: &ThreadPool,
-) {
+    interrupt: &mut Interrupt<'_>,
+) -> Result<(), Interrupted> {
     let block = &layout.blocks[index];
     let (done, rest) = values.split_at_mut(block.values);
     let (done, values, (height, width)) = (&*done, &mut rest[..block.len()], block.shape());
@@ -208,8 +232,12 @@ fn factor_together(
         start = end;
         (!columns.is_empty()).then_some((Target { layout, index, columns, values, done, offset: 0 }, worker))
     });
-    pool.run(targets, |(target, worker)| vectorized!(target.gather(input, &mut worker.scratch)));
+    pool.run_watched(targets, interrupt, |(target, worker), interrupt| {
+        _ = vectorized!(target.gather(input, &mut worker.scratch, interrupt))
+    });
+    interrupt.poll()?;
     let (panel, worker) =
         (Panel { values, height, top: 0, shift: &input.shift[block.columns()] }, &mut workers[0]);
     worker.regularized += vectorized!(panel.factor(&mut worker.scratch.scaled, Some(pool)));
+    Ok(())
 }

@@ -8,6 +8,7 @@ use super::blocks::{Block, Blocks, MAX_WIDTH};
 use super::panel::{subtract_product, view, view_mut};
 use super::{DECOUPLED, Input};
 use crate::Error;
+use crate::linalg::threads::{Interrupt, Interrupted};
 use crate::model::memory;
 use crate::model::vector::subtract_columns;
 
@@ -43,7 +44,7 @@ impl Scratch {
     pub fn new(layout: &Blocks) -> Result<Self, Error> {
         let most = |size: fn(&Block) -> usize| layout.blocks.iter().map(size).max().unwrap_or(0);
         let (height, width) = (most(|b| b.height as usize), most(|b| b.width as usize).min(MAX_WIDTH));
-        let zeros = |len| memory::filled(len, 0.0, "the factorisation's workspace");
+        let zeros = |len| memory::zeros(len, "the factorisation's workspace");
         Ok(Self {
             local: vec![0; layout.owner.len()],
             places: vec![0; height],
@@ -93,7 +94,12 @@ impl Source<'_> {
 
 impl Target<'_> {
     #[inline(always)]
-    pub fn gather(mut self, input: Input<'_>, scratch: &mut Scratch) {
+    pub fn gather(
+        mut self,
+        input: Input<'_>,
+        scratch: &mut Scratch,
+        interrupt: &mut Interrupt<'_>,
+    ) -> Result<(), Interrupted> {
         let layout = self.layout;
         let block = &layout.blocks[self.index];
         let ((height, width), first) = (block.shape(), block.first as usize);
@@ -128,6 +134,7 @@ impl Target<'_> {
             let places = &mut scratch.places[..source.rows.len()];
             places.iter_mut().zip(source.rows).for_each(|(place, &row)| *place = scratch.local[row as usize]);
             let touched = source.rows.len() * source.count;
+            interrupt.tick(touched * width).inspect_err(|_| scratch.batch_pivots.clear())?;
             if width <= THIN
                 && area >= LEAST_BATCHED_AREA
                 && touched * BATCHED_SPARSITY >= area * width.min(BATCHED_WIDTH)
@@ -144,6 +151,7 @@ impl Target<'_> {
         if !scratch.batch_pivots.is_empty() {
             self.flush(scratch);
         }
+        Ok(())
     }
 
     #[inline(always)]

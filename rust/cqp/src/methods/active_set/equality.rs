@@ -184,7 +184,10 @@ impl EqualityQp {
             let last = std::mem::replace(&mut error, self.relative_error());
             let has_proximal_error = pass == 0 && (TESTABLE_ERROR..PROXIMAL_ERROR).contains(&error);
             let refines_first = nearly_right && has_proximal_error;
-            if !error.is_finite() || (!refines_first && self.find_violations(qp, LEAST_VIOLATION) > 0) {
+            if !error.is_finite()
+                || system.monitor.poll().is_err()
+                || (!refines_first && self.find_violations(qp, LEAST_VIOLATION) > 0)
+            {
                 return None;
             }
             let stagnates = error > STAGNATION * last;

@@ -110,9 +110,10 @@ impl ActiveSet {
         let (mut fewest, mut poor, mut contradictory) = (usize::MAX, 0, 0);
         for _ in 0..effort.rounds {
             system.monitor.permit()?;
-            if equality.factor(regularization, system).is_err() {
-                return Ok(None);
-            }
+            match equality.factor(regularization, system) {
+                Err(status) if status.is_breakdown() => return Ok(None),
+                outcome => outcome?,
+            };
             equality.enter(qp, anchor);
             let accepted = equality.solve(fewest <= FEW_VIOLATIONS || role == Role::Polish, system, test);
             if accepted.is_some() || role == Role::Start {

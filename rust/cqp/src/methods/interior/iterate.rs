@@ -9,7 +9,7 @@ use crate::transform::scaling::Scaling;
 /// A bound's residual up to this fraction of its distance is harmless: the bound still holds.
 const HARMLESS: f64 = 1e-2;
 
-/// A dual residual up to this fraction of its terms is rounding.
+/// A residual up to this fraction of its terms is rounding.
 const ROUNDING: f64 = 3.0 * f64::EPSILON;
 
 /// Every finite bound of an entity that is not fixed, as `sign · v[entity] ≥ value`.
@@ -178,7 +178,7 @@ impl Iterate {
         self.equalities
             .iter()
             .map(|&k| k as usize)
-            .for_each(|k| self.residual[k] = sums[k].minus(qp.lower[k]));
+            .for_each(|k| self.residual[k] = beyond_rounding(sums[k].minus(qp.lower[k]), sums[k].size));
         for (b, k) in self.bounds.entity.iter().map(|&k| k as usize).enumerate().filter(|entry| entry.1 >= n)
         {
             let sign = self.bounds.sign[b];

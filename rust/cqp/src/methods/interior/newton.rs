@@ -158,7 +158,7 @@ impl Newton {
                 .zip(&self.shift[n..])
                 .for_each(|(own, &shift)| *own = -larger(-shift, floor.dual));
             match system.kkt.factor(system.qp, system.monitor) {
-                Err(_) if self.regularization.raise() => {}
+                Err(status) if status.is_breakdown() && self.regularization.raise() => {}
                 Ok(0) => return Ok(()),
                 outcome => {
                     self.likely_error = 1.0;

@@ -13,7 +13,7 @@ const FIRST_FLOOR: f64 = 1e-16;
 /// The least proximal term, relative to the balance.
 const LEAST_TERM: f64 = 1e-20;
 /// With factors in extended precision, this is both of those.
-const LEAST_EXTENDED: f64 = 1e-28;
+const LEAST_EXTENDED: f64 = 1e-30;
 /// A term aims to leave this fraction of the allowed error.
 const ERROR_SHARE: f64 = 0.5;
 /// A term falls to no less than this fraction of itself in a step.

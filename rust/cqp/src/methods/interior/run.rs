@@ -141,8 +141,10 @@ impl InteriorPoint<'_, '_, '_, '_> {
                 / self.test.scaling().cost;
             let gap_is_small =
                 residuals.gap <= NEAR_GAP * tolerances.gap.at(size) || relative.gap <= NEGLIGIBLE_GAP;
-            // In the last resort, whatever passes in the caller's units will do.
-            gap_is_small && (relative.are_within(tolerances.scaled) || iterate.is_compensated)
+            // With extended factors, which are the last resort, any feasible iterate may be the best there is.
+            let is_last_resort =
+                iterate.is_compensated && relative.primal.max(relative.dual) <= tolerances.scaled;
+            is_last_resort || (gap_is_small && relative.are_within(tolerances.scaled))
         };
         is_close.then(|| self.test.submit(&iterate.point)).flatten()
     }

@@ -24,6 +24,10 @@ const FIXED_BARRIER_RATIO: f64 = 0.01;
 /// Dividing by `τ` magnifies the errors of a step, so the embedding allows only this fraction of them.
 const EMBEDDED_STRICTNESS: f64 = 1e-4;
 
+/// Rounding `x` moves the objective by more than this fraction of `|x||y|`. With extended factors, a smaller
+/// gap would only spoil the steps, so they hold it and remove the residuals.
+const RESOLUTION: f64 = 0.1 * f64::EPSILON;
+
 enum Rule {
     Mehrotra(Mehrotra),
     Arc(Arc),
@@ -81,7 +85,9 @@ impl Stepper {
 
     /// Takes one step, and returns its length.
     pub fn step(&mut self, iterate: &mut Iterate, system: &mut System<'_>) -> Result<f64, Status> {
-        let fixed = (self.fixed_steps > 0).then_some(self.fixed_barrier);
+        let at = &iterate.measures;
+        let is_unresolved = iterate.is_compensated && at.gap <= RESOLUTION * at.primal_size * at.dual_size;
+        let fixed = (self.fixed_steps > 0).then_some(self.fixed_barrier).or(is_unresolved.then_some(at.mu));
         self.fixed_steps = self.fixed_steps.saturating_sub(1);
         let Self { newton, direction, .. } = self;
         let (mut retries, mut embedded) = (RETRIES, None);

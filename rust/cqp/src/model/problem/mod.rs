@@ -7,9 +7,9 @@ use std::sync::Arc;
 pub use builder::ProblemBuilder;
 pub(crate) use builder::check_length;
 
-use crate::Matrix;
 use crate::model::matrix::Hessian;
 use crate::model::vector::{CompensatedSum, vectorized};
+use crate::{Error, Matrix};
 
 /// A convex quadratic program: minimise `f + gᵀx + ½ xᵀHx` with `c_l ≤ Ax ≤ c_u` and `x_l ≤ x ≤ x_u`.
 ///
@@ -56,6 +56,11 @@ impl Problem {
     /// A copy of `H` with both triangles; `diag(w²)` for a least-distance problem.
     pub fn h(&self) -> Matrix {
         self.h.to_matrix()
+    }
+
+    /// [`Self::h`], with an error if there is not enough memory for the copy.
+    pub fn try_h(&self) -> Result<Matrix, Error> {
+        Matrix::admit(self.n(), self.n(), (self.n() + self.h.coupled.nnz()) / 2).map(|()| self.h())
     }
 
     /// The linear term.

@@ -11,13 +11,15 @@ mod rows;
 
 use std::sync::Arc;
 
-use crate::Matrix;
 use crate::model::matrix::DROPPED;
 use crate::model::settings::PresolveSettings;
-use crate::model::{Point, Qp, Tolerance};
+use crate::model::{Monitor, Point, Qp, Tolerance};
+use crate::{Matrix, Status};
 
 /// Long chains of reductions are rare, and each pass may read every row.
 const MAX_PASSES: usize = 24;
+/// The entries examined between polls of the limits.
+const POLL_WORK: usize = 1 << 14;
 /// Quantities this close, relative to the terms that made them, are equal but for rounding.
 const ROUNDING: f64 = 4.0 * f64::EPSILON;
 
@@ -56,6 +58,12 @@ impl Tightened {
 
 /// Multipliers of rows that cannot hold together within the bounds on the variables.
 type Conflict = Vec<(usize, f64)>;
+
+/// Why presolve ended early.
+enum Halt {
+    Conflict(Conflict),
+    Limit(Status),
+}
 
 /// The problem while it is being reduced.
 struct Presolver<'a> {
@@ -96,7 +104,12 @@ pub(crate) struct Reduction {
 }
 
 /// Reduces `qp`, whose `A` has the transpose `rows`.
-pub(crate) fn presolve(qp: &Qp, rows: Arc<Matrix>, rules: Rules<'_>) -> Reduction {
+pub(crate) fn presolve(
+    qp: &Qp,
+    rows: Arc<Matrix>,
+    rules: Rules<'_>,
+    monitor: &mut dyn Monitor,
+) -> Result<Reduction, Status> {
     let lengths = |matrix: &Matrix| matrix.ptr.windows(2).map(|span| span[1] - span[0]).collect::<Vec<_>>();
     let mut state = Presolver {
         qp,
@@ -117,7 +130,11 @@ pub(crate) fn presolve(qp: &Qp, rows: Arc<Matrix>, rules: Rules<'_>) -> Reductio
         moved: vec![0.0; qp.size()],
         steps: Vec::new(),
     };
-    let conflict = state.reduce().err();
+    let conflict = match state.reduce(monitor) {
+        Ok(()) => None,
+        Err(Halt::Conflict(conflict)) => Some(conflict),
+        Err(Halt::Limit(status)) => return Err(status),
+    };
     let Presolver { mut g, f, mut lower, mut upper, alive, steps, .. } = state;
     let kept: Vec<u32> = (0..qp.size() as u32).filter(|&k| alive[k as usize]).collect();
     if kept.len() < qp.size() {
@@ -132,11 +149,11 @@ pub(crate) fn presolve(qp: &Qp, rows: Arc<Matrix>, rules: Rules<'_>) -> Reductio
             |&k: &u32| weights.iter().find(|entry| entry.0 + qp.n() == k as usize).map_or(0.0, |e| e.1);
         kept[n..].iter().map(weight).collect()
     });
-    Reduction { kept, n, g, f, lower, upper, rows, steps, conflict }
+    Ok(Reduction { kept, n, g, f, lower, upper, rows, steps, conflict })
 }
 
 impl Presolver<'_> {
-    fn reduce(&mut self) -> Result<(), Conflict> {
+    fn reduce(&mut self, monitor: &mut dyn Monitor) -> Result<(), Halt> {
         let n = self.qp.n();
         for &i in self.rules.redundant {
             self.drop_row(i as usize);
@@ -149,23 +166,32 @@ impl Presolver<'_> {
             }
         }
         if self.rules.settings.simplify {
-            self.sweep()?;
-            if self.merge_duplicates()? {
-                self.sweep()?;
+            self.sweep(monitor)?;
+            if self.merge_duplicates().map_err(Halt::Conflict)? {
+                self.sweep(monitor)?;
             }
         }
         Ok(())
     }
 
     /// Examines what has changed until nothing does.
-    fn sweep(&mut self) -> Result<(), Conflict> {
-        let (n, size) = (self.qp.n(), self.qp.size());
+    fn sweep(&mut self, monitor: &mut dyn Monitor) -> Result<(), Halt> {
+        let (n, size, mut work) = (self.qp.n(), self.qp.size(), 0);
         for _ in 0..MAX_PASSES {
             let mut examined = false;
             for k in (n..size).chain(0..n) {
                 if std::mem::take(&mut self.dirty[k]) && self.alive[k] {
                     examined = true;
-                    if k < n { self.examine_column(k) } else { self.examine_row(k - n)? }
+                    work += 1 + self.count[k] as usize;
+                    if work > POLL_WORK {
+                        work = 0;
+                        monitor.poll().map_err(Halt::Limit)?;
+                    }
+                    if k < n {
+                        self.examine_column(k)
+                    } else {
+                        self.examine_row(k - n).map_err(Halt::Conflict)?
+                    }
                 }
             }
             if !examined {

@@ -1,14 +1,15 @@
 //! The elimination order: a dense core found from the degrees, minimum degree, or nested dissection.
-//!
-//! P. Amestoy, T. Davis and I. Duff, "An approximate minimum degree ordering algorithm", SIAM J. Matrix
-//! Anal. Appl. 17 (1996). G. Karypis and V. Kumar, "A fast and high quality multilevel scheme for
-//! partitioning irregular graphs", SIAM J. Sci. Comput. 20 (1998).
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::linalg::amd;
+mod dissection;
+mod graph;
+mod minimum_degree;
+mod separator;
 
-use super::Failure;
-use super::symbolic::{Tree, pattern};
+use graph::Graph;
+
+use super::ldl::Failure;
+use super::symbolic::Tree;
+use super::threads::{Interrupt, ThreadPool, thread_count};
 use crate::Matrix;
 
 /// Up to this order, ordering a matrix takes longer than any fill.
@@ -27,6 +28,10 @@ const CORE_SIZE: usize = 4;
 const DENSE_ROW_RATIO: usize = 16;
 /// Dissection is tried above this many multiplications for each node and edge: it must repay its own time.
 const DISSECTION_WORK: f64 = 6000.0;
+/// Dissection seldom needs less than one part in this many of what minimum degree predicts.
+const DISSECTION_GAIN: f64 = 30.0;
+/// The bytes that a thread of dissection takes for each node and edge.
+const DISSECTION_BYTES: usize = 100;
 /// How often the matrix of a solve is usually factorised.
 const USUAL_FACTORISATIONS: f64 = 15.0;
 
@@ -57,7 +62,11 @@ pub(super) fn is_dense(lower: &Matrix) -> bool {
     size >= LEAST_DENSE_ORDER && 2.0 * lower.nnz() as f64 >= DENSE_FILL * (size as f64).powi(2)
 }
 
-pub(super) fn choose(lower: &Matrix, strategy: Strategy) -> Result<Ordering, Failure> {
+pub(super) fn choose(
+    lower: &Matrix,
+    strategy: Strategy,
+    resources: &mut Resources<'_, '_>,
+) -> Result<Ordering, Failure> {
     let size = lower.ncols() as u32;
     let strategy = if size <= TINY && matches!(strategy, Strategy::Automatic | Strategy::Once) {
         Strategy::Given
@@ -67,24 +76,28 @@ pub(super) fn choose(lower: &Matrix, strategy: Strategy) -> Result<Ordering, Fai
     let (sparse, core) = match strategy {
         Strategy::Automatic | Strategy::Once => split_off_core(lower),
         Strategy::MinimumDegree => {
-            return Ok(Ordering { order: minimum_degree(lower)?.0, leaves: None, method: "minimum degree" });
+            return Ok(Ordering {
+                order: minimum_degree(lower, resources)?,
+                leaves: None,
+                method: "minimum degree",
+            });
         }
         Strategy::Given => return Ok(Ordering { order: (0..size).collect(), leaves: None, method: "given" }),
         Strategy::Leading(count) => {
-            let rest = minimum_degree(lower)?.0.into_iter().filter(|&k| k as usize >= count);
+            let rest = minimum_degree(lower, resources)?.into_iter().filter(|&k| k as usize >= count);
             let order = (0..count as u32).chain(rest).collect();
             return Ok(Ordering { order, leaves: None, method: "Schur complement" });
         }
     };
     if core.is_empty() {
-        let (order, method) = sparse_order(lower, strategy)?;
+        let (order, method) = sparse_order(lower, strategy, resources)?;
         return Ok(Ordering { order, leaves: None, method });
     }
     let rest = lower.principal(&sparse);
     let (inner, method) = if rest.nnz() == 0 {
         ((0..sparse.len() as u32).collect(), "")
     } else {
-        sparse_order(&rest, strategy)?
+        sparse_order(&rest, strategy, resources)?
     };
     let order = inner.iter().map(|&k| sparse[k as usize]).chain(core).collect();
     let is_schur = rest.nnz() < sparse.len();
@@ -126,39 +139,40 @@ fn split_off_core(lower: &Matrix) -> (Vec<u32>, Vec<u32>) {
     (sparse, core)
 }
 
+/// What an analysis may use and spend.
+pub(crate) struct Resources<'a, 'i> {
+    pub pool: &'a mut ThreadPool,
+    /// The most threads; 0 means one for each core.
+    pub threads: usize,
+    pub interrupt: &'a mut Interrupt<'i>,
+    /// The analysis fails with [`Failure::TooLarge`] if a factorisation would take more multiplications.
+    pub max_flops: f64,
+}
+
 /// Minimum degree or, where that predicts heavy work and dissection predicts less, dissection.
-fn sparse_order(lower: &Matrix, strategy: Strategy) -> Result<(Vec<u32>, &'static str), Failure> {
-    let (order, flops) = minimum_degree(lower)?;
+fn sparse_order(
+    lower: &Matrix,
+    strategy: Strategy,
+    resources: &mut Resources<'_, '_>,
+) -> Result<(Vec<u32>, &'static str), Failure> {
+    let (graph, max_flops) = (Graph::new(lower), resources.max_flops);
+    let first = minimum_degree::order(&graph, graph.len(), DISSECTION_GAIN * max_flops, resources.interrupt)?
+        .ok_or(Failure::TooLarge)?;
     let uses = if strategy == Strategy::Once { 1.0 } else { USUAL_FACTORISATIONS };
-    if uses * flops > USUAL_FACTORISATIONS * DISSECTION_WORK * (lower.ncols() + lower.nnz()) as f64
-        && let Some(dissected) = nested_dissection(lower)
-    {
-        let tree = Tree::new(lower, dissected);
-        if tree.cost().flops < flops {
+    if uses * first.flops > USUAL_FACTORISATIONS * DISSECTION_WORK * (lower.ncols() + lower.nnz()) as f64 {
+        resources
+            .pool
+            .grow(thread_count(resources.threads), DISSECTION_BYTES * (lower.ncols() + lower.nnz()));
+        let tree = Tree::new(lower, dissection::order(&graph, resources.pool, resources.interrupt)?);
+        if tree.cost().flops < first.flops {
             return Ok((tree.order, "nested dissection"));
         }
     }
-    Ok((order, "minimum degree"))
+    Ok((first.nodes, "minimum degree"))
 }
 
-/// The order, and the multiplications that it predicts.
-fn minimum_degree(lower: &Matrix) -> Result<(Vec<u32>, f64), Failure> {
-    let size = lower.ncols();
-    let (mut order, mut place) = (vec![0; size], vec![0; size]);
-    let mut scratch = MemBuffer::new(amd::order_scratch::<u32>(size, lower.nnz()));
-    let stack = MemStack::new(&mut scratch);
-    let count = amd::order(&mut order, &mut place, pattern(lower), amd::Control::default(), stack)?;
-    Ok((order, count.n_mult_subs_ldl))
-}
-
-fn nested_dissection(lower: &Matrix) -> Option<Vec<u32>> {
-    let (size, upper) = (lower.ncols(), lower.transpose());
-    let (mut ptr, mut neighbours) = (vec![0], Vec::with_capacity(2 * lower.nnz()));
-    for j in 0..size {
-        neighbours.extend(upper.col(j).row.iter().chain(lower.col(j).row).map(|&i| i as i32));
-        ptr.push(i32::try_from(neighbours.len()).ok()?);
-    }
-    let graph = feral_metis::CscPattern::new(size, &ptr, &neighbours)?;
-    let order = feral_metis::metis_order(&graph).ok()?;
-    Some(order.into_iter().map(|k| k as u32).collect())
+fn minimum_degree(lower: &Matrix, resources: &mut Resources<'_, '_>) -> Result<Vec<u32>, Failure> {
+    let order =
+        minimum_degree::order(&Graph::new(lower), lower.ncols(), resources.max_flops, resources.interrupt)?;
+    Ok(order.ok_or(Failure::TooLarge)?.nodes)
 }

@@ -1,0 +1,200 @@
+//! The elimination tree of an ordered matrix, and the length of each column of its factor.
+//!
+//! Both take time in proportion to the matrix, however large the factor is. J. Gilbert, E. Ng and B. Peyton,
+//! "An efficient algorithm to compute row and column counts for sparse Cholesky factorization", SIAM J. Matrix
+//! Anal. Appl. 15 (1994).
+
+use crate::Matrix;
+use crate::model::matrix::accumulate;
+
+/// The parent of a root.
+pub(super) const NONE: u32 = u32::MAX;
+
+/// The multiplications of a factorisation, and the entries of L.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Cost {
+    pub flops: f64,
+    pub nnz: f64,
+}
+
+/// An elimination order with its tree.
+pub(super) struct Tree {
+    pub order: Vec<u32>,
+    /// The parent of each column, or [`NONE`].
+    pub parent: Vec<u32>,
+    /// The entries in each column of L, the diagonal included.
+    pub counts: Vec<u32>,
+}
+
+/// The indices of one triangle of a permuted matrix, by columns and in no order within them.
+struct Pattern {
+    ptr: Vec<u32>,
+    index: Vec<u32>,
+}
+
+impl Pattern {
+    /// Files each entry under the column that `choose` picks of its two places.
+    fn new(lower: &Matrix, place: &[u32], choose: impl Fn(u32, u32) -> u32) -> Self {
+        let (mut ptr, mut index) = (vec![0u32; place.len() + 2], vec![0; lower.nnz()]);
+        for (j, &own) in place.iter().enumerate() {
+            lower.col(j).row.iter().for_each(|&i| ptr[choose(own, place[i as usize]) as usize + 2] += 1);
+        }
+        accumulate(&mut ptr);
+        for (j, &own) in place.iter().enumerate() {
+            for other in lower.col(j).row.iter().map(|&i| place[i as usize]) {
+                let column = choose(own, other);
+                let next = &mut ptr[column as usize + 1];
+                index[*next as usize] = own ^ other ^ column;
+                *next += 1;
+            }
+        }
+        Self { ptr, index }
+    }
+
+    fn col(&self, j: usize) -> &[u32] {
+        &self.index[self.ptr[j] as usize..self.ptr[j + 1] as usize]
+    }
+}
+
+impl Tree {
+    pub fn new(lower: &Matrix, order: Vec<u32>) -> Self {
+        let place = inverse(&order);
+        let parent = parents(&Pattern::new(lower, &place, u32::max));
+        let counts = column_counts(&Pattern::new(lower, &place, u32::min), &parent);
+        Self { order, parent, counts }
+    }
+
+    pub fn cost(&self) -> Cost {
+        self.counts.iter().map(|&count| f64::from(count)).fold(Cost::default(), |cost, count| Cost {
+            flops: cost.flops + 0.5 * count * (count - 1.0),
+            nnz: cost.nnz + count,
+        })
+    }
+
+    /// The order that gives the same factor and keeps each subtree together, with the longest child column
+    /// last.
+    ///
+    /// Supernodes then are runs of columns, and threads can take whole subtrees.
+    pub fn postordered(self) -> Self {
+        let place = postorder(&self.parent, &self.counts);
+        let old = inverse(&place);
+        let pick = |values: &[u32]| old.iter().map(|&j| values[j as usize]).collect::<Vec<_>>();
+        let parent =
+            pick(&self.parent).iter().map(|&j| place.get(j as usize).copied().unwrap_or(NONE)).collect();
+        Self { order: pick(&self.order), parent, counts: pick(&self.counts) }
+    }
+
+    /// The strict upper triangle of the permuted matrix. Its columns are not sorted.
+    pub fn upper(&self, lower: &Matrix) -> Matrix {
+        let (size, place) = (self.order.len(), inverse(&self.order));
+        let mut ptr = vec![0u32; size + 2];
+        for (j, &own) in place.iter().enumerate() {
+            lower.col(j).row.iter().for_each(|&i| ptr[own.max(place[i as usize]) as usize + 2] += 1);
+        }
+        accumulate(&mut ptr);
+        let (mut row, mut val) = (vec![0; lower.nnz()], vec![0.0; lower.nnz()]);
+        for (j, &own) in place.iter().enumerate() {
+            for (i, value) in lower.col(j).iter() {
+                let next = &mut ptr[own.max(place[i]) as usize + 1];
+                (row[*next as usize], val[*next as usize]) = (own.min(place[i]), value);
+                *next += 1;
+            }
+        }
+        ptr.pop();
+        Matrix { nrows: size, ptr, row, val }
+    }
+}
+
+pub(super) fn inverse(order: &[u32]) -> Vec<u32> {
+    let mut place = vec![0; order.len()];
+    for (k, &index) in order.iter().enumerate() {
+        place[index as usize] = k as u32;
+    }
+    place
+}
+
+/// Liu's algorithm: each entry above the diagonal joins the root of its row's subtree to its column.
+fn parents(upper: &Pattern) -> Vec<u32> {
+    let size = upper.ptr.len() - 2;
+    let (mut parent, mut ancestor) = (vec![NONE; size], vec![NONE; size]);
+    for j in 0..size as u32 {
+        for mut k in upper.col(j as usize).iter().copied() {
+            while k < j {
+                let next = std::mem::replace(&mut ancestor[k as usize], j);
+                if next == NONE {
+                    parent[k as usize] = j;
+                }
+                k = next;
+            }
+        }
+    }
+    parent
+}
+
+/// The place of each node in a postorder in which the child with the greatest `rank` comes last.
+fn postorder(parents: &[u32], rank: &[u32]) -> Vec<u32> {
+    let size = parents.len();
+    let parent_of = |j: usize| (parents[j] as usize).min(size);
+    let (mut subtree, mut heir) = (vec![1u32; size + 1], vec![NONE; size + 1]);
+    for j in 0..size {
+        let parent = parent_of(j);
+        subtree[parent] += subtree[j];
+        if heir[parent] == NONE || rank[j] >= rank[heir[parent] as usize] {
+            heir[parent] = j as u32;
+        }
+    }
+    // Parents come first here. `free[j]` is the place before which the next child of `j` goes.
+    let (mut place, mut free) = (vec![size as u32; size + 1], vec![0; size + 1]);
+    let after_heir = |j: usize, place: u32| place - subtree.get(heir[j] as usize).unwrap_or(&0);
+    free[size] = after_heir(size, size as u32);
+    for j in (0..size).rev() {
+        let parent = parent_of(j);
+        if heir[parent] == j as u32 {
+            place[j] = place[parent] - 1;
+        } else {
+            place[j] = free[parent] - 1;
+            free[parent] -= subtree[j];
+        }
+        free[j] = after_heir(j, place[j]);
+    }
+    place.truncate(size);
+    place
+}
+
+/// Row `i` of L is a subtree. Each of its leaves adds 1 to a node's count, and where two leaves meet, 1 is
+/// taken off; a column's count is then the sum over its own subtree.
+fn column_counts(lower: &Pattern, parent: &[u32]) -> Vec<u32> {
+    let (size, place) = (parent.len(), postorder(parent, parent));
+    // The first place in the subtree of each node.
+    let mut first = place.clone();
+    for (j, &above) in parent.iter().enumerate().filter(|entry| *entry.1 != NONE) {
+        first[above as usize] = first[above as usize].min(first[j]);
+    }
+    let mut counts: Vec<u32> =
+        first.iter().zip(&place).map(|(first, place)| u32::from(first == place)).collect();
+    let (mut latest_leaf, mut ancestor) = (vec![NONE; size], (0..size as u32).collect::<Vec<_>>());
+    for j in inverse(&place).into_iter().map(|j| j as usize) {
+        for &i in lower.col(j) {
+            let earlier = std::mem::replace(&mut latest_leaf[i as usize], j as u32);
+            if earlier == NONE {
+                counts[j] = counts[j].wrapping_add(1);
+            } else if place[earlier as usize] < first[j] {
+                let mut meeting = earlier as usize;
+                while ancestor[meeting] as usize != meeting {
+                    ancestor[meeting] = ancestor[ancestor[meeting] as usize];
+                    meeting = ancestor[meeting] as usize;
+                }
+                counts[j] = counts[j].wrapping_add(1);
+                counts[meeting] = counts[meeting].wrapping_sub(1);
+            }
+        }
+        if parent[j] != NONE {
+            ancestor[j] = parent[j];
+            counts[parent[j] as usize] = counts[parent[j] as usize].wrapping_sub(1);
+        }
+    }
+    for (j, &above) in parent.iter().enumerate().filter(|entry| *entry.1 != NONE) {
+        counts[above as usize] = counts[above as usize].wrapping_add(counts[j]);
+    }
+    counts
+}
