@@ -141,13 +141,13 @@ def families(scale: float = 1) -> Iterator[Named]:
 
 
 def folder(path: Path) -> Iterator[Named]:
-    """The files that ``cqp.read`` takes, and .npz files of the arrays that `_load` names."""
+    """The files that ``cqp.read`` takes, and .npz files of the arrays that `load` names."""
     for file in sorted(path.iterdir()):
         if {".npz", ".mps", ".qps", ".sif", ".qplib"} & {suffix.lower() for suffix in file.suffixes}:
-            yield file.name.partition(".")[0], lambda file=file: _load(file)
+            yield file.name.partition(".")[0], lambda file=file: load(file)
 
 
-def _load(file: Path) -> QP:
+def load(file: Path) -> QP:
     if file.suffix == ".npz":
         # Compressed columns of A and of the lower triangle of H, and the vectors under their own names.
         d = np.load(file)

@@ -69,6 +69,48 @@ def test_qpsolvers_gets_an_optimal_solution_with_its_duals(form):
     assert qpsolvers.solve_qp(P, np.zeros(3), A=A, b=-np.ones(1), lb=np.zeros(3), solver="cqp") is None
 
 
+def test_once_registered_the_name_works_in_cvxpy_and_in_libraries_built_on_it():
+    from pypfopt import EfficientFrontier
+
+    cqp.cvxpy.register()
+    x = cp.Variable(2, nonneg=True)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - [1, -1])))
+    problem.solve(solver_path=[("CQP", {"atol": 1e-10}), "SCS"])
+    assert problem.solver_stats.solver_name == "CQP" and "CQP" in cp.installed_solvers()
+    weights = EfficientFrontier(np.ones(2), np.diag([1.0, 3.0]), solver="CQP").min_volatility()
+    assert_close(list(weights.values()), [0.75, 0.25])
+
+
+def test_an_old_cvxpy_is_named_at_import():
+    output = run_python("""
+        import cvxpy
+        cvxpy.__version__ = "1.6.5"
+        try:
+            import cqp.cvxpy
+        except ImportError as error:
+            print(error)
+    """)
+    assert "1.9 or later, not 1.6.5" in output
+
+
+def test_both_adapters_respect_print_level(capsys):
+    cqp.qpsolvers.register()
+    control, x = cqp.Control(print_level=1), cp.Variable()
+    cp.Problem(cp.Minimize(x**2)).solve(solver=cqp.cvxpy.CQP(), control=control)
+    qpsolvers.solve_qp(np.eye(1), np.ones(1), solver="cqp", control=control, verbose=0)
+    assert capsys.readouterr().out.count("SUCCESS") == 2
+
+
+def test_qpsolvers_conventions_hold():
+    cqp.qpsolvers.register()
+    R = sp.csc_matrix(np.array([[1.0, 0], [1, 1], [0, 2]]))
+    assert_close(qpsolvers.solve_ls(R, R @ [1, 2], solver="cqp", initvals=np.ones(2)), [1, 2])
+    assert qpsolvers.solve_problem(qpsolvers.Problem(np.eye(2), np.ones(2)), solver="cqp").build_time > 0
+    for wrong in ({"G": np.eye(2)}, {"lb": np.zeros(3)}):
+        with pytest.raises(qpsolvers.ProblemError):
+            qpsolvers.solve_qp(np.eye(2), np.ones(2), solver="cqp", **wrong)
+
+
 def test_numpy_is_the_only_package_that_a_solve_imports():
     output = run_python("""
         import cqp

@@ -100,3 +100,59 @@ def test_a_missing_optional_package_is_named(run, monkeypatch):
         "",
         "cqp: error: --plot needs matplotlib: pip install matplotlib\n",
     )
+
+
+def command(line, tmp_path, **options):
+    """Run a shell line in which ``cqp`` is the command."""
+    line = line.replace("cqp ", f"{sys.executable} -m cqp ")
+    return subprocess.run(
+        ["bash", "-o", "pipefail", "-c", line], cwd=tmp_path, capture_output=True, text=True, **options
+    )
+
+
+def test_names_stay_text(run, tmp_path):
+    (tmp_path / "p.mps").write_text(
+        "NAME \x1b[2J\nROWS\n N o\nCOLUMNS\n =1+1 o 1\n @SUM(A1) o 1\n \x1b]0;x o 1\nENDATA"
+    )
+    assert "\x1b" not in run("p.mps", "-o", "out.csv")[1]
+    assert [row[1] for row in csv.reader((tmp_path / "out.csv").open())][2:4] == ["'=1+1", "'@SUM(A1)"]
+
+
+def test_an_infeasible_problem_has_no_objective(run):
+    cqp.write(cqp.Problem(1, [0], A=[[1]], c_l=2, x_u=1), "p.mps")
+    assert json.loads(run("p.mps", "--json")[1])["objective"] is None
+
+
+def test_maxit_and_method_reach_the_solver(run):
+    assert "interior" in run(PORTFOLIO, "--method", "interior")[1]
+    assert json.loads(run(PORTFOLIO, "--json", "--maxit", "0")[1])["status"] == "ITERATION_LIMIT"
+    assert run(PORTFOLIO, "--threads", "9" * 30)[0] == 2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs Unix's modes, links and pipes")
+class TestTargets:
+    def test_a_file_keeps_its_mode_and_a_read_only_one_is_refused(self, run, tmp_path):
+        target = tmp_path / "out.json"
+        target.touch(0o600)
+        assert run(PORTFOLIO, "-o", "out.json")[0] == 0 and target.stat().st_mode & 0o777 == 0o600
+        target.chmod(0o400)
+        assert run(PORTFOLIO, "-o", "out.json") == (2, "", "cqp: error: --output out.json: is read-only\n")
+
+    def test_a_dangling_link_and_a_pipe_are_written_through(self, tmp_path):
+        (tmp_path / "link").symlink_to("real.json")
+        done = command(
+            f"cqp solve {PORTFOLIO} -qo link; mkfifo p; cat p & cqp solve {PORTFOLIO} -qo p; wait", tmp_path
+        )
+        assert (tmp_path / "link").is_symlink() and (tmp_path / "p").is_fifo()
+        assert json.loads(done.stdout)["x"] == json.loads((tmp_path / "real.json").read_text())["x"]
+
+    def test_standard_output_is_appended_to_and_a_dash_is_a_standard_stream(self, tmp_path):
+        command(f"echo kept > log; cqp solve {PORTFOLIO} -qo /dev/stdout >> log", tmp_path)
+        assert (tmp_path / "log").read_text().startswith("kept\n{")
+        assert json.loads(command(f"cqp solve - -o - < {PORTFOLIO}", tmp_path).stdout)["success"]
+
+    @pytest.mark.parametrize("ending", ["| true", ">&-"])
+    def test_a_closed_output_loses_neither_the_file_nor_the_verdict(self, tmp_path, ending):
+        done = command(f"cqp solve {PORTFOLIO} -o out.json {ending}", tmp_path)
+        assert (done.returncode, done.stderr) == (0, "")
+        assert json.loads((tmp_path / "out.json").read_text())["success"]

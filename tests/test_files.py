@@ -1,6 +1,8 @@
 """Reading and writing problem files."""
 
+import bz2
 import gzip
+import lzma
 import re
 
 import highspy
@@ -104,6 +106,9 @@ def test_every_feature_of_the_fixed_format_is_read(read):
 
 SAVED_AS = {
     "gzip": lambda text: gzip.compress(text.encode()),
+    "padded gzip": lambda text: (
+        gzip.compress(text[:50].encode()) + gzip.compress(text[50:].encode()) + bytes(99)
+    ),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "blank lines": lambda text: ("\n" + text.replace("\n", "  \n\n")).encode(),
     "no last newline": lambda text: text.rstrip().encode(),
@@ -114,6 +119,12 @@ SAVED_AS = {
 }
 
 
+def test_bytes_that_are_not_utf8_spoil_no_other_and_draw_a_warning(read):
+    with pytest.warns(UserWarning, match='names such as "café" were read as Latin-1'):
+        assert read(b"* 20\xb0C\n" + FEATURES.encode()) == read(FEATURES)
+
+
+@pytest.mark.filterwarnings("ignore:.*Latin-1")
 @pytest.mark.parametrize("how", SAVED_AS)
 def test_a_file_reads_the_same_however_it_is_saved(read, how):
     assert read(SAVED_AS[how](FEATURES)) == read(FEATURES)
@@ -133,6 +144,14 @@ def test_a_file_reads_the_same_however_it_is_saved(read, how):
         FREE.replace("QUADOBJ", "QMATRIX\n y x 1"),
         FREE.replace("ROWS", "OBJSENSE MIN\nOBJNAME\n cost\nROWS"),
         FREE.replace("ENDATA", "BOUNDS\n UP bnd y 1e30\nENDATA\nanything"),
+        "OBJSENSE\n MIN\n" + FREE,
+        FREE.replace(" rhs", "    *RHS*"),
+        FREE.replace("\n ", "\n  * an indented comment\n "),
+        FREE.replace("need\n", "need $why\n").replace("need 1\n", "need 1 $ two words\n"),
+        FREE.replace(" x cost", " a 'MARKER' 'INTORG'\n b 'MARKER' 'INTEND'\n x cost"),
+        FREE.replace("QUADOBJ", "SOS\nQUADOBJ"),
+        FREE.replace(" G need", "LAZYCONS\n G need"),
+        FREE.replace(" G need", "USERCUTS\n G need"),
     ],
 )
 def test_the_dialects_of_the_free_format_agree(read, text):
@@ -144,6 +163,13 @@ def test_doubtful_conventions_warn(read):
         assert read(FREE.replace("x 4", "x -4")).x_l[0] == -INF
     with pytest.warns(UserWarning, match="line 10: RHS holds more than one set"):
         assert read(FREE.replace("BOUNDS", " other need 9\nBOUNDS")) == SMALL
+    with pytest.warns(UserWarning, match='line 10: row "need" has a value already'):
+        assert read(FREE.replace("BOUNDS", " rhs need 2\nBOUNDS")).c_l[0] == 3
+    with pytest.warns(UserWarning, match="line 1: the objective is maximised"):
+        assert read("*SENSE:Maximize\n" + FREE).maximize
+    for line in (" UP bnd z 1\nQUADOBJ", "QUADOBJ\n z z 1"):
+        with pytest.warns(UserWarning, match='column "z" is not in COLUMNS'):
+            assert read(FREE.replace("QUADOBJ", line)).variable_names == ("x", "y", "z")
 
 
 @pytest.mark.filterwarnings("error")
@@ -176,6 +202,10 @@ def test_the_qplib_dialect_is_given_or_told_or_guessed_with_a_warning(read, tmp_
         (FREE.replace("ENDATA\n", ""), "line 15: .*cut short"),
         (FREE.replace("QUADOBJ", "ENDATA\nQUADOBJ"), "line 12: a quadratic section follows"),
         ("", "the file is empty"),
+        (FREE.replace("QUADOBJ", "SOS\n S1 SOS s 1\nQUADOBJ"), "line 12: special ordered sets"),
+        (bz2.compress(FREE.encode()), r"a \.bz2 file"),
+        (lzma.compress(FREE.encode()), r"a \.xz file"),
+        (b"PK\x03\x04\x14\0", r"a \.zip file"),
         (b"\x7fELF\x02\x01\0\0", "not a text file"),
         (gzip.compress(FREE.encode())[:-12], "damaged or cut short"),
         (gzip.compress(b" " * (1 << 20)) * 2000, "expands past the limit"),

@@ -139,7 +139,7 @@ def corrupt(form, **parts):
         ({"H": "identity"}, "H holds values of type"),
         ({"g": [0, np.nan, 0]}, r"g\[1\] is NaN"),
         ({"g": [0, None, 0]}, r"g\[1\] is None"),
-        ({"g": None}, "g is None"),
+        ({"g": None, "H": 1}, "g is None"),
         ({"g": 1.0}, "g is a scalar"),
         ({"g": []}, "no variables"),
         ({"g": np.ma.masked_equal([0, 2, 0], 2)}, "g has masked entries"),

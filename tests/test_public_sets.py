@@ -46,12 +46,14 @@ def test_each_arc_solves_nine_in_ten_of_the_smaller_problems(public_data, arc):
 
 
 @pytest.mark.filterwarnings("ignore:.*QPLIB dialect")
-def test_every_public_file_gives_what_is_expected(public_data):
-    with (public_data / "files/expected.csv").open() as table:
+@pytest.mark.filterwarnings("ignore:.*(not in COLUMNS|this comment)")
+@pytest.mark.parametrize("folder", ["files", "files/written"])
+def test_every_public_file_gives_what_is_expected(public_data, folder):
+    with (public_data / folder / "expected.csv").open() as table:
         rows = list(csv.DictReader(table))
     assert rows
     for row in rows:
-        path, expected = public_data / "files" / row["file"], row["result"]
+        path, expected = public_data / folder / row["file"], row["result"]
         if expected.startswith("refused: "):
             with pytest.raises(cqp.InvalidProblemError, match=expected.removeprefix("refused: ")):
                 cqp.read(path)

@@ -9,8 +9,12 @@ from support import ROOT
 # Each line marked "wrong" must be rejected, and no other.
 PROGRAM = """\
 import numpy as np
+import numpy.typing as npt
 import scipy.sparse as sp
 import cqp
+
+def solve(H: npt.ArrayLike, g: npt.ArrayLike) -> cqp.Result:
+    return cqp.solve_qp(H, g, A=H, c_l=g)
 
 result = cqp.solve_qp(sp.eye_array(2), np.ones(2), A=[[1, 2.5]], c_l=0, x_u=[1, None], callback=print)
 total: float = result.obj + float(result.x[0]) + result.inform.time.clock_total
@@ -22,8 +26,8 @@ statuses: list[cqp.Status] = [each.status for each in cqp.solve_batch([solver.pr
 x = np.zeros(1, np.float32)
 cqp.cqp_solve_qp(cqp.Data(), 1, 0, 0, None, x, 0, 0, None, None, None, x, x, x, None, None, x, None, None)
 
-cqp.solve_qp("H", [1.0])  # wrong
-cqp.solve_qp(None, None)  # wrong
+cqp.solve_qp({"H": 1}, [1.0])  # wrong
+cqp.Problem(None, [1.0], lb=0)  # wrong
 cqp.solve_qp(None, [1.0], atoll=1e-6)  # wrong
 cqp.solve_qp(None, [1.0], maxit=1.5)  # wrong
 cqp.solve_qp(None, [1.0], triangle="left")  # wrong

@@ -14,6 +14,7 @@ import typing as _typing
 from cqp import _native
 from cqp._arrays import CscMatrix
 from cqp._batch import solve_batch
+from cqp._conflict import Conflict, find_conflict, relax
 from cqp._control import Control
 from cqp._errors import InvalidProblemError, SolveError
 from cqp._files import read, write
@@ -39,6 +40,7 @@ __version__: str = _native.VERSION
 
 __all__ = [
     "Certificate",
+    "Conflict",
     "Control",
     "CscMatrix",
     "Data",
@@ -60,7 +62,9 @@ __all__ = [
     "cqp_solve_qp",
     "cqp_solve_sldqp",
     "cqp_terminate",
+    "find_conflict",
     "read",
+    "relax",
     "solve_batch",
     "solve_qp",
     "solve_sldqp",

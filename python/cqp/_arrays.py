@@ -3,9 +3,10 @@
 import numbers
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from cqp._errors import InvalidProblemError
 from cqp._types import Integers, Reals
@@ -15,6 +16,7 @@ from cqp._types import Integers, Reals
 class CscMatrix:
     """A matrix in compressed-column form, with SciPy's attribute names. Any matrix argument takes one.
 
+    ``np.asarray(m)`` makes it dense, ``m @ x`` and ``y @ m`` multiply without doing so, and
     ``scipy.sparse.csc_array((m.data, m.indices, m.indptr), shape=m.shape)`` converts it.
     """
 
@@ -23,12 +25,36 @@ class CscMatrix:
     indices: Integers
     data: Reals
     format: ClassVar[str] = "csc"
+    # With this, NumPy leaves ``array @ m`` to `__rmatmul__`.
+    __array_priority__: ClassVar[float] = 100
 
     def toarray(self) -> Reals:
         """Return the matrix as a dense array."""
         dense = np.zeros(self.shape)
-        dense[self.indices, np.repeat(np.arange(self.shape[1]), np.diff(self.indptr))] = self.data
+        np.add.at(dense, (self.indices, self._columns()), self.data)
         return dense
+
+    def _columns(self) -> Integers:
+        return np.repeat(np.arange(self.shape[1], dtype=np.int32), np.diff(self.indptr))
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Reals:
+        if copy is False:
+            raise ValueError("a CscMatrix cannot become a dense array without a copy")
+        return cast("Reals", np.asarray(self.toarray(), dtype))
+
+    def __matmul__(self, other: ArrayLike) -> Reals:
+        return self._product(self.indices, self._columns(), self.shape, real_array(other, "the operand"))
+
+    def __rmatmul__(self, other: ArrayLike) -> Reals:
+        m, n = self.shape
+        return self._product(self._columns(), self.indices, (n, m), real_array(other, "the operand").T).T
+
+    def _product(self, rows: Integers, columns: Integers, shape: tuple[int, int], operand: Reals) -> Reals:
+        if operand.ndim not in (1, 2) or len(operand) != shape[1]:
+            raise ValueError(f"the operand must be a vector or a matrix with {shape[1]} entries to sum over")
+        product = np.zeros((shape[0], *operand.shape[1:]))
+        np.add.at(product, rows, (self.data * operand[columns].T).T)
+        return product
 
 
 def real_array(value: object, name: str, absent: float | None = None) -> Reals:

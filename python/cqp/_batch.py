@@ -1,5 +1,7 @@
 """Many independent problems, on native threads or through an executor."""
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, as_completed
@@ -9,7 +11,7 @@ from typing import Unpack
 from cqp import _native
 from cqp._control import Control
 from cqp._errors import require
-from cqp._problem import Problem
+from cqp._problem import Problem, require_problem
 from cqp._result import Result
 from cqp._types import Options
 
@@ -58,8 +60,7 @@ def solve_batch(
     """
     problems = list(problems)
     for index, problem in enumerate(problems):
-        if not isinstance(problem, Problem):
-            raise TypeError(f"problems[{index}] must be a cqp.Problem, not {type(problem).__name__}")
+        require_problem(problem, f"problems[{index}]")
     if workers is not None and operator.index(workers) < 1:
         raise ValueError(f"workers must be at least 1, not {workers}")
     with _progress_bar(len(problems), progress) as show:

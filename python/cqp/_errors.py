@@ -19,9 +19,9 @@ class SolveError(RuntimeError):
         How the solve ended.
     """
 
-    def __init__(self, status: Status, message: str) -> None:
-        super().__init__(status, message)
-        self.status = status
+    def __init__(self, status: int, message: str) -> None:
+        self.status = Status(status)
+        super().__init__(self.status, message)
 
     def __str__(self) -> str:
         return f"{self.status.name}: {self.args[1]}"

@@ -1,15 +1,17 @@
 """Problem files."""
 
+from __future__ import annotations
+
 import os
 import warnings
 
 from cqp import _native
-from cqp._problem import Problem
+from cqp._problem import Problem, require_problem
 from cqp._types import Dialect, FilePath
 
 
 def read(path: FilePath, *, dialect: Dialect | None = None) -> Problem:
-    """Read an MPS, QPS, plain SIF or QPLIB file, compressed with gzip or not.
+    """Read an MPS, QPS, plain SIF, CPLEX LP or QPLIB file, compressed with gzip or not.
 
     Parameters
     ----------
@@ -44,6 +46,4 @@ def write(problem: Problem, path: FilePath, *, dialect: Dialect | None = None) -
     dialect : {"galahad", "library"}, optional
         For QPLIB; GALAHAD's by default. A comment in the file records it.
     """
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a cqp.Problem, not {type(problem).__name__}")
-    problem._native.write(os.fspath(path), dialect)
+    require_problem(problem).write(os.fspath(path), dialect)

@@ -4,6 +4,8 @@ Each function returns a `Status`, and raises nothing for a case that has a code.
 then says in words what went wrong.
 """
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections.abc import Callable

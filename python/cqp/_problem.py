@@ -1,11 +1,14 @@
 """A problem as an immutable value."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Self, TypedDict, Unpack, cast
+from typing import Never, Self, TypedDict, Unpack, cast
 
 from cqp import _native, _stored
 from cqp._arrays import CscMatrix
 from cqp._control import Control
+from cqp._labels import Names, numbered
 from cqp._result import Result, start_vectors
 from cqp._types import Bound, Integers, Matrix, Number, Options, Reals, Triangle, Vector
 
@@ -13,7 +16,8 @@ from cqp._types import Bound, Integers, Matrix, Number, Options, Reals, Triangle
 class Problem:
     """A convex quadratic program. It copies its data and never changes.
 
-    The arguments are those of `solve_qp`. The attributes of the same names give copies back.
+    The arguments are those of `solve_qp`. The attributes of the same names give copies back, so
+    writing into one changes nothing: pass it to a new problem, or to `Solver.update`.
 
     Examples
     --------
@@ -22,12 +26,13 @@ class Problem:
     array([1., 1.])
     """
 
-    __slots__ = ("_native",)
+    __slots__ = ("_names", "_native")
+    _names: Names | None
 
     def __init__(
         self,
         H: Matrix | float | None,
-        g: Vector,
+        g: Vector | None,
         *,
         A: Matrix | None = None,
         c_l: Bound = None,
@@ -36,7 +41,10 @@ class Problem:
         x_u: Bound = None,
         f: Number = 0.0,
         triangle: Triangle | None = None,
+        **unknown: Never,
     ) -> None:
+        for name in unknown:
+            raise TypeError(f"{name!r} is not a part of a problem{_native.hint(name)}")
         self._native = _native.Problem(
             {
                 "H": H,
@@ -93,9 +101,9 @@ class Problem:
         Variables and rows that have no names yet, and get none, are called x1, x2, ... and c1, c2, ...
         """
         if variables is None:
-            variables = self.variable_names or [f"x{j + 1}" for j in range(self.n)]
+            variables = self.variable_names or numbered("variables", self.n)
         if rows is None:
-            rows = self.row_names or [f"c{i + 1}" for i in range(self.m)]
+            rows = self.row_names or numbered("rows", self.m)
         return self._wrap(self._native.changed({"names": (name or self.name, list(variables), list(rows))}))
 
     @property
@@ -172,20 +180,25 @@ class Problem:
     @property
     def name(self) -> str:
         """The name of the problem; empty if it has none."""
-        names = self._native.names()
+        names = self._all_names()
         return names[0] if names else ""
 
     @property
     def variable_names(self) -> tuple[str, ...] | None:
         """The names of the variables, if it has names."""
-        names = self._native.names()
-        return names and tuple(names[1])
+        names = self._all_names()
+        return names and names[1]
 
     @property
     def row_names(self) -> tuple[str, ...] | None:
         """The names of the rows, if it has names."""
-        names = self._native.names()
-        return names and tuple(names[2])
+        names = self._all_names()
+        return names and names[2]
+
+    def _all_names(self) -> Names | None:
+        if not hasattr(self, "_names"):
+            self._names = self._native.names()
+        return self._names
 
     def __eq__(self, other: object) -> bool:
         return self._native == other._native if isinstance(other, Problem) else NotImplemented
@@ -205,10 +218,21 @@ class Problem:
 
     def __reduce__(self) -> _stored.Reduced:
         state = {name: getattr(self, name) for name in ("g", "f", "c_l", "c_u", "x_l", "x_u")}
-        distance, names = self._native.distance(), self._native.names()
-        state |= {"w": distance[0], "x0": distance[1]} if distance else {"H": vars(self.H)}
+        distance, names = self._native.distance(), self._all_names()
+        state |= (
+            {"w": distance[0], "x0": distance[1]}
+            if distance
+            else {"H": vars(self.H), "triangle": self._native.triangle}
+        )
         state |= {"A": vars(self.A), "negated": self.maximize} | ({"names": names} if names else {})
         return _stored.reduce("Problem", state)
+
+
+def require_problem(problem: object, name: str = "problem") -> _native.Problem:
+    """The native state of an argument that must be a `Problem`."""
+    if not isinstance(problem, Problem):
+        raise TypeError(f"{name} must be a cqp.Problem, not {type(problem).__name__}")
+    return problem._native
 
 
 class _Csc(TypedDict):

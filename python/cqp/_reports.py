@@ -4,14 +4,14 @@ import csv
 import io
 import json
 import math
-import os
-import uuid
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
+from cqp import _output
 from cqp._errors import require
+from cqp._labels import distinct
 from cqp._problem import Problem
 from cqp._result import Result
 from cqp._status import Status
@@ -19,6 +19,10 @@ from cqp._status import Status
 PLOT_FORMATS = (".png", ".svg", ".pdf")
 # The summary lists this many variables, or rows of a conflict.
 _LISTED = 10
+# The plot shows the values of this many variables.
+_DRAWN = 20
+# With these statuses, the objective at the point returned means nothing.
+_NO_OBJECTIVE = (Status.INFEASIBLE, Status.INCONSISTENT_BOUNDS, Status.UNBOUNDED, Status.NOT_CONVEX)
 
 
 def heading(problem: Problem) -> str:
@@ -29,11 +33,13 @@ def heading(problem: Problem) -> str:
 
 
 def _conflict(problem: Problem, result: Result) -> list[str]:
-    """The rows that take part in a proof of infeasibility, the heaviest first."""
+    """The rows that take part in a proof of infeasibility, by their shares of what it proves."""
     if result.certificate is None:
         return []
-    names, weights = problem.row_names or (), np.abs(result.certificate.y)
-    return [names[i] for i in np.argsort(-weights, kind="stable") if weights[i] > 0]
+    names, y = distinct(problem.row_names or ()), result.certificate.y
+    rows = np.flatnonzero(y)
+    shares = np.abs(y[rows] * np.where(y > 0, problem.c_l, problem.c_u)[rows]).astype(np.float32)
+    return [names[i] for i in rows[np.argsort(-shares, kind="stable")]]
 
 
 def _shortened(items: list[str], total: int, separator: str) -> str:
@@ -65,11 +71,22 @@ def _number(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def _objective(result: Result) -> float | None:
+    return None if result.status in _NO_OBJECTIVE else _number(result.obj)
+
+
+def _cell(name: str) -> str:
+    """A name that a spreadsheet will not take for a formula."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
 def record(problem: Problem, result: Result) -> dict[str, object]:
     """The whole outcome, with every value under its name."""
 
     def named(names: tuple[str, ...] | None, values: Iterable[float]) -> dict[str, float | None]:
-        return {name: _number(float(value)) for name, value in zip(names or (), values, strict=False)}
+        return {
+            name: _number(float(value)) for name, value in zip(distinct(names or ()), values, strict=False)
+        }
 
     inform, variables, rows = result.inform, problem.variable_names, problem.row_names
     fields: dict[str, object] = {
@@ -77,8 +94,9 @@ def record(problem: Problem, result: Result) -> dict[str, object]:
         "status": result.status.name,
         "code": int(result.status),
         "success": result.success,
+        "reduced_accuracy": inform.reduced_accuracy,
         "message": result.message,
-        "objective": _number(result.obj),
+        "objective": _objective(result),
         "iterations": inform.iter,
         "seconds": inform.time.clock_total,
         "primal_residual": _number(inform.primal_infeasibility),
@@ -105,7 +123,10 @@ def write_solution(problem: Problem, result: Result, path: Path) -> None:
     if path.suffix.lower() == ".csv":
         table = csv.writer(text, lineterminator="\n")
         table.writerows(
-            [("kind", "name", "value", "multiplier"), ("objective", result.status.name, result.obj, "")]
+            [
+                ("kind", "name", "value", "multiplier"),
+                ("objective", result.status.name, _objective(result), ""),
+            ]
         )
         parts = (
             ("variable", problem.variable_names, result.x, result.z),
@@ -113,43 +134,47 @@ def write_solution(problem: Problem, result: Result, path: Path) -> None:
         )
         for kind, names, values, multipliers in parts:
             table.writerows(
-                (kind, *row) for row in zip(names or (), values.tolist(), multipliers.tolist(), strict=False)
+                (kind, *row)
+                for row in zip(map(_cell, names or ()), values.tolist(), multipliers.tolist(), strict=False)
             )
     else:
         print(json.dumps(record(problem, result), indent=2), file=text)
-    _replace(path, text.getvalue().encode())
+    _output.write_text(path, text.getvalue())
 
 
 def write_plot(problem: Problem, result: Result, path: Path) -> None:
-    """Draw the residuals and the gap at each iteration."""
-    figure = require("matplotlib.figure", "--plot").Figure(figsize=(7, 4), layout="constrained")
-    axes = figure.subplots()
-    steps = [step for step in result.history if step.phase != "auxiliary"]
-    for field, label in (("primal", "primal residual"), ("dual", "dual residual"), ("gap", "gap")):
-        errors = [max(getattr(step, field), 1e-17) for step in steps]
-        axes.semilogy([step.iter for step in steps], errors, marker="o", markersize=4, label=label)
-    axes.set(xlabel="iteration", ylabel="error (zero is drawn at 1e-17)")
-    axes.set_title(f"{problem.name}: {result.status.name}", parse_math=False)
-    axes.locator_params(axis="x", integer=True)
-    axes.grid(alpha=0.3)
-    axes.legend()
+    """Draw the errors from the start to the checked answer, beside the largest values of x."""
+    figure = require("matplotlib.figure", "--plot").Figure(figsize=(10, 4), layout="constrained")
+    figure.suptitle(f"{problem.name or 'problem'}: {result.status.name}", parse_math=False)
+    errors, values = figure.subplots(1, 2)
+    inform, steps = result.inform, [step for step in result.history if step.phase != "auxiliary"]
+    places = [0, *(step.iter for step in steps), inform.iter + 1]
+    for field, name, label in (
+        ("primal", "primal_infeasibility", "primal residual"),
+        ("dual", "dual_infeasibility", "dual residual"),
+        ("gap", "complementary_slackness", "gap"),
+    ):
+        sizes = [
+            getattr(inform, f"init_{name}"),
+            *(getattr(step, field) for step in steps),
+            getattr(inform, name),
+        ]
+        errors.semilogy(places, np.maximum(sizes, 1e-17), marker="o", markersize=4, label=label)
+    ticks = [*range(0, inform.iter + 1, 1 + inform.iter // 8)]
+    ticks = [tick for tick in ticks if tick <= inform.iter - inform.iter // 12]
+    errors.set_xticks([*ticks, places[-1]], ["start", *ticks[1:], "checked"])
+    errors.set(xlabel="iteration", ylabel="error (zero is drawn at 1e-17)")
+    errors.grid(alpha=0.3)
+    errors.legend()
+
+    drawn, names = np.argsort(-abs(result.x), kind="stable")[:_DRAWN], problem.variable_names or ()
+    for is_held, label in ((False, "between its bounds"), (True, "on a bound")):
+        chosen = np.flatnonzero((result.x_stat[drawn] != 0) == is_held)
+        values.barh(chosen, result.x[drawn[chosen]], label=label, color=f"C{int(is_held)}")
+    values.set_yticks(range(len(drawn)), [names[j][:24] for j in drawn], parse_math=False)
+    values.invert_yaxis()
+    values.set(xlabel="value" if len(drawn) == problem.n else f"the {len(drawn)} largest values")
+    values.legend()
     image = io.BytesIO()
     figure.savefig(image, format=path.suffix.lower()[1:], dpi=120)
-    _replace(path, image.getvalue())
-
-
-def _replace(path: Path, content: bytes) -> None:
-    """Write a file so that it appears whole or not at all."""
-    if path.exists() and not path.is_file():
-        # A pipe or a device must be written to, not replaced.
-        path.write_bytes(content)
-        return
-    target = path.resolve()
-    draft = target.with_name(f".cqp{uuid.uuid4().hex}")
-    try:
-        draft.write_bytes(content)
-        os.replace(draft, target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        draft.unlink(missing_ok=True)
+    _output.write_bytes(path, image.getvalue())

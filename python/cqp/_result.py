@@ -8,6 +8,7 @@ from typing import Self, cast
 from cqp import _native, _stored
 from cqp._errors import SolveError
 from cqp._inform import Inform, Iteration
+from cqp._labels import Names, distinct, numbered
 from cqp._status import Status
 from cqp._types import Integers, Reals, Vector
 
@@ -107,6 +108,20 @@ class Result:
         """Every iteration."""
         return tuple(Iteration(*fields) for fields in self._solution.history())
 
+    @cached_property
+    def _names(self) -> Names | None:
+        return self._solution.names()
+
+    @cached_property
+    def variables(self) -> dict[str, dict[str, float]]:
+        """x under ``"value"`` and z under ``"multiplier"``, by name. ``pandas.DataFrame`` takes it."""
+        return _table(self._names[1] if self._names else numbered("variables", len(self.x)), self.x, self.z)
+
+    @cached_property
+    def rows(self) -> dict[str, dict[str, float]]:
+        """The same for the rows, with c and y."""
+        return _table(self._names[2] if self._names else numbered("rows", len(self.c)), self.c, self.y)
+
     def raise_for_status(self) -> Self:
         """Return this result if it is a success.
 
@@ -130,6 +145,7 @@ class Result:
         vars(result).update({name: state[name] for name in _PLAIN})
         parts = cast("tuple[Reals, Reals, Reals] | None", state["certificate"])
         history = cast("list[_native._IterationFields]", state["history"])
+        result._names = cast("Names | None", state.get("names"))
         result.status = result.inform.status
         result.certificate = None if parts is None else Certificate(*parts)
         result.history = tuple(Iteration(*fields) for fields in history)
@@ -137,9 +153,15 @@ class Result:
 
     def __reduce__(self) -> _stored.Reduced:
         state = {name: getattr(self, name) for name in _PLAIN}
+        state["names"] = self._names
         state["certificate"] = self.certificate and astuple(self.certificate)
         state["history"] = [tuple(vars(iteration).values()) for iteration in self.history]
         return _stored.reduce("Result", state)
+
+
+def _table(names: tuple[str, ...], values: Reals, multipliers: Reals) -> dict[str, dict[str, float]]:
+    keys, columns = distinct(names), {"value": values, "multiplier": multipliers}
+    return {title: dict(zip(keys, column.tolist(), strict=False)) for title, column in columns.items()}
 
 
 def start_vectors(start: Result | Vector | None) -> list[object] | None:

@@ -1,18 +1,21 @@
 """Solving once, and solving again."""
 
-import copy
-from typing import Unpack
+from __future__ import annotations
 
-from cqp import _native
+import copy
+from collections.abc import Mapping
+from typing import Self, Unpack, cast
+
+from cqp import _native, _stored
 from cqp._control import Control
-from cqp._problem import Problem
+from cqp._problem import Problem, require_problem
 from cqp._result import Result, start_vectors
 from cqp._types import Bound, Changes, Matrix, Number, Options, Triangle, Vector
 
 
 def solve_qp(
     H: Matrix | float | None,
-    g: Vector,
+    g: Vector | None,
     *,
     A: Matrix | None = None,
     c_l: Bound = None,
@@ -31,8 +34,8 @@ def solve_qp(
     ----------
     H : matrix, vector, float or None
         The symmetric positive semidefinite Hessian, its diagonal, a multiple of the identity, or zero.
-    g : vector
-        The linear term. Its length is the number of variables.
+    g : vector or None
+        The linear term. Its length, or else the order of H, is the number of variables.
     A : matrix, optional
         The constraint matrix, dense or SciPy sparse.
     c_l, c_u, x_l, x_u : vector or float, optional
@@ -124,6 +127,7 @@ class Solver:
     """A problem with the analysis, the workspace and the solution of its last solve.
 
     Separate solvers run in parallel. A call on one that another thread is using raises RuntimeError.
+    A copy or a pickle is an independent solver with the same problem, settings and warm start.
 
     Parameters
     ----------
@@ -149,9 +153,7 @@ class Solver:
     def __init__(
         self, problem: Problem, *, control: Control | None = None, **options: Unpack[Options]
     ) -> None:
-        if not isinstance(problem, Problem):
-            raise TypeError(f"problem must be a cqp.Problem, not {type(problem).__name__}")
-        self._native = _native.Solver(problem._native, control, options)
+        self._native = _native.Solver(require_problem(problem), None, control, options)
         self._control = copy.copy(control)
         self._options = options
 
@@ -163,8 +165,8 @@ class Solver:
     def update(self, **changes: Unpack[Changes]) -> None:
         """Replace any of `H`, `g`, `f`, `A`, the bounds, `w` and `x0`. The sizes stay.
 
-        A bound given as None becomes absent. The next solve keeps the analysis if the new pattern
-        fits the old one, and redoes it if not.
+        A bound given as None becomes absent. `H` is read from the same triangle as the last one, unless
+        `triangle` is given. The next solve keeps the analysis if the new pattern fits the old one.
 
         Raises
         ------
@@ -187,7 +189,20 @@ class Solver:
         **options
             Options for this solve only.
         """
-        return Result(self._native.solve(warm, start_vectors(start), self._control, self._options | options))
+        return Result(self._native.solve(warm, start_vectors(start), options))
+
+    @classmethod
+    def _from_state(cls, state: Mapping[str, object]) -> Self:
+        solver, problem = cls.__new__(cls), require_problem(state["problem"])
+        solver._control = copy.copy(cast("Control | None", state["control"]))
+        solver._options = cast("Options", state["options"]).copy()
+        start = cast("list[object] | None", state["start"])
+        solver._native = _native.Solver(problem, start, solver._control, solver._options)
+        return solver
+
+    def __reduce__(self) -> _stored.Reduced:
+        state = {"problem": self.problem, "control": self._control, "options": self._options}
+        return _stored.reduce("Solver", {**state, "start": self._native.warm_start()})
 
     def __repr__(self) -> str:
         return f"Solver({self.problem!r})"

@@ -5,6 +5,7 @@ from os import PathLike
 from typing import Literal, Protocol, TypeAlias, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cqp._inform import Iteration
 
@@ -22,10 +23,10 @@ class SupportsSparse(Protocol):
 
 
 Number: TypeAlias = float | SupportsArray
-Vector: TypeAlias = SupportsArray | SupportsSparse | Sequence[Number] | Sequence[Sequence[float]]
+Vector: TypeAlias = ArrayLike | SupportsArray | SupportsSparse | Sequence[Number] | Sequence[Sequence[float]]
 Matrix: TypeAlias = Vector | Sequence[Sequence[Number]]
 Bound: TypeAlias = float | Vector | Sequence[float | None] | None
-Indices: TypeAlias = SupportsArray | Sequence[int]
+Indices: TypeAlias = ArrayLike | SupportsArray | Sequence[int]
 # Unions, because stubtest does not recognise an alias of one Literal with several values.
 Triangle: TypeAlias = Literal["lower"] | Literal["upper"]
 Dialect: TypeAlias = Literal["galahad"] | Literal["library"]
@@ -78,7 +79,7 @@ class Changes(TypedDict, total=False):
     triangle: Triangle | None
     w: Vector | float
     x0: Vector
-    g: Vector
+    g: Vector | None
     f: Number
     A: Matrix
     c_l: Bound

@@ -6,10 +6,12 @@
 >>> round(float(problem.solve(solver=cqp.cvxpy.CQP())), 9)
 1.0
 
+After `register`, the name ``"CQP"`` does as well, for libraries that take a solver by its name.
 The keywords of ``problem.solve`` are cqp's options, and ``control=``. The `cqp.Result` is in
 ``problem.solver_stats.extra_stats``.
 """
 
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, TypedDict, cast
 
@@ -23,18 +25,24 @@ from cqp._solve import Solver
 from cqp._status import Status
 from cqp._types import Changes, Options, Reals
 
-require("cvxpy", "cqp.cvxpy")
+_OLDEST = (1, 9)
+_VERSION: str = require("cvxpy", "cqp.cvxpy").__version__
+if tuple(map(int, re.findall(r"\d+", _VERSION)[:2])) < _OLDEST:
+    raise ImportError(
+        f"cqp.cvxpy needs CVXPY {_OLDEST[0]}.{_OLDEST[1]} or later, not {_VERSION}: pip install -U cvxpy"
+    )
 
 import scipy.sparse as sp  # noqa: E402
 from cvxpy import settings  # noqa: E402
 from cvxpy.error import SolverError  # noqa: E402
 from cvxpy.reductions.solution import Solution  # noqa: E402
+from cvxpy.reductions.solvers import defines  # noqa: E402
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver  # noqa: E402
 
 if TYPE_CHECKING:
     from cvxpy.constraints.constraint import Constraint
 
-__all__ = ["CQP"]
+__all__ = ["CQP", "register"]
 
 _STATUSES = {
     Status.SUCCESS: settings.OPTIMAL,
@@ -112,7 +120,9 @@ class CQP(QpSolver):
             solver = Solver(Problem(None, parts["g"], A=parts["A"]), control=control)
             cache[self.name()] = key, solver
         solver.update(**parts)
-        return solver.solve(warm=warm_start, **cast("Options", {"verbose": bool(verbose), **options}))
+        if verbose:
+            options["verbose"] = True
+        return solver.solve(warm=warm_start, **cast("Options", options))
 
     def invert(self, solution: Result, inverse_data: Mapping[str, object]) -> Solution:
         """Turn a result into CVXPY's solution. An infeasible problem's duals are its certificate."""
@@ -138,3 +148,12 @@ class CQP(QpSolver):
             return Solution(status, np.inf, {}, duals if solution.certificate else {}, statistics)
         value = solution.obj + cast("float", inverse_data[settings.OFFSET])
         return Solution(status, value, {inverse_data[self.VAR_ID]: solution.x}, duals, statistics)
+
+
+def register() -> None:
+    """Make ``solver="CQP"`` and `solver_path` work in CVXPY. Calling it again does no harm."""
+    solver = CQP()
+    defines.SOLVER_MAP_QP[solver.name()] = solver
+    for names in (defines.QP_SOLVERS, defines.INSTALLED_SOLVERS):
+        if solver.name() not in names:
+            names.append(solver.name())

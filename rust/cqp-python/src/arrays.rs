@@ -4,13 +4,15 @@
 //! Aligned float64 arrays, and SciPy's compressed formats, are read directly. `cqp._arrays` turns
 //! everything else into one of those.
 
-use cqp::Matrix;
+use cqp::{Matrix, Names};
 use numpy::ndarray::Ix2;
-use numpy::{Element, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use numpy::{
+    Element, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArray, PyUntypedArrayMethods,
+};
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
-use pyo3::types::{PyFloat, PyString};
+use pyo3::types::{PyFloat, PyString, PyTuple};
 
 use crate::errors::{about, invalid, reserve, to_python};
 
@@ -117,8 +119,11 @@ fn sparse(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Option<Matrix>> {
     let Some(format) = value.getattr_opt(intern!(py, "format"))? else { return Ok(None) };
     let shape = value.getattr(intern!(py, "shape")).and_then(|shape| shape.extract::<(usize, usize)>());
     let (Ok(format), Ok((m, n))) = (format.extract::<&str>(), shape) else { return Ok(None) };
-    if !matches!(format, "csc" | "csr" | "coo") {
-        return sparse(&value.call_method0("tocoo")?, name);
+    match format {
+        "csc" | "csr" | "coo" => {}
+        "bsr" | "dia" | "dok" | "lil" => return sparse(&value.call_method0("tocoo")?, name),
+        // A memoryview has a format too.
+        _ => return Ok(None),
     }
     let data = real_array(&value.getattr(intern!(py, "data"))?, name, None)?;
     let copied;
@@ -184,4 +189,26 @@ pub fn names(list: &Bound<'_, PyAny>) -> PyResult<Vec<String>> {
     }
     reserve(bytes, "the names")?;
     list.extract()
+}
+
+/// Whether this is a pandas series or frame, known by its attributes.
+pub fn is_labelled(value: &Bound<'_, PyAny>) -> bool {
+    let is_plain = value.is_none()
+        || value.is_exact_instance_of::<PyUntypedArray>()
+        || value.is_exact_instance_of::<PyFloat>();
+    !is_plain && value.hasattr(intern!(value.py(), "iloc")).unwrap_or(false)
+}
+
+/// The name of a problem, and those of its variables and of its rows.
+pub type PyNames<'py> = Option<(String, Bound<'py, PyTuple>, Bound<'py, PyTuple>)>;
+
+pub fn names_to_python<'py>(py: Python<'py>, names: Option<&Names>) -> PyResult<PyNames<'py>> {
+    /// What a Python string takes beyond its text.
+    const OVERHEAD: usize = 100;
+    let Some(names) = names else { return Ok(None) };
+    reserve(
+        names.variables.iter().chain(&names.rows).map(|name| OVERHEAD + 2 * name.len()).sum(),
+        "the names",
+    )?;
+    Ok(Some((names.problem.clone(), PyTuple::new(py, &names.variables)?, PyTuple::new(py, &names.rows)?)))
 }

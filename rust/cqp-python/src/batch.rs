@@ -26,7 +26,7 @@ pub fn solve_batch(
     options: &Bound<'_, PyDict>,
 ) -> PyResult<Vec<Solution>> {
     let (py, request, raised) = (control.py(), Request::new(control, Some(options))?, Raised::new());
-    let problems: Vec<&cqp::Problem> = problems.iter().map(|problem| &problem.get().0).collect();
+    let problems: Vec<&cqp::Problem> = problems.iter().map(|problem| &problem.get().inner).collect();
     reserve(
         problems.iter().map(|problem| RESULT_BYTES + ENTRY_BYTES * (problem.n() + problem.m())).sum(),
         "the results",
@@ -44,7 +44,11 @@ pub fn solve_batch(
     let solutions =
         py.detach(|| cqp::solve_batch_with(&problems, &request.control, workers, observer, report));
     match (raised.into_inner(), solutions) {
-        (None, Some(solutions)) => Ok(solutions.into_iter().map(Solution).collect()),
+        (None, Some(solutions)) => Ok(solutions
+            .into_iter()
+            .zip(problems)
+            .map(|(solution, problem)| Solution::named(solution, problem))
+            .collect()),
         (error, _) => {
             Err(error.unwrap_or_else(|| PyRuntimeError::new_err("the interpreter is shutting down")))
         }

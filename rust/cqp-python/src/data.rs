@@ -44,7 +44,7 @@ impl Data {
             (control.py(), copy_scheme("H", h)?, copy_scheme("A", a)?, Request::new(control, None)?.control);
         match py.detach(|| cqp::Data::import(control, n, m, structure(&h), structure(&a))) {
             Ok(data) => Ok(Py::new(py, Self(Mutex::new(data)))?.into_any()),
-            Err(error) => Ok(Py::new(py, Solution((&error).into()))?.into_any()),
+            Err(error) => Ok(Py::new(py, Solution::from(cqp::Solution::from(&error)))?.into_any()),
         }
     }
 
@@ -75,6 +75,6 @@ impl Data {
             Values { quadratic, g: &v[0], f, a_val: &v[1], c_l: &v[2], c_u: &v[3], x_l: &v[4], x_u: &v[5] };
         let data = &mut *exclusive(&self.0, "Data")?;
         let outcome = observed(py, None, |observer| data.solve(values, start.or(Start::Cold), observer))?;
-        Ok(Solution(outcome.unwrap_or_else(|error| (&error).into())))
+        Ok(outcome.unwrap_or_else(|error| (&error).into()).into())
     }
 }

@@ -6,11 +6,13 @@ use pyo3::exceptions::{PyMemoryError, PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
 pyo3::import_exception!(cqp._errors, InvalidProblemError);
+pyo3::import_exception!(cqp._errors, SolveError);
 
 pub fn to_python(error: cqp::Error) -> PyErr {
     match error {
         cqp::Error::InvalidControl(message) => PyValueError::new_err(message),
         cqp::Error::OutOfMemory(_) => PyMemoryError::new_err(error.to_string()),
+        cqp::Error::Unsolved { status, message } => SolveError::new_err((status.code(), message)),
         cqp::Error::Io { path, source } => match source.raw_os_error() {
             // With a code, OSError makes the matching subclass, such as FileNotFoundError.
             Some(code) if cfg!(unix) => {
@@ -34,6 +36,19 @@ pub fn about(subject: impl std::fmt::Display, error: cqp::Error) -> PyErr {
 
 pub fn invalid(message: String) -> PyErr {
     InvalidProblemError::new_err(message)
+}
+
+/// What to add to the error for a keyword that other solvers have.
+#[pyfunction]
+pub fn hint(keyword: &str) -> &'static str {
+    match keyword {
+        "lb" | "ub" | "bounds" => ". The bounds on x are x_l and x_u",
+        "l" | "u" | "b" | "h" | "G" | "lbA" | "ubA" | "A_eq" | "b_eq" | "A_ub" | "b_ub" => {
+            ". The rows are c_l <= Ax <= c_u"
+        }
+        "P" | "Q" | "q" | "c" => ". The objective is given by H and g",
+        _ => "",
+    }
 }
 
 /// Takes an object for one call. Waiting instead would hang a callback that used its own solver.

@@ -2,6 +2,7 @@
 
 mod arrays;
 mod batch;
+mod conflict;
 mod data;
 mod errors;
 mod observer;
@@ -11,12 +12,17 @@ mod settings;
 mod solution;
 mod solver;
 
-#[pyo3::pymodule]
+// Arrays are copied under the GIL, which is what keeps other threads from changing them meanwhile.
+#[pyo3::pymodule(gil_used = true)]
 mod _native {
     #[pymodule_export]
     use crate::batch::solve_batch;
     #[pymodule_export]
+    use crate::conflict::{find_conflict, relax};
+    #[pymodule_export]
     use crate::data::Data;
+    #[pymodule_export]
+    use crate::errors::hint;
     #[pymodule_export]
     use crate::problem::{Problem, read, solve};
     #[pymodule_export]

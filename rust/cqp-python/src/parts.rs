@@ -1,44 +1,60 @@
 //! The arguments that make or change a problem: copied with the GIL held, and assembled without it.
 
+use std::cell::OnceCell;
+
 use cqp::{Error, Matrix, Names, Problem, ProblemBuilder, Triangle};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
+use pyo3::sync::PyOnceLock;
 use pyo3::types::PyDict;
 
-use crate::arrays::{Numbers, Operand, names, numbers, operand, vector};
-use crate::errors::invalid;
+use crate::arrays::{Numbers, Operand, is_labelled, names, names_to_python, numbers, operand, vector};
+use crate::errors::{hint, invalid};
 
 const BOUNDS: [(&str, f64); 4] =
     [("c_l", f64::NEG_INFINITY), ("c_u", f64::INFINITY), ("x_l", f64::NEG_INFINITY), ("x_u", f64::INFINITY)];
+
+type Labels = Option<Vec<String>>;
 
 /// Each part is `None` if it was not mentioned.
 #[derive(Default)]
 pub struct Parts {
     h: Option<Operand>,
-    triangle: Option<Triangle>,
+    /// The inner `None` is a triangle given as `None`.
+    triangle: Option<Option<Triangle>>,
     w: Option<Numbers>,
     x0: Option<Vec<f64>>,
-    g: Option<Vec<f64>>,
+    g: Option<Numbers>,
     f: Option<f64>,
     /// The inner `None` is a matrix given as `None`.
     a: Option<Option<Operand>>,
     /// In the order of [`BOUNDS`].
     bounds: [Option<Numbers>; 4],
     names: Option<Names>,
+    /// The labels of the variables and of the rows, either of which may be missing.
+    labels: Option<(Labels, Labels)>,
     negated: Option<bool>,
 }
 
 impl Parts {
-    pub fn copy(given: &Bound<'_, PyDict>) -> PyResult<Self> {
-        let mut parts = Self::default();
-        for (key, value) in given {
+    /// Labelled arguments are aligned with each other and with the names of the `old` problem, if there is one.
+    pub fn copy(given: &Bound<'_, PyDict>, old: Option<&Problem>) -> PyResult<Self> {
+        static ALIGN: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
+        let (py, mut parts, aligned) = (given.py(), Self::default(), OnceCell::new());
+        if given.iter().any(|(_, value)| is_labelled(&value)) {
+            let names = names_to_python(py, old.and_then(Problem::names))?;
+            _ = aligned
+                .set(ALIGN.import(py, "cqp._labels", "align")?.call1((given, names))?.cast_into::<PyDict>()?);
+        }
+        for (key, value) in aligned.get().unwrap_or(given) {
             match key.extract::<&str>()? {
                 "H" if value.is_none() => parts.h = Some(Operand::Numbers(Numbers::Scalar(0.0))),
                 "H" => parts.h = Some(operand(&value, "H")?),
-                "triangle" => parts.triangle = triangle(&value)?,
+                "triangle" => parts.triangle = Some(triangle(&value)?),
                 "w" => parts.w = Some(numbers(&value, "w", None)?),
                 "x0" => parts.x0 = Some(vector(&value, "x0")?),
-                "g" => parts.g = Some(vector(&value, "g")?),
+                "g" if value.is_none() => parts.g = Some(Numbers::Scalar(0.0)),
+                "g" => parts.g = Some(Numbers::Vector(vector(&value, "g")?)),
                 "f" => match numbers(&value, "f", None)? {
                     Numbers::Scalar(f) => parts.f = Some(f),
                     Numbers::Vector(_) => return Err(invalid("f must be a scalar".into())),
@@ -49,10 +65,14 @@ impl Parts {
                         value.extract()?;
                     parts.names = Some(Names { problem, variables: names(&variables)?, rows: names(&rows)? });
                 }
+                "labels" => parts.labels = Some(value.extract()?),
                 "negated" => parts.negated = Some(value.extract()?),
                 name => {
                     let Some(k) = BOUNDS.iter().position(|bound| bound.0 == name) else {
-                        return Err(PyTypeError::new_err(format!("{name:?} is not a part of a problem")));
+                        return Err(PyTypeError::new_err(format!(
+                            "{name:?} is not a part of a problem{}",
+                            hint(name)
+                        )));
                     };
                     let absent = BOUNDS[k].1;
                     parts.bounds[k] = Some(if value.is_none() {
@@ -66,9 +86,24 @@ impl Parts {
         Ok(parts)
     }
 
-    /// A new problem. Its size is that of `x0` or `g`, and of `A`.
+    /// The triangle that `H` is read from, given the one that the last `H` was.
+    pub fn triangle(&self, last: Option<Triangle>) -> Option<Triangle> {
+        self.triangle.unwrap_or(last)
+    }
+
+    /// A new problem. Its size is that of `x0`, `g` or `H`, and of `A`.
     pub fn build(self) -> Result<Problem, Error> {
-        let n = self.x0.as_ref().or(self.g.as_ref()).map_or(0, Vec::len);
+        let n = match (&self.x0, &self.g, &self.h) {
+            (Some(values), ..)
+            | (_, Some(Numbers::Vector(values)), _)
+            | (.., Some(Operand::Numbers(Numbers::Vector(values)))) => values.len(),
+            (.., Some(Operand::Matrix(h))) => h.ncols(),
+            _ => {
+                return Err(Error::InvalidProblem(
+                    "g is None, so H must be a matrix or a vector, to give the number of variables".into(),
+                ));
+            }
+        };
         let m = match &self.a {
             Some(Some(Operand::Matrix(a))) => a.nrows(),
             Some(Some(Operand::Numbers(Numbers::Vector(row)))) => usize::from(!row.is_empty()),
@@ -83,7 +118,10 @@ impl Parts {
     }
 
     /// A copy of `old` with these parts in place of its own.
-    pub fn change(self, old: &Problem) -> Result<Problem, Error> {
+    pub fn change(mut self, old: &Problem, last: Option<Triangle>) -> Result<Problem, Error> {
+        if self.h.is_some() {
+            self.triangle = Some(self.triangle(last));
+        }
         self.apply(old.to_builder(), (old.n(), old.m()), old.w().zip(old.x0()))?.build()
     }
 
@@ -112,7 +150,7 @@ impl Parts {
                 }
             }
         }
-        builder = match (self.h, self.triangle) {
+        builder = match (self.h, self.triangle.flatten()) {
             (Some(Operand::Matrix(h)), Some(triangle)) => builder.h_triangle(h, triangle),
             (Some(Operand::Matrix(h)), None) => builder.h(h),
             (Some(Operand::Numbers(diagonal)), _) => builder.h_diagonal(&broadcast(diagonal, n)),
@@ -137,12 +175,23 @@ impl Parts {
             }
         }
         if let Some(g) = self.g {
-            builder = builder.g(&g);
+            builder = builder.g(&broadcast(g, n));
         }
         if let Some(f) = self.f {
             builder = builder.f(f);
         }
-        if let Some(names) = self.names {
+        // Labels of the wrong length belong to an argument whose own error says more.
+        let named = |labels: Labels, letter: char, len: usize| {
+            labels
+                .filter(|labels| labels.len() == len)
+                .unwrap_or_else(|| (1..=len).map(|k| format!("{letter}{k}")).collect())
+        };
+        let labelled = self.labels.map(|(variables, rows)| Names {
+            problem: String::new(),
+            variables: named(variables, 'x', n),
+            rows: named(rows, 'c', m),
+        });
+        if let Some(names) = self.names.or(labelled) {
             builder = builder.names(names);
         }
         Ok(if let Some(negated) = self.negated { builder.negated(negated) } else { builder })

@@ -3,14 +3,14 @@
 use std::path::PathBuf;
 
 use bytemuck::cast_slice;
-use cqp::{Dialect, Matrix, Start};
+use cqp::{Dialect, Matrix, Start, Triangle};
 use numpy::PyArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyTuple};
+use pyo3::types::PyDict;
 
-use crate::arrays::to_array;
-use crate::errors::{about, reserve, to_python};
+use crate::arrays::{PyNames, names_to_python, to_array};
+use crate::errors::{about, to_python};
 use crate::observer::observed;
 use crate::parts::{OwnedStart, Parts};
 use crate::settings::Request;
@@ -21,8 +21,17 @@ type Reals<'py> = Bound<'py, PyArray1<f64>>;
 
 /// The state behind `cqp.Problem`.
 #[pyclass(frozen, eq, module = "cqp._native")]
-#[derive(PartialEq)]
-pub struct Problem(pub cqp::Problem);
+pub struct Problem {
+    pub inner: cqp::Problem,
+    /// The triangle from which `H` was read, and from which an update of it will be.
+    pub triangle: Option<Triangle>,
+}
+
+impl PartialEq for Problem {
+    fn eq(&self, other: &Self) -> bool {
+        self.inner == other.inner
+    }
+}
 
 fn dialect(name: Option<&str>) -> PyResult<Option<Dialect>> {
     match name {
@@ -37,9 +46,6 @@ fn dialect(name: Option<&str>) -> PyResult<Option<Dialect>> {
 
 type Csc<'py> = (Indices<'py>, Indices<'py>, Reals<'py>);
 
-/// What a Python string takes beyond its text.
-const STRING_BYTES: usize = 100;
-
 fn csc<'py>(py: Python<'py>, matrix: &Matrix) -> PyResult<Csc<'py>> {
     let (ptr, rows, values) = matrix.as_csc();
     Ok((to_array(py, cast_slice(ptr))?, to_array(py, cast_slice(rows))?, to_array(py, values)?))
@@ -49,66 +55,71 @@ fn csc<'py>(py: Python<'py>, matrix: &Matrix) -> PyResult<Csc<'py>> {
 impl Problem {
     #[new]
     fn new(py: Python<'_>, parts: &Bound<'_, PyDict>) -> PyResult<Self> {
-        let parts = Parts::copy(parts)?;
-        py.detach(|| parts.build()).map(Self).map_err(to_python)
+        let parts = Parts::copy(parts, None)?;
+        Ok(Self { triangle: parts.triangle(None), inner: py.detach(|| parts.build()).map_err(to_python)? })
     }
 
     fn changed(&self, parts: &Bound<'_, PyDict>) -> PyResult<Self> {
-        Parts::copy(parts)?.change(&self.0).map(Self).map_err(to_python)
+        let parts = Parts::copy(parts, Some(&self.inner))?;
+        Ok(Self {
+            triangle: parts.triangle(self.triangle),
+            inner: parts.change(&self.inner, self.triangle).map_err(to_python)?,
+        })
     }
 
     #[getter]
     fn shape(&self) -> (usize, usize) {
-        (self.0.m(), self.0.n())
+        (self.inner.m(), self.inner.n())
     }
 
     #[getter]
     fn f(&self) -> f64 {
-        self.0.f()
+        self.inner.f()
     }
 
     #[getter]
     fn negated(&self) -> bool {
-        self.0.is_negated()
+        self.inner.is_negated()
     }
 
     fn h<'py>(&self, py: Python<'py>) -> PyResult<Csc<'py>> {
-        csc(py, &self.0.try_h().map_err(to_python)?)
+        csc(py, &self.inner.try_h().map_err(to_python)?)
     }
 
     fn a<'py>(&self, py: Python<'py>) -> PyResult<Csc<'py>> {
-        csc(py, self.0.a())
+        csc(py, self.inner.a())
     }
 
     fn g<'py>(&self, py: Python<'py>) -> PyResult<Reals<'py>> {
-        to_array(py, self.0.g())
+        to_array(py, self.inner.g())
     }
 
     /// `c_l`, `c_u`, `x_l` or `x_u`, by its place in that list.
     fn bound<'py>(&self, py: Python<'py>, which: usize) -> PyResult<Reals<'py>> {
-        to_array(py, [self.0.c_l(), self.0.c_u(), self.0.x_l(), self.0.x_u()][which % 4])
+        to_array(py, [self.inner.c_l(), self.inner.c_u(), self.inner.x_l(), self.inner.x_u()][which % 4])
     }
 
     /// `w` and `x0`.
     fn distance<'py>(&self, py: Python<'py>) -> PyResult<Option<(Reals<'py>, Reals<'py>)>> {
-        self.0.w().zip(self.0.x0()).map(|(w, x0)| Ok((to_array(py, w)?, to_array(py, x0)?))).transpose()
+        self.inner
+            .w()
+            .zip(self.inner.x0())
+            .map(|(w, x0)| Ok((to_array(py, w)?, to_array(py, x0)?)))
+            .transpose()
     }
 
-    fn names<'py>(
-        &self,
-        py: Python<'py>,
-    ) -> PyResult<Option<(&str, Bound<'py, PyTuple>, Bound<'py, PyTuple>)>> {
-        let Some(names) = self.0.names() else { return Ok(None) };
-        reserve(
-            names.variables.iter().chain(&names.rows).map(|name| STRING_BYTES + 2 * name.len()).sum(),
-            "the names",
-        )?;
-        Ok(Some((&names.problem, PyTuple::new(py, &names.variables)?, PyTuple::new(py, &names.rows)?)))
+    fn names<'py>(&self, py: Python<'py>) -> PyResult<PyNames<'py>> {
+        names_to_python(py, self.inner.names())
+    }
+
+    #[getter]
+    fn triangle(&self) -> Option<&'static str> {
+        self.triangle.map(|triangle| if triangle == Triangle::Lower { "lower" } else { "upper" })
     }
 
     fn write(&self, py: Python<'_>, path: PathBuf, dialect: Option<&str>) -> PyResult<()> {
         let dialect = self::dialect(dialect)?;
-        py.detach(|| cqp::write(&self.0, &path, dialect)).map_err(to_python)
+        py.detach(|| cqp::write(&self.inner, &path, dialect)).map_err(to_python)
     }
 }
 
@@ -117,7 +128,7 @@ impl Problem {
 pub fn read(py: Python<'_>, path: PathBuf, dialect: Option<&str>) -> PyResult<(Problem, Vec<String>)> {
     let dialect = self::dialect(dialect)?;
     let file = py.detach(|| cqp::read(&path, dialect)).map_err(|error| about(path.display(), error))?;
-    Ok((Problem(file.problem), file.warnings))
+    Ok((Problem { inner: file.problem, triangle: None }, file.warnings))
 }
 
 /// Solves a problem, or the dictionary of parts that makes one, with one release of the GIL.
@@ -134,15 +145,19 @@ pub fn solve(
         let (start, callback) = (start.or(Start::Cold), callback.as_ref());
         match problem.cast_exact::<PyDict>() {
             Ok(parts) => {
-                let parts = Parts::copy(parts)?;
+                let parts = Parts::copy(parts, None)?;
                 let solved = observed(py, callback, |observer| {
-                    Ok(parts.build()?.solve_with(&control, start, observer))
+                    parts.build().map(|problem| {
+                        Solution::named(problem.solve_with(&control, start, observer), &problem)
+                    })
                 });
                 solved?.map_err(to_python)
             }
             Err(_) => {
-                let problem = &problem.cast::<Problem>()?.get().0;
-                observed(py, callback, |observer| problem.solve_with(&control, start, observer))
+                let problem = &problem.cast::<Problem>()?.get().inner;
+                observed(py, callback, |observer| {
+                    Solution::named(problem.solve_with(&control, start, observer), problem)
+                })
             }
         }
     };

@@ -9,7 +9,7 @@ use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict};
 
-use crate::errors::{about, to_python};
+use crate::errors::{about, hint, to_python};
 
 /// The state behind `cqp.Control`.
 #[pyclass(module = "cqp._native")]
@@ -107,6 +107,13 @@ impl Request {
         Ok(request)
     }
 
+    /// A copy with more options applied.
+    pub fn with(&self, options: &Bound<'_, PyDict>) -> PyResult<Self> {
+        let callback = self.callback.as_ref().map(|callback| callback.clone_ref(options.py()));
+        let mut request = Self { control: self.control.clone(), callback };
+        request.apply(options).map(|()| request)
+    }
+
     fn apply(&mut self, options: &Bound<'_, PyDict>) -> PyResult<()> {
         for (key, value) in options {
             let (name, control) = (key.extract::<&str>()?, &mut self.control);
@@ -135,7 +142,10 @@ impl Request {
                     .set(control, &value_like(&Value::Text(String::new()), &value, name)?)
                     .map_err(to_python)?,
                 "verbose" => {
-                    let verbose = value_like(&Value::Bool(false), &value, name)? == Value::Bool(true);
+                    let verbose = match value.extract::<u32>() {
+                        Ok(level) => level > 0,
+                        Err(_) => value_like(&Value::Bool(false), &value, name)? == Value::Bool(true),
+                    };
                     control.print_level = if verbose { control.print_level.max(1) } else { 0 };
                 }
                 "callback" if value.is_none() => self.callback = None,
@@ -146,7 +156,8 @@ impl Request {
                 _ => {
                     let known = "atol, rtol, maxit, time_limit, threads, method, verbose and callback";
                     return Err(PyTypeError::new_err(format!(
-                        "unknown option {name:?}: the options are {known}; the rest is in control="
+                        "unknown option {name:?}: the options are {known}; the rest is in control={}",
+                        hint(name)
                     )));
                 }
             }

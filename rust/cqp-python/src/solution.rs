@@ -1,12 +1,14 @@
 //! A solution, whose parts become Python objects only when they are asked for.
 
-use cqp::{Certificate, Inform, Iteration, Status, Times};
+use std::sync::Arc;
+
+use cqp::{Certificate, Inform, Iteration, Names, Status, Times};
 use numpy::{PyArray1, ToPyArray};
 use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 
-use crate::arrays::to_array;
+use crate::arrays::{PyNames, names_to_python, to_array};
 use crate::errors::{invalid, reserve};
 
 type Reals<'py> = Bound<'py, PyArray1<f64>>;
@@ -14,17 +16,32 @@ type IterationFields = (usize, &'static str, f64, f64, f64, f64, f64, f64);
 
 /// The state behind `cqp.Result`.
 #[pyclass(frozen, module = "cqp._native")]
-pub struct Solution(pub cqp::Solution);
+pub struct Solution {
+    pub inner: cqp::Solution,
+    names: Option<Arc<Names>>,
+}
+
+impl From<cqp::Solution> for Solution {
+    fn from(inner: cqp::Solution) -> Self {
+        Self { inner, names: None }
+    }
+}
 
 impl Solution {
+    pub fn named(inner: cqp::Solution, problem: &cqp::Problem) -> Self {
+        Self { inner, names: problem.shared_names() }
+    }
+
     /// For the Pythonic calls: malformed input is an exception, and a lack of memory is a status.
-    pub fn of(py: Python<'_>, outcome: PyResult<cqp::Solution>) -> PyResult<Self> {
+    pub fn of(py: Python<'_>, outcome: PyResult<Self>) -> PyResult<Self> {
         match outcome {
-            Ok(solution) if solution.status == Status::InvalidInput => Err(invalid(solution.inform.message)),
-            Err(error) if error.is_instance_of::<PyMemoryError>(py) => {
-                Ok(Self((&cqp::Error::OutOfMemory("a copy of the problem")).into()))
+            Ok(Self { inner, .. }) if inner.status == Status::InvalidInput => {
+                Err(invalid(inner.inform.message))
             }
-            outcome => outcome.map(Self),
+            Err(error) if error.is_instance_of::<PyMemoryError>(py) => {
+                Ok(cqp::Solution::from(&cqp::Error::OutOfMemory("a copy of the problem")).into())
+            }
+            outcome => outcome,
         }
     }
 }
@@ -33,59 +50,63 @@ impl Solution {
 impl Solution {
     #[getter]
     fn status(&self) -> i32 {
-        self.0.status.code()
+        self.inner.status.code()
     }
 
     #[getter]
     fn obj(&self) -> f64 {
-        self.0.obj
+        self.inner.obj
     }
 
     #[getter]
     fn message(&self) -> &str {
-        &self.0.inform.message
+        &self.inner.inform.message
     }
 
     fn x<'py>(&self, py: Python<'py>) -> PyResult<Reals<'py>> {
-        to_array(py, &self.0.x)
+        to_array(py, &self.inner.x)
     }
 
     fn c<'py>(&self, py: Python<'py>) -> PyResult<Reals<'py>> {
-        to_array(py, &self.0.c)
+        to_array(py, &self.inner.c)
     }
 
     fn y<'py>(&self, py: Python<'py>) -> PyResult<Reals<'py>> {
-        to_array(py, &self.0.y)
+        to_array(py, &self.inner.y)
     }
 
     fn z<'py>(&self, py: Python<'py>) -> PyResult<Reals<'py>> {
-        to_array(py, &self.0.z)
+        to_array(py, &self.inner.z)
     }
 
     fn x_stat<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray1<i32>>> {
-        to_array(py, &self.0.x_stat)
+        to_array(py, &self.inner.x_stat)
     }
 
     fn c_stat<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray1<i32>>> {
-        to_array(py, &self.0.c_stat)
+        to_array(py, &self.inner.c_stat)
     }
 
     /// The certificate's `x`, `y` and `z`. Those that play no part are zero.
     fn certificate<'py>(&self, py: Python<'py>) -> PyResult<Option<(Reals<'py>, Reals<'py>, Reals<'py>)>> {
-        reserve(size_of::<f64>() * (2 * self.0.x.len() + self.0.y.len()), "the certificate")?;
+        reserve(size_of::<f64>() * (2 * self.inner.x.len() + self.inner.y.len()), "the certificate")?;
         let zeros = |like: &[f64]| PyArray1::zeros(py, like.len(), false);
-        Ok(self.0.certificate.as_ref().map(|certificate| match certificate {
+        Ok(self.inner.certificate.as_ref().map(|certificate| match certificate {
             Certificate::Infeasible { y, z } => (zeros(z), y.to_pyarray(py), z.to_pyarray(py)),
-            Certificate::Unbounded { x } => (x.to_pyarray(py), zeros(&self.0.y), zeros(x)),
+            Certificate::Unbounded { x } => (x.to_pyarray(py), zeros(&self.inner.y), zeros(x)),
         }))
     }
 
+    fn names<'py>(&self, py: Python<'py>) -> PyResult<PyNames<'py>> {
+        names_to_python(py, self.names.as_deref())
+    }
+
     fn history(&self) -> Vec<IterationFields> {
-        self.0.history.iter().map(iteration_fields).collect()
+        self.inner.history.iter().map(iteration_fields).collect()
     }
 
     fn inform<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        inform_fields(py, &self.0.inform)
+        inform_fields(py, &self.inner.inform)
     }
 }
 

@@ -2,10 +2,12 @@
 
 use std::sync::Mutex;
 
-use cqp::Start;
+use cqp::{Start, Triangle};
+use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
+use crate::arrays::to_array;
 use crate::errors::{exclusive, to_python};
 use crate::observer::observed;
 use crate::parts::{OwnedStart, Parts};
@@ -15,45 +17,94 @@ use crate::solution::Solution;
 
 /// The state behind `cqp.Solver`.
 #[pyclass(frozen, module = "cqp._native")]
-pub struct Solver(Mutex<cqp::Solver>);
+pub struct Solver(Mutex<State>);
+
+struct State {
+    solver: cqp::Solver,
+    triangle: Option<Triangle>,
+    /// The settings of a solve that has no options of its own.
+    request: Request,
+    /// The warm start that a copy inherits, until it has a solution of its own.
+    inherited: OwnedStart,
+}
+
+impl State {
+    fn warm_start(&self) -> Start<'_> {
+        match self.solver.warm_start() {
+            Start::Cold => self.inherited.or(Start::Cold),
+            own => own,
+        }
+    }
+}
 
 #[pymethods]
 impl Solver {
-    /// The control and the options are only checked here: each solve is given them.
     #[new]
-    fn new(problem: &Problem, control: &Bound<'_, PyAny>, options: &Bound<'_, PyDict>) -> PyResult<Self> {
-        Ok(Self(Mutex::new(cqp::Solver::new(
-            problem.0.clone(),
-            Request::new(control, Some(options))?.control,
-        ))))
+    fn new(
+        problem: &Problem,
+        start: Option<Vec<Bound<'_, PyAny>>>,
+        control: &Bound<'_, PyAny>,
+        options: &Bound<'_, PyDict>,
+    ) -> PyResult<Self> {
+        let request = Request::new(control, Some(options))?;
+        let solver = cqp::Solver::new(problem.inner.clone(), request.control.clone());
+        Ok(Self(Mutex::new(State {
+            solver,
+            triangle: problem.triangle,
+            request,
+            inherited: OwnedStart::copy(start)?,
+        })))
     }
 
     fn problem(&self) -> PyResult<Problem> {
-        Ok(Problem(exclusive(&self.0, "Solver")?.problem().clone()))
+        let state = exclusive(&self.0, "Solver")?;
+        Ok(Problem { inner: state.solver.problem().clone(), triangle: state.triangle })
+    }
+
+    /// The `x`, `y` and `z` from which the next warm solve starts.
+    fn warm_start<'py>(&self, py: Python<'py>) -> PyResult<Option<Vec<Bound<'py, PyArray1<f64>>>>> {
+        match exclusive(&self.0, "Solver")?.warm_start() {
+            Start::PrimalDual { x, y, z } => {
+                [x, y, z].into_iter().map(|values| to_array(py, values)).collect::<PyResult<_>>().map(Some)
+            }
+            _ => Ok(None),
+        }
     }
 
     fn update(&self, parts: &Bound<'_, PyDict>) -> PyResult<()> {
-        let (parts, mut solver) = (Parts::copy(parts)?, exclusive(&self.0, "Solver")?);
-        let problem = parts.change(solver.problem()).map_err(to_python)?;
-        solver.set_problem(problem);
+        let State { solver, triangle, .. } = &mut *exclusive(&self.0, "Solver")?;
+        let parts = Parts::copy(parts, Some(solver.problem()))?;
+        let next = parts.triangle(*triangle);
+        solver.set_problem(parts.change(solver.problem(), *triangle).map_err(to_python)?);
+        *triangle = next;
         Ok(())
     }
 
+    /// `options` are for this solve only.
     fn solve(
         &self,
         warm: bool,
         start: Option<Vec<Bound<'_, PyAny>>>,
-        control: &Bound<'_, PyAny>,
         options: &Bound<'_, PyDict>,
     ) -> PyResult<Solution> {
-        let (py, request, start) =
-            (control.py(), Request::new(control, Some(options))?, OwnedStart::copy(start)?);
-        let solver = &mut *exclusive(&self.0, "Solver")?;
-        solver.set_control(request.control);
-        let start = start.or(if warm { Start::Warm } else { Start::Cold });
-        Solution::of(
-            py,
-            observed(py, request.callback.as_ref(), |observer| solver.solve_with(start, observer)),
-        )
+        let (py, start) = (options.py(), OwnedStart::copy(start)?);
+        let State { solver, request, inherited, .. } = &mut *exclusive(&self.0, "Solver")?;
+        let special = (!options.is_empty()).then(|| request.with(options)).transpose()?;
+        if let Some(special) = &special {
+            solver.set_control(special.control.clone());
+        }
+        let start = start.or(match solver.warm_start() {
+            _ if !warm => Start::Cold,
+            Start::Cold => inherited.or(Start::Cold),
+            _ => Start::Warm,
+        });
+        let callback = special.as_ref().unwrap_or(request).callback.as_ref();
+        let solution = observed(py, callback, |observer| {
+            Solution::named(solver.solve_with(start, observer), solver.problem())
+        });
+        if special.is_some() {
+            solver.set_control(request.control.clone());
+        }
+        Solution::of(py, solution)
     }
 }

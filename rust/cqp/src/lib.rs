@@ -13,10 +13,12 @@ mod verify;
 
 // The doors to the one solve path.
 mod batch;
+mod conflict;
 mod data;
 mod solver;
 
 pub use batch::{solve_batch, solve_batch_with};
+pub use conflict::{Conflict, Side};
 pub use data::{Data, Quadratic, Values};
 pub use driver::Observer;
 pub use io::{Dialect, ProblemFile, read, write};

@@ -43,6 +43,15 @@ impl Solver {
         &self.control
     }
 
+    /// The start of the next warm solve: the last solution, or else [`Start::Cold`].
+    pub fn warm_start(&self) -> Start<'_> {
+        self.last.as_ref().map_or(Start::Cold, |last| Start::PrimalDual {
+            x: &last.x,
+            y: last.y(),
+            z: &last.w[..last.x.len()],
+        })
+    }
+
     /// Replaces the settings.
     pub fn set_control(&mut self, control: Control) {
         if (control.factorization, control.scaling) != (self.control.factorization, self.control.scaling) {
@@ -83,6 +92,13 @@ impl Solver {
             self.cache = Cache::default();
         }
         solution
+    }
+}
+
+impl Clone for Solver {
+    /// An independent solver with the same problem, settings and last solution. It redoes the analysis.
+    fn clone(&self) -> Self {
+        Self { last: self.last.clone(), ..Self::new(self.problem.clone(), self.control.clone()) }
     }
 }
 

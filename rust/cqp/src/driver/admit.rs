@@ -58,8 +58,7 @@ pub(super) fn admit(
 
 /// The message for the first pair of bounds that no value satisfies.
 pub(super) fn inconsistent_bounds(problem: &Problem, qp: &Qp, control: &Control) -> Option<String> {
-    let impossible = |(&l, &u): (&f64, &f64)| l > u || l >= control.infinity || u <= -control.infinity;
-    let k = qp.lower.iter().zip(&qp.upper).position(impossible)?;
+    let k = qp.first_impossible_bounds(control.infinity)?;
     let (lower, upper) = (problem.lower[k], problem.upper[k]);
     Some(format!(
         "{} has lower bound {lower:?} and upper bound {upper:?}, which no finite value satisfies",

@@ -86,7 +86,7 @@ fn solve_auxiliary(
     outcome.err().filter(|status| !status.is_breakdown()).map_or(Ok(()), Err)
 }
 
-fn best_point(qp: &Qp, settings: &Settings, monitor: &mut dyn Monitor) -> Result<Point, Status> {
+pub(super) fn best_point(qp: &Qp, settings: &Settings, monitor: &mut dyn Monitor) -> Result<Point, Status> {
     let control = Control::default().with_atol(TOLERANCE).with_rtol(TOLERANCE);
     let mut test = TerminationTest::new(qp, Tolerances::new(qp, &control), Goal::Optimality);
 
@@ -96,7 +96,7 @@ fn best_point(qp: &Qp, settings: &Settings, monitor: &mut dyn Monitor) -> Result
 
 /// The problem without the entries of `A` that a certificate may neglect. The elastic problem would
 /// lean on them.
-fn without_negligible(qp: &Qp) -> Qp {
+pub(super) fn without_negligible(qp: &Qp) -> Qp {
     let (norms, mut a) = (qp.a.row_norms(), Matrix::clone(&qp.a));
     for (value, &i) in a.val.iter_mut().zip(&a.row) {
         if is_negligible(*value, norms[i as usize]) {
@@ -106,11 +106,11 @@ fn without_negligible(qp: &Qp) -> Qp {
     Qp { a: Arc::new(a.canonical()), ..qp.clone() }
 }
 
-fn linear(a: Matrix, g: Vec<f64>, lower: Vec<f64>, upper: Vec<f64>) -> Qp {
+pub(super) fn linear(a: Matrix, g: Vec<f64>, lower: Vec<f64>, upper: Vec<f64>) -> Qp {
     Qp { h: Arc::new(Hessian::from_diagonal(vec![0.0; g.len()])), a: Arc::new(a), g, f: 0.0, lower, upper }
 }
 
-fn elastic(qp: &Qp) -> Qp {
+pub(crate) fn elastic(qp: &Qp) -> Qp {
     let (n, mut a) = (qp.n(), Matrix::clone(&qp.a));
     for i in 0..qp.m() {
         for (sign, _) in

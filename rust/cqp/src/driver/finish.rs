@@ -1,6 +1,7 @@
 //! From a verdict and the incumbent to the caller's solution.
 
 use super::cache::{Cache, Preparation, Prepared};
+use super::conflict::Reducer;
 use super::indicators::indicators;
 use super::messages::{Caveats, conflict, escape, failure, success};
 use super::monitor::{Auxiliary, Recorder};
@@ -12,6 +13,11 @@ use crate::model::{Monitor, Point};
 use crate::transform::scaling::Equilibration;
 use crate::verify::{Candidate, Convexity, ScaledTest, TerminationTest, Verdict};
 use crate::{Certificate, Control, Problem, Solution, Status};
+
+/// Up to this many entries and entities, a certificate is reduced before it is reported.
+const CHEAP_CONFLICT: usize = 30_000;
+/// The most iterations spent on that.
+const CHEAP_ITERATIONS: usize = 50;
 
 /// How a run ended.
 pub(super) struct Ending {
@@ -36,6 +42,15 @@ pub(super) fn conclude(
             Err(Status::Stopped) => outcome = Err(Status::Stopped),
             Ok(Some(potential)) => recorder.inform().potential = potential,
             _ => {}
+        }
+    }
+    if let Ok(Verdict::Infeasible(farkas)) = &mut outcome
+        && qp.nnz() + qp.size() <= CHEAP_CONFLICT
+    {
+        let (tolerances, settings) = (*test.tolerances(), &Settings::new(control).auxiliary());
+        let reduce = |monitor: &mut dyn Monitor| Reducer { qp, tolerances, settings, monitor }.reduce(farkas);
+        if Auxiliary::run_unrecorded(&mut recorder, CHEAP_ITERATIONS, reduce) == Err(Status::Stopped) {
+            outcome = Err(Status::Stopped);
         }
     }
     if optimal && control.feasol {

@@ -1,13 +1,14 @@
 //! The words for each way in which a solve can end.
 
+use super::conflict::{members, ranked};
 use crate::model::{Qp, Residuals};
 use crate::verify::Convexity;
 use crate::{Control, Problem, Status};
 
 /// How many rows and bounds a message names.
 const NAMED: usize = 5;
-/// Just below 1, so that rows come first among equals: they are what a modeller wrote.
-const BOUND_WEIGHT: f64 = 0.999;
+/// How many digits of a bound it shows, unless the bound is whole.
+const DIGITS: usize = 6;
 
 /// What a caller should know about a success.
 pub(super) struct Caveats {
@@ -33,45 +34,45 @@ pub(super) fn success(caveats: Caveats) -> String {
     message
 }
 
-/// The entities with the largest `weights`, as `describe` puts them.
-fn heaviest(weights: impl Iterator<Item = f64>, describe: impl Fn(usize) -> String) -> String {
-    let mut ranked: Vec<(usize, f64)> = weights.enumerate().filter(|entry| entry.1 > 0.0).collect();
-    ranked.sort_by(|a, b| b.1.total_cmp(&a.1));
-    let named: Vec<String> = ranked.iter().take(NAMED).map(|entry| describe(entry.0)).collect();
-    match ranked.len() - named.len() {
+/// The first few entities, as `describe` puts them.
+fn listed(entities: &[usize], describe: impl Fn(usize) -> String) -> String {
+    let named: Vec<String> = entities.iter().take(NAMED).map(|&k| describe(k)).collect();
+    match entities.len() - named.len() {
         0 => named.join(", "),
         more => format!("{} and {more} more", named.join(", ")),
     }
 }
 
-/// Names the rows and bounds that weigh most in the certificate `w`.
-pub(super) fn conflict(problem: &Problem, qp: &Qp, w: &[f64], is_decisive: bool) -> String {
-    let (n, rows) = (qp.n(), qp.a.row_norms());
-
-    let length = |k: usize| if k < n { BOUND_WEIGHT } else { rows[k - n].max(f64::MIN_POSITIVE) };
-    let describe = |k: usize| {
-        let relation = if qp.is_fixed(k) {
-            "="
-        } else if w[k] > 0.0 {
-            ">="
-        } else {
-            "<="
-        };
-        format!("{} {relation} {:?}", problem.label(k), qp.pushed_bound(k, w[k]))
+/// The bound of entity `k` on which a multiplier of this sign pushes, as in `row demand >= 5.0`.
+pub(crate) fn describe_bound(problem: &Problem, k: usize, multiplier: f64) -> String {
+    let (lower, upper) = (problem.lower[k], problem.upper[k]);
+    let (relation, bound) = match multiplier > 0.0 {
+        _ if lower == upper => ("=", lower),
+        true => (">=", lower),
+        false => ("<=", upper),
     };
-    let weights = w.iter().enumerate().map(|(k, w)| w.abs() * length(k));
+    let short = if bound.fract() == 0.0 {
+        bound
+    } else {
+        format!("{bound:.*e}", DIGITS - 1).parse().unwrap_or(bound)
+    };
+    format!("{} {relation} {:?}", problem.label(k), short + 0.0)
+}
+
+/// Names the rows and bounds of the certificate `w`.
+pub(super) fn conflict(problem: &Problem, qp: &Qp, w: &[f64], is_decisive: bool) -> String {
     let margin = if is_decisive { "" } else { " exactly, though some may come within the tolerance" };
-    format!(
-        "no point satisfies the constraints{margin}; these weigh most in the conflict: {}",
-        heaviest(weights, describe)
-    )
+    let bounds = listed(&ranked(qp, w), |k| describe_bound(problem, k, w[k]));
+    format!("no point satisfies the constraints{margin}; these are in conflict: {bounds}")
 }
 
 /// Names the variables that move most along a ray.
 pub(super) fn escape(problem: &Problem, ray: &[f64]) -> String {
+    let mut moving: Vec<usize> = members(ray).collect();
+    moving.sort_by(|&a, &b| ray[b].abs().total_cmp(&ray[a].abs()));
     let describe =
         |j: usize| format!("{} {}", problem.label(j), if ray[j] > 0.0 { "rises" } else { "falls" });
-    format!("the objective improves without limit as {}", heaviest(ray.iter().map(|d| d.abs()), describe))
+    format!("the objective improves without limit as {}", listed(&moving, describe))
 }
 
 /// Describes a limit or a breakdown. For any other status a stage has left the message, `known`.
@@ -94,5 +95,8 @@ pub(super) fn failure(
         }
         _ => return known,
     };
+    if primal == f64::INFINITY {
+        return cause;
+    }
     format!("{cause} (best point: primal residual {primal:.1e}, dual residual {dual:.1e}, gap {gap:.1e})")
 }

@@ -136,13 +136,33 @@ impl Monitor for Recorder<'_> {
 /// Passes on the work on an auxiliary problem, whose residuals and factors are not the caller's.
 pub(super) struct Auxiliary<'a> {
     outer: &'a mut dyn Monitor,
+    /// If set, the iterations are not the caller's business, and this many more may be taken.
+    unrecorded: Option<usize>,
 }
 
 impl Auxiliary<'_> {
     pub fn run<T>(outer: &mut dyn Monitor, work: impl FnOnce(&mut dyn Monitor) -> T) -> T {
-        let Inform { factorization_integer, factorization_real, .. } = *outer.inform();
-        let outcome = work(&mut Auxiliary { outer });
+        Auxiliary { outer, unrecorded: None }.watch(work)
+    }
+
+    /// The same for work that only words the answer: it has its own limit, and is in no count or log.
+    pub fn run_unrecorded<T>(
+        outer: &mut dyn Monitor,
+        iterations: usize,
+        work: impl FnOnce(&mut dyn Monitor) -> T,
+    ) -> T {
+        let Inform { nfacts, analyses, non_negligible_pivot, .. } = *outer.inform();
+        let outcome = Auxiliary { outer, unrecorded: Some(iterations) }.watch(work);
         let inform = outer.inform();
+        (inform.nfacts, inform.analyses, inform.non_negligible_pivot) =
+            (nfacts, analyses, non_negligible_pivot);
+        outcome
+    }
+
+    fn watch<T>(mut self, work: impl FnOnce(&mut dyn Monitor) -> T) -> T {
+        let Inform { factorization_integer, factorization_real, .. } = *self.inform();
+        let outcome = work(&mut self);
+        let inform = self.inform();
         (inform.factorization_integer, inform.factorization_real) =
             (factorization_integer, factorization_real);
         outcome
@@ -155,17 +175,27 @@ impl Monitor for Auxiliary<'_> {
     }
 
     fn permit(&mut self) -> Result<(), Status> {
-        self.outer.permit()
+        match self.unrecorded {
+            Some(0) => Err(Status::IterationLimit),
+            Some(_) => self.outer.poll(),
+            None => self.outer.permit(),
+        }
     }
 
     fn begin(&mut self, _: Residuals) {}
 
     fn record(&mut self, report: Report) -> Result<(), Status> {
-        self.outer.record(Report { phase: Phase::Auxiliary, ..report })
+        let Some(left) = &mut self.unrecorded else {
+            return self.outer.record(Report { phase: Phase::Auxiliary, ..report });
+        };
+        *left = left.saturating_sub(1);
+        Ok(())
     }
 
     fn explain(&mut self, text: Arguments<'_>) {
-        self.outer.explain(format_args!("  {text}"));
+        if self.unrecorded.is_none() {
+            self.outer.explain(format_args!("  {text}"));
+        }
     }
 
     fn now(&mut self) -> Stamp {

@@ -1,5 +1,7 @@
 //! Problem files and specfiles.
 
+mod lp_read;
+mod lp_tokens;
 mod mps_bounds;
 mod mps_fields;
 mod mps_read;
@@ -42,21 +44,36 @@ pub struct ProblemFile {
     pub warnings: Vec<String>,
 }
 
-/// Reads an MPS, QPS, plain SIF or QPLIB file, compressed with gzip or not.
+/// Reads an MPS, QPS, plain SIF, CPLEX LP or QPLIB file, compressed with gzip or not.
 ///
 /// The content tells the format. Without a `dialect`, a QPLIB file is in the one that a comment left
 /// by [`write()`] names; or else the library's, if the problem is called `QPLIB_` and digits; or else
 /// GALAHAD's.
 pub fn read(path: impl AsRef<Path>, dialect: Option<Dialect>) -> Result<ProblemFile, Error> {
     let path = path.as_ref();
-    let text = text::load(path)?;
+    let (text, is_guessed) = text::load(path)?;
     let is_qplib = qplib_read::looks_like_qplib(&text)
         || (extension(path).0 == "qplib" && !mps_fields::looks_like_mps(&text));
-    match (is_qplib, dialect) {
+    let mut file = match (is_qplib, dialect) {
         (true, _) => qplib_read::parse(&text, dialect),
+        (false, None)
+            if lp_tokens::looks_like_lp(&text)
+                || (extension(path).0 == "lp" && !mps_fields::looks_like_mps(&text)) =>
+        {
+            lp_read::parse(&text)
+        }
         (false, None) => mps_read::parse(&text),
         (false, Some(_)) => Err(parse_error(0, "a dialect applies to QPLIB files only, and this is not one")),
+    }?;
+    let names = file.problem.names().into_iter().flat_map(|names| names.variables.iter().chain(&names.rows));
+    if is_guessed && let Some(name) = names.into_iter().find(|name| !name.is_ascii()) {
+        let advice = "save it as UTF-8 if that is wrong";
+        file.warnings.push(format!(
+            "the file is not UTF-8, so names such as {} were read as Latin-1: {advice}",
+            text::quoted(name)
+        ));
     }
+    Ok(file)
 }
 
 /// Writes a problem in the format that the extension names: `.mps`, `.qps`, `.sif` or `.qplib`, then

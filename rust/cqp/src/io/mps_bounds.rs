@@ -3,7 +3,7 @@
 /// A bound of this magnitude is infinite, by the format's custom.
 pub(super) const INFINITE: f64 = 1e30;
 
-fn widened(bound: f64) -> f64 {
+pub(super) fn widened(bound: f64) -> f64 {
     if bound.abs() >= INFINITE { f64::INFINITY.copysign(bound) } else { bound }
 }
 
@@ -17,7 +17,7 @@ pub(super) enum RowKind {
 
 pub(super) struct Row {
     pub kind: RowKind,
-    pub rhs: f64,
+    pub rhs: Option<f64>,
     pub range: Option<f64>,
 }
 
@@ -30,11 +30,11 @@ impl Row {
             "L" | "l" => RowKind::AtMost,
             _ => return None,
         };
-        Some(Self { kind, rhs: 0.0, range: None })
+        Some(Self { kind, rhs: None, range: None })
     }
 
     pub fn bounds(&self) -> (f64, f64) {
-        let rhs = widened(self.rhs);
+        let rhs = widened(self.rhs.unwrap_or(0.0));
         let width = widened(self.range.map_or(f64::INFINITY, f64::abs));
         let moved = |change: f64| if change.is_finite() { rhs + change } else { change };
         match (self.kind, self.range) {

@@ -24,7 +24,7 @@ pub(super) enum Section {
     Unsupported(&'static str),
 }
 
-const HEADINGS: [(&str, Section); 27] = [
+const HEADINGS: [(&str, Section); 28] = [
     ("NAME", Section::Name),
     ("OBJSENSE", Section::ObjectiveSense),
     ("OBJSENS", Section::ObjectiveSense),
@@ -48,7 +48,8 @@ const HEADINGS: [(&str, Section); 27] = [
     ("INDICATORS", Section::Unsupported("indicator constraints")),
     ("GENCONS", Section::Unsupported("general constraints")),
     ("PWLOBJ", Section::Unsupported("piecewise-linear objectives")),
-    ("LAZYCONS", Section::Unsupported("lazy constraints")),
+    ("LAZYCONS", Section::Rows),
+    ("USERCUTS", Section::Rows),
     ("VARIABLES", Section::Unsupported("SIF files that are not plain QPS")),
     ("GROUPS", Section::Unsupported("SIF files that are not plain QPS")),
     ("ELEMENT", Section::Unsupported("SIF files that are not plain QPS")),
@@ -72,13 +73,22 @@ pub(super) fn heading(line: &str, current: Option<Section>) -> Option<(Section, 
     let section = HEADINGS.iter().find(|entry| entry.0.eq_ignore_ascii_case(word))?.1;
     let is_heading = match section {
         _ if rest.is_empty() => true,
-        Section::Name => current.is_none(),
+        Section::Name => matches!(current, None | Some(Section::ObjectiveSense | Section::ObjectiveName)),
         _ if indented => false,
         // Data ends in a number. Of the headings only a cone's does, and it has a word before that.
         _ if word.eq_ignore_ascii_case("CSECTION") => true,
         _ => !rest.contains([' ', '\t']) || rest.split_ascii_whitespace().last().and_then(real).is_none(),
     };
     is_heading.then_some((section, rest))
+}
+
+/// The line, among the comments that open the file, in which PuLP states a maximisation.
+pub(super) fn maximizing_comment(text: &str) -> Option<usize> {
+    let mut comments =
+        numbered(text).take_while(|(_, line)| line.starts_with('*') || line.trim_ascii().is_empty());
+    comments
+        .find(|(_, line)| line.replace([' ', '\t'], "").to_ascii_lowercase().starts_with("*sense:max"))
+        .map(|entry| entry.0)
 }
 
 pub(super) fn looks_like_mps(text: &str) -> bool {
@@ -119,6 +129,14 @@ impl<'a> Fields<'a> {
             fields.len += 1;
         }
         fields
+    }
+
+    /// Drops a comment that opens with `$` after the second field, unless that word is a known name.
+    pub fn without_comment(mut self, is_name: impl Fn(&str) -> bool) -> Self {
+        self.len = (2..self.len)
+            .find(|&k| self.words[k].starts_with('$') && !is_name(self.words[k]))
+            .unwrap_or(self.len);
+        self
     }
 
     pub fn as_slice(&self) -> &[&'a str] {

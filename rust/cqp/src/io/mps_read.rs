@@ -1,12 +1,10 @@
 //! The reader of MPS and QPS files.
 
-use std::collections::hash_map::Entry;
-
 use foldhash::HashMap;
 
 use super::mps_bounds::{BoundKind, Row, RowKind, Variable};
-use super::mps_fields::{Fields, Section, heading, significant};
-use super::text::{finite, number, quoted};
+use super::mps_fields::{Fields, Section, heading, maximizing_comment, significant};
+use super::text::{finite, number, quoted, real};
 use super::{MAX_DIMENSION, ProblemFile, parse_error};
 use crate::{Error, Matrix, Names, Problem, Triangle};
 
@@ -30,7 +28,10 @@ struct Reader<'a> {
     /// The number of the line being read.
     line: usize,
     name: &'a str,
-    maximize: bool,
+    /// The sense, if OBJSENSE gives one.
+    maximize: Option<bool>,
+    /// An open section or marker whose first entry cannot be read: its line, and what it holds.
+    unsupported: Option<(usize, &'static str)>,
     objective_name: Option<&'a str>,
     has_objective: bool,
     row_index: HashMap<&'a str, u32>,
@@ -38,7 +39,8 @@ struct Reader<'a> {
     rows: Vec<(&'a str, Row)>,
     columns: Vec<(&'a str, Variable)>,
     g: Vec<f64>,
-    f: f64,
+    /// The right-hand side of the objective.
+    objective_rhs: Option<f64>,
     a: Vec<(u32, u32, f64)>,
     /// Entries of `H` with their lines, and whether they are the whole of it.
     h: Vec<(u32, u32, f64, usize)>,
@@ -66,18 +68,18 @@ impl<'a> Reader<'a> {
                             "a quadratic section follows this ENDATA: remove the ENDATA, and any second NAME",
                         );
                     }
-                    return self.finish();
+                    return self.finish(maximizing_comment(text));
                 }
                 self.open(new, argument)?;
                 section = Some(new);
                 continue;
             }
-            let fields = cut(line);
+            let fields = cut(line).without_comment(|word| {
+                self.row_index.contains_key(word) || self.column_index.contains_key(word)
+            });
             match (section, fields.as_slice()) {
-                (_, [first, ..])
-                    if first.starts_with('*')
-                        && !self.column_index.contains_key(first)
-                        && section != Some(Section::Columns) => {}
+                (_, fields) if self.is_indented_comment(section, fields) => {}
+                (Some(Section::Unsupported(_)), _) => self.refuse_unsupported()?,
                 (Some(Section::Columns), fields) => self.column_entries(fields)?,
                 (Some(Section::Rows), fields) => self.row(fields)?,
                 (Some(section @ (Section::Rhs | Section::Ranges)), fields) => {
@@ -106,15 +108,41 @@ impl<'a> Reader<'a> {
         })
     }
 
+    /// Only a `*` in the first column marks a comment. An indented one does if the line is not data.
+    fn is_indented_comment(&self, section: Option<Section>, fields: &[&str]) -> bool {
+        let Some(first) = fields.first().filter(|first| first.starts_with('*')) else { return false };
+        let holds_pairs = |table: &HashMap<&str, u32>| {
+            let mut pairs = fields[fields.len() % 2..].chunks_exact(2);
+            pairs.len() > 0 && pairs.all(|pair| table.contains_key(pair[0]) && real(pair[1]).is_some())
+        };
+        !match section {
+            Some(Section::Columns | Section::Rhs | Section::Ranges) => holds_pairs(&self.row_index),
+            _ => self.column_index.contains_key(first),
+        }
+    }
+
+    fn refuse_unsupported(&self) -> Result<(), Error> {
+        self.unsupported
+            .map_or(Ok(()), |(line, what)| Err(parse_error(line, format!("{what} are not supported"))))
+    }
+
+    /// Warns of the first doubt of a kind.
+    fn warn(&mut self, kind: &str, detail: impl FnOnce() -> String) {
+        if !self.warnings.iter().any(|warning| warning.ends_with(kind)) {
+            self.warnings.push(format!("line {}: {}{kind}", self.line, detail()));
+        }
+    }
+
     fn open(&mut self, section: Section, argument: &'a str) -> Result<(), Error> {
+        self.unsupported = None;
         match section {
-            Section::Unsupported(what) => return self.error(format!("{what} are not supported")),
+            Section::Unsupported(what) => self.unsupported = Some((self.line, what)),
             Section::Name => self.name = argument,
             Section::ObjectiveName if !argument.is_empty() => self.objective_name = Some(argument),
             Section::ObjectiveSense if !argument.is_empty() => {
                 self.maximize = match argument.to_ascii_uppercase().as_str() {
-                    "MAX" | "MAXIMIZE" | "MAXIMISE" => true,
-                    "MIN" | "MINIMIZE" | "MINIMISE" => false,
+                    "MAX" | "MAXIMIZE" | "MAXIMISE" => Some(true),
+                    "MIN" | "MINIMIZE" | "MINIMISE" => Some(false),
                     _ => return self.error(format!("OBJSENSE must be MIN or MAX, not {}", quoted(argument))),
                 };
             }
@@ -162,11 +190,10 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn find(&self, table: &HashMap<&str, u32>, name: &str, kind: &str, section: &str) -> Result<u32, Error> {
-        table.get(name).map_or_else(
-            || self.error(format!("{kind} {} is not declared in {section}", quoted(name))),
-            |&k| Ok(k),
-        )
+    fn known_row(&self, name: &str) -> Result<u32, Error> {
+        self.row_index
+            .get(name)
+            .map_or_else(|| self.error(format!("row {} is not declared in ROWS", quoted(name))), |&k| Ok(k))
     }
 
     fn column_entries(&mut self, fields: &[&'a str]) -> Result<(), Error> {
@@ -179,44 +206,58 @@ impl<'a> Reader<'a> {
             } else {
                 "integer variables"
             };
-            return self.error(format!("{what} are not supported"));
+            self.unsupported = (!kind.to_ascii_uppercase().contains("END")).then_some((self.line, what));
+            return Ok(());
         }
+        self.refuse_unsupported()?;
         let (&[name, _, _] | &[name, _, _, _, _]) = fields else {
             return self
                 .error("a line of COLUMNS holds a column, then one or two pairs of a row and a value");
         };
         let column = match self.columns.last() {
             Some(last) if last.0 == name => self.columns.len() as u32 - 1,
-            _ => match self.column_index.entry(name) {
-                Entry::Occupied(known) => *known.get(),
-                Entry::Vacant(slot) => {
-                    self.columns.push((name, Variable::default()));
-                    self.g.push(0.0);
-                    *slot.insert(self.columns.len() as u32 - 1)
-                }
-            },
+            _ => self.column(name)?,
         };
         for pair in fields[1..].chunks_exact(2) {
-            match (
-                self.find(&self.row_index, pair[0], "row", "ROWS")?,
-                finite(pair[1], self.line, "a coefficient")?,
-            ) {
+            match (self.known_row(pair[0])?, finite(pair[1], self.line, "a coefficient")?) {
                 (OBJECTIVE, value) => self.g[column as usize] += value,
                 (row, value) => self.a.push((row, column, value)),
             }
         }
-        self.within_limit(self.columns.len())
+        Ok(())
+    }
+
+    /// The number of a column, which is added if it is new.
+    fn column(&mut self, name: &'a str) -> Result<u32, Error> {
+        let count = self.columns.len();
+        let column = *self.column_index.entry(name).or_insert(count as u32);
+        if column as usize == count {
+            self.columns.push((name, Variable::default()));
+            self.g.push(0.0);
+        }
+        self.within_limit(self.columns.len()).map(|()| column)
+    }
+
+    /// The same after COLUMNS, from which some writers leave out a column with no entries.
+    fn later_column(&mut self, name: &'a str) -> Result<u32, Error> {
+        if !self.column_index.contains_key(name) {
+            self.warn(" is not in COLUMNS, and is added with no cost and no rows", || {
+                format!("column {}", quoted(name))
+            });
+        }
+        self.column(name)
     }
 
     /// Whether a line with this set name is to be used. Only the first set of each kind is.
     fn is_in_use(&mut self, kind: usize, set: Option<&'a str>) -> bool {
         let in_use = set.is_none_or(|set| *self.sets[kind].get_or_insert(set) == set);
-        let section = ["RHS", "RANGES", "BOUNDS"][kind];
-        if !in_use && !self.warnings.iter().any(|warning| warning.contains(section)) {
-            self.warnings.push(format!(
-                "line {}: {section} holds more than one set, and only the first is used",
-                self.line
-            ));
+        if !in_use {
+            let kinds = [
+                "RHS holds more than one set, and only the first is used",
+                "RANGES holds more than one set, and only the first is used",
+                "BOUNDS holds more than one set, and only the first is used",
+            ];
+            self.warn(kinds[kind], String::new);
         }
         in_use
     }
@@ -229,16 +270,23 @@ impl<'a> Reader<'a> {
         let (set, pairs) = fields.split_at(fields.len() % 2);
         let in_use = self.is_in_use(usize::from(section == Section::Ranges), set.first().copied());
         for pair in pairs.chunks_exact(2) {
-            let (row, value) = (
-                self.find(&self.row_index, pair[0], "row", "ROWS")?,
-                number(pair[1], self.line, "the value")?,
-            );
-            match (self.rows.get_mut(row as usize), section) {
-                _ if !in_use => {}
-                (None, Section::Rhs) => self.f = -finite(pair[1], self.line, "the objective's constant")?,
-                (None, _) => {}
-                (Some(row), Section::Rhs) => row.1.rhs = value,
-                (Some(row), _) => row.1.range = Some(value),
+            let (row, value) = (self.known_row(pair[0])?, number(pair[1], self.line, "the value")?);
+            let (slot, value) = match (self.rows.get_mut(row as usize), section) {
+                _ if !in_use => continue,
+                (None, Section::Rhs) => {
+                    (&mut self.objective_rhs, finite(pair[1], self.line, "the objective's constant")?)
+                }
+                (None, _) => continue,
+                (Some(row), Section::Rhs) => (&mut row.1.rhs, value),
+                (Some(row), _) => (&mut row.1.range, value),
+            };
+            if let Some(earlier) = slot.replace(slot.map_or(value, |earlier| earlier + value)) {
+                if (earlier + value).is_nan() {
+                    return self.error(format!("row {} is given both infinities", quoted(pair[0])));
+                }
+                self.warn(" has a value already, and the two are summed", || {
+                    format!("row {}", quoted(pair[0]))
+                });
             }
         }
         Ok(())
@@ -261,8 +309,7 @@ impl<'a> Reader<'a> {
             (false, &[set, name, unused]) => (Some(set), name, unused),
             _ => return self.error("a line of BOUNDS holds a type, a set name, a column and a value"),
         };
-        let (column, value) =
-            (self.find(&self.column_index, name, "column", "COLUMNS")?, number(value, self.line, "a bound")?);
+        let (column, value) = (self.later_column(name)?, number(value, self.line, "a bound")?);
         if self.is_in_use(2, set) {
             self.columns[column as usize].1.set(kind, value);
         }
@@ -273,9 +320,9 @@ impl<'a> Reader<'a> {
         if !matches!(fields.len(), 3 | 5) {
             return self.error("a line of the quadratic section holds two columns and a value");
         }
-        let first = self.find(&self.column_index, fields[0], "column", "COLUMNS")?;
+        let first = self.later_column(fields[0])?;
         for pair in fields[1..].chunks_exact(2) {
-            let second = self.find(&self.column_index, pair[0], "column", "COLUMNS")?;
+            let second = self.later_column(pair[0])?;
             self.h.push((first, second, finite(pair[1], self.line, "a coefficient")?, self.line));
         }
         Ok(())
@@ -311,7 +358,13 @@ impl<'a> Reader<'a> {
         Matrix::from_triplets(n, n, folded)
     }
 
-    fn finish(mut self) -> Result<ProblemFile, Error> {
+    fn finish(mut self, maximizing_comment: Option<usize>) -> Result<ProblemFile, Error> {
+        let maximize = self.maximize.unwrap_or(maximizing_comment.is_some());
+        if let (Some(line), None) = (maximizing_comment, self.maximize) {
+            self.warnings.push(format!(
+                "line {line}: the objective is maximised, as this comment says; other readers may minimise it"
+            ));
+        }
         if self.columns.is_empty() {
             return self.error("the file declares no columns");
         }
@@ -324,7 +377,7 @@ impl<'a> Reader<'a> {
                 quoted(name)
             ));
         }
-        let (n, m, sign) = (self.columns.len(), self.rows.len(), if self.maximize { -1.0 } else { 1.0 });
+        let (n, m, sign) = (self.columns.len(), self.rows.len(), if maximize { -1.0 } else { 1.0 });
         let (x_l, x_u): (Vec<f64>, Vec<f64>) = self.columns.iter().map(|column| column.1.bounds()).unzip();
         let (c_l, c_u): (Vec<f64>, Vec<f64>) = self.rows.iter().map(|row| row.1.bounds()).unzip();
         let names = Names {
@@ -338,16 +391,9 @@ impl<'a> Reader<'a> {
         let objective = Problem::builder(n, m)
             .h_triangle(self.lower_triangle(sign)?, Triangle::Lower)
             .g(&self.g)
-            .f(sign * self.f + 0.0);
-        let problem = objective
-            .a(a)
-            .c_l(&c_l)
-            .c_u(&c_u)
-            .x_l(&x_l)
-            .x_u(&x_u)
-            .negated(self.maximize)
-            .names(names)
-            .build()?;
+            .f(0.0 - sign * self.objective_rhs.unwrap_or(0.0));
+        let problem =
+            objective.a(a).c_l(&c_l).c_u(&c_u).x_l(&x_l).x_u(&x_u).negated(maximize).names(names).build()?;
         Ok(ProblemFile { problem, warnings: self.warnings })
     }
 }

@@ -21,7 +21,7 @@ impl Control {
     ///
     /// Returns a warning, with its line number, for each line that could not be used.
     pub fn read_specfile(&mut self, path: impl AsRef<Path>) -> Result<Vec<String>, Error> {
-        let (text, mut warnings) = (load(path.as_ref())?, Vec::new());
+        let (text, mut warnings) = (load(path.as_ref())?.0, Vec::new());
         let (mut block, mut found) = (Block::Other, false);
         for (number, line) in numbered(&text) {
             let line = without_comment(line).trim();

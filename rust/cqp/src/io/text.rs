@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use flate2::read::MultiGzDecoder;
+use flate2::bufread::GzDecoder;
 
 use super::parse_error;
 use crate::Error;
@@ -19,8 +19,19 @@ const FREE_EXPANSION: u64 = 64 << 20;
 /// A message quotes at most this many characters of a word.
 const QUOTED: usize = 40;
 
+/// The first bytes of archives that are not read, with their suffixes and the tools that open them.
+const OTHER_ARCHIVES: &[(&[u8], &str, &str)] = &[
+    (b"BZh", ".bz2", "bunzip2"),
+    (b"\xfd7zXZ\0", ".xz", "unxz"),
+    (b"PK\x03\x04", ".zip", "unzip"),
+    (b"\x28\xb5\x2f\xfd", ".zst", "unzstd"),
+    (b"7z\xbc\xaf\x27\x1c", ".7z", "7z x"),
+];
+
 /// The text of a file, decompressed and decoded, with `\n` ending every line but perhaps the last.
-pub(super) fn load(path: &Path) -> Result<String, Error> {
+///
+/// The flag says whether some bytes were not Unicode, and were taken for Latin-1.
+pub(super) fn load(path: &Path) -> Result<(String, bool), Error> {
     let failed = |source: io::Error| match source.kind() {
         io::ErrorKind::OutOfMemory => Error::OutOfMemory("the text of the file"),
         _ => Error::Io { path: path.into(), source },
@@ -36,11 +47,17 @@ pub(super) fn load(path: &Path) -> Result<String, Error> {
     if file.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(failed)? as u64 > MAX_BYTES {
         return Err(too_large());
     }
+    if let Some((_, suffix, tool)) = OTHER_ARCHIVES.iter().find(|archive| bytes.starts_with(archive.0)) {
+        return Err(parse_error(
+            0,
+            format!("this is a {suffix} file, and only gzip is read: unpack it first, with {tool}"),
+        ));
+    }
     if bytes.starts_with(&[0x1f, 0x8b]) {
         bytes = expand(&bytes)?;
     }
     memory::require(4 * bytes.len(), "the problem in the file")?;
-    let mut text = decode(bytes)?;
+    let (mut text, is_guessed) = decode(bytes)?;
     if text.contains('\r') {
         text = text.replace("\r\n", "\n").replace('\r', "\n");
     }
@@ -53,7 +70,7 @@ pub(super) fn load(path: &Path) -> Result<String, Error> {
     }
     // DOS programs end a file with Ctrl-Z.
     text.truncate(text.trim_end_matches('\u{1a}').len());
-    Ok(text)
+    Ok((text, is_guessed))
 }
 
 /// Decompresses gzip. The stream is measured first, so one that is too long takes no memory.
@@ -61,8 +78,7 @@ fn expand(compressed: &[u8]) -> Result<Vec<u8>, Error> {
     let limit = (compressed.len() as u64 * MAX_EXPANSION).clamp(FREE_EXPANSION, MAX_BYTES);
     let damaged =
         |error: io::Error| parse_error(0, format!("the gzip stream is damaged or cut short: {error}"));
-    let size =
-        io::copy(&mut MultiGzDecoder::new(compressed).take(limit + 1), &mut io::sink()).map_err(damaged)?;
+    let size = gunzip(compressed, limit + 1, &mut io::sink()).map_err(damaged)?;
     if size > limit {
         return Err(parse_error(
             0,
@@ -70,13 +86,23 @@ fn expand(compressed: &[u8]) -> Result<Vec<u8>, Error> {
         ));
     }
     let mut bytes = memory::filled(size as usize, 0, "the text of the file")?;
-    MultiGzDecoder::new(compressed).read_exact(&mut bytes).map_err(damaged)?;
+    gunzip(compressed, size, &mut &mut bytes[..]).map_err(damaged)?;
     Ok(bytes)
 }
 
-/// Decodes UTF-16 or UTF-32, told by a byte-order mark or by the zero bytes of ASCII; else UTF-8; else
-/// Latin-1.
-fn decode(bytes: Vec<u8>) -> Result<String, Error> {
+/// Writes up to `limit` bytes of the members of a gzip file. Tapes and block devices pad one with zeros.
+fn gunzip(mut compressed: &[u8], limit: u64, out: &mut impl io::Write) -> io::Result<u64> {
+    let mut size = 0;
+    while size < limit && compressed.iter().any(|&byte| byte != 0) {
+        size += io::copy(&mut GzDecoder::new(&mut compressed).take(limit - size), out)?;
+    }
+    Ok(size)
+}
+
+/// Decodes UTF-16 or UTF-32, told by a byte-order mark or by the zero bytes of ASCII; else UTF-8, with
+/// Latin-1 for the bytes that are not.
+fn decode(bytes: Vec<u8>) -> Result<(String, bool), Error> {
+    let mut is_guessed = false;
     let wide = |width: usize, big_endian: bool| {
         let unit = move |unit: &[u8]| match big_endian {
             true => unit.iter().fold(0, |code, &byte| code << 8 | u32::from(byte)),
@@ -95,20 +121,22 @@ fn decode(bytes: Vec<u8>) -> Result<String, Error> {
         [0xff, 0xfe, ..] | [1..=255, 0, ..] => wide(2, false)?,
         [0xfe, 0xff, ..] | [0, 1..=255, ..] => wide(2, true)?,
         _ => String::from_utf8(bytes).unwrap_or_else(|error| {
-            let bytes = error.as_bytes();
-            bytes
-                .strip_prefix(b"\xef\xbb\xbf")
-                .unwrap_or(bytes)
-                .iter()
-                .map(|&byte| char::from(byte))
-                .collect()
+            is_guessed = true;
+            let latin = |chunk: std::str::Utf8Chunk<'_>| {
+                chunk
+                    .valid()
+                    .chars()
+                    .chain(chunk.invalid().iter().map(|&byte| char::from(byte)))
+                    .collect::<String>()
+            };
+            error.as_bytes().utf8_chunks().map(latin).collect()
         }),
     };
     match text.find('\0') {
         Some(at) => {
             Err(parse_error(1 + text[..at].matches('\n').count(), "a zero byte: this is not a text file"))
         }
-        None => Ok(text),
+        None => Ok((text, is_guessed)),
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::fmt;
+use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
@@ -13,6 +14,8 @@ use crate::{Error, Problem};
 
 /// What a model takes for each variable and row, apart from the text of its name.
 const BYTES_PER_ENTITY: usize = 220;
+/// A longer chain of symbolic links is a loop.
+const MAX_LINKS: usize = 40;
 /// Other readers refuse names longer than this many bytes.
 const MAX_NAME: usize = 240;
 /// Words that some reader takes for a keyword where a name stands.
@@ -111,32 +114,44 @@ impl fmt::Display for Number {
     }
 }
 
-/// Writes beside `path` and then renames, so that a failure leaves any old file as it was.
+/// Writes beside `path` and then renames, so that a failure leaves any old file as it was. A pipe or a device
+/// is written to as it is.
 pub(super) fn atomically(
     path: &Path,
     compress: bool,
     body: impl Fn(&mut dyn Write) -> io::Result<()>,
 ) -> Result<(), Error> {
+    let fill = |file: &mut File| {
+        if !compress {
+            let mut out = BufWriter::new(file);
+            return body(&mut out).and_then(|()| out.flush());
+        }
+        let mut out = BufWriter::new(GzEncoder::new(file, Compression::default()));
+        body(&mut out)?;
+        out.into_inner()?.finish().map(drop)
+    };
     let attempt = || {
-        // Renaming onto a symbolic link would replace the link, not its target.
-        let target = std::fs::canonicalize(path).unwrap_or_else(|_| path.into());
+        let old = fs::metadata(path).ok();
+        if let Some(old) = &old {
+            // Opening it also tells whether it may be written, which a rename would not ask.
+            let mut file = File::options().append(true).open(path)?;
+            if !old.is_file() {
+                return fill(&mut file);
+            }
+        }
+        // Renaming onto a symbolic link would replace the link, not its target, which need not exist yet.
+        let mut target = path.to_path_buf();
+        for _ in 0..MAX_LINKS {
+            let Ok(next) = fs::read_link(&target) else { break };
+            target.pop();
+            target.push(next);
+        }
         let folder =
             target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let mut file = tempfile::Builder::new()
-            .prefix(".cqp")
-            .make_in(folder, |name| std::fs::File::create_new(name))?;
-        if let Ok(old) = std::fs::metadata(&target) {
-            file.as_file().set_permissions(old.permissions())?;
-        }
-        if compress {
-            let mut out = BufWriter::new(GzEncoder::new(file.as_file_mut(), Compression::default()));
-            body(&mut out)?;
-            out.into_inner()?.finish()?;
-        } else {
-            let mut out = BufWriter::new(file.as_file_mut());
-            body(&mut out)?;
-            out.flush()?;
-        }
+        let mut file =
+            tempfile::Builder::new().prefix(".cqp").make_in(folder, |name| File::create_new(name))?;
+        old.map_or(Ok(()), |old| file.as_file().set_permissions(old.permissions()))?;
+        fill(file.as_file_mut())?;
         file.as_file().sync_all()?;
         file.persist(&target).map(drop).map_err(|error| error.error)
     };

@@ -36,6 +36,13 @@ pub enum Error {
     },
     /// There is not enough memory for the named array.
     OutOfMemory(&'static str),
+    /// A solve that the answer depends on ended without it.
+    Unsolved {
+        /// How it ended.
+        status: Status,
+        /// The same in words.
+        message: String,
+    },
 }
 
 impl Error {
@@ -44,6 +51,7 @@ impl Error {
         match self {
             Self::UpperTriangleEntry { .. } => Status::UpperTriangleEntry,
             Self::OutOfMemory(_) => Status::AllocationFailed,
+            Self::Unsolved { status, .. } => *status,
             _ => Status::InvalidInput,
         }
     }
@@ -60,6 +68,7 @@ impl fmt::Display for Error {
             Self::Parse { line: 0, message } => f.write_str(message),
             Self::Parse { line, message } => write!(f, "line {line}: {message}"),
             Self::Io { path, source } => write!(f, "{}: {source}", path.display()),
+            Self::Unsolved { message, .. } => f.write_str(message),
             Self::OutOfMemory(array) => write!(f, "not enough memory for {array}"),
         }
     }

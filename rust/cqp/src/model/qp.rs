@@ -102,6 +102,11 @@ impl Qp {
         if multiplier > 0.0 { self.lower[k] } else { self.upper[k] }
     }
 
+    /// The first entity whose bounds no finite value satisfies.
+    pub fn first_impossible_bounds(&self, infinity: f64) -> Option<usize> {
+        self.lower.iter().zip(&self.upper).position(|(&l, &u)| l > u || l >= infinity || u <= -infinity)
+    }
+
     pub fn has_objective(&self) -> bool {
         self.g.iter().any(|&g| g != 0.0) || !self.h.is_zero()
     }

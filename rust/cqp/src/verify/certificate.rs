@@ -37,6 +37,10 @@ pub(crate) struct Farkas {
 
 impl Farkas {
     /// `z` then `y`.
+    pub fn multipliers(&self) -> &[f64] {
+        &self.w
+    }
+
     pub fn into_multipliers(self) -> Vec<f64> {
         self.w
     }

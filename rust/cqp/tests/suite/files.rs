@@ -10,7 +10,8 @@ const FORMATS: [(&str, Option<Dialect>); 4] =
 
 /// Words that mean something to one of the parsers, and bytes that mean trouble.
 const TOKENS: &str = "ROWS COLUMNS RHS RANGES BOUNDS QMATRIX QUADOBJ OBJSENSE MAX ENDATA 'MARKER' FR UP N $ * ! \" ' \n \t \r \0 \
-                      -1 0 1e999 nan -inf 1D+ 99999999999999999999 4000000000 é \u{feff} \u{3000} BEGIN END CQP QCL LCB x1 c1";
+                      -1 0 1e999 nan -inf 1D+ 99999999999999999999 4000000000 é \u{feff} \u{3000} BEGIN END CQP QCL LCB x1 c1 \
+                      [ ] ^ / : <= = ≥ \\ \\* *\\ e . free st End";
 
 #[test]
 fn a_written_problem_reads_back_to_the_same_bits() {
@@ -55,6 +56,8 @@ fn damage(text: &[u8], rng: &mut Rng) -> Vec<u8> {
 fn damaged_files_are_read_or_refused_with_a_cause() {
     let (folder, rng) = (tempfile::tempdir().unwrap(), &mut Rng::with_seed(8));
     let mut originals = vec![Control::specfile_template().replace("! ", "").into_bytes()];
+    let typed = "\\ c\nMax\n o: 3x - y[1] + 2 - [ 4 x^2 + 2 x * y[1] ] / 2\nSubject To\n a: x + y[1] <= 4\n -2 <= x <= 1e1\nBounds\n y[1] free\n x <= 4\nEnd\n";
+    originals.extend(vec![typed.as_bytes().to_vec(); 4]);
     for (seed, (name, dialect)) in (0..12).zip(FORMATS.into_iter().cycle()) {
         let path = folder.path().join(name);
         cqp::write(

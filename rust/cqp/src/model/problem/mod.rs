@@ -118,6 +118,11 @@ impl Problem {
         self.names.as_deref()
     }
 
+    /// The same in a form that can outlive the problem at no cost.
+    pub fn shared_names(&self) -> Option<Arc<Names>> {
+        self.names.clone()
+    }
+
     /// The objective at `x`, as it is reported.
     pub(crate) fn objective(&self, x: &[f64]) -> f64 {
         let value = vectorized!({

@@ -1,0 +1,156 @@
+//! From a certificate of infeasibility to an irreducible one, with few rows.
+//!
+//! The multipliers of a certificate lie in a polyhedron whose vertices are the irreducible conflicts. An
+//! auxiliary problem picks those that prove the most for each row, and elimination moves them to a vertex. There
+//! the normals are dependent in one way only, so without any one of them the rest can all hold as equalities.
+//!
+//! J. Gleeson and J. Ryan, "Identifying minimally infeasible subsystems of inequalities", ORSA J. Computing 2
+//! (1990).
+
+use std::sync::Arc;
+
+use super::diagnose::{best_point, linear, without_negligible};
+use crate::methods::crossover::crossover;
+use crate::model::settings::{Goal, Settings};
+use crate::model::{Monitor, Qp};
+use crate::transform::dependence::vanishing_combinations;
+use crate::transform::scaling::{Equilibration, Scaling};
+use crate::verify::{Farkas, TerminationTest, Tolerances, Verdict};
+use crate::{Matrix, Status};
+
+/// A multiplier of a bound below this fraction of the terms beside it is what rounding left of a zero.
+const CANCELLED: f64 = 1e-10;
+
+pub(super) struct Reducer<'a> {
+    pub qp: &'a Qp,
+    pub tolerances: Tolerances,
+    pub settings: &'a Settings,
+    pub monitor: &'a mut dyn Monitor,
+}
+
+/// The entities with a multiplier.
+pub(crate) fn members(w: &[f64]) -> impl Iterator<Item = usize> + Clone + '_ {
+    (0..w.len()).filter(|&k| w[k] != 0.0)
+}
+
+/// The members in the order of a report: rows first, and each kind by its share of what is proved, which
+/// no change of units affects.
+pub(crate) fn ranked(qp: &Qp, w: &[f64]) -> Vec<usize> {
+    // Shares that differ only by rounding count as equal.
+    let share = |k: usize| (w[k] * qp.pushed_bound(k, w[k])).abs() as f32;
+    let mut order: Vec<usize> = members(w).collect();
+    order.sort_by(|&a, &b| (b >= qp.n()).cmp(&(a >= qp.n())).then(share(b).total_cmp(&share(a))));
+    order
+}
+
+/// Whether entry `j` of `Aᵀy` is zero but for rounding.
+fn cancels(qp: &Qp, j: usize, y: &[f64]) -> bool {
+    let sum = qp.a.col(j).compensated_dot(y);
+    sum.value().abs() <= CANCELLED * sum.size
+}
+
+impl Reducer<'_> {
+    /// Replaces the certificate by a smaller one wherever that passes the check. Returns whether it is then
+    /// irreducible.
+    pub fn reduce(&mut self, farkas: &mut Farkas) -> Result<bool, Status> {
+        if self.is_circuit(farkas.multipliers())? {
+            return Ok(true);
+        }
+        let (y, x) = self.strongest(farkas.multipliers())?;
+        self.replace(farkas, &y, &x);
+        let y = self.vertex(farkas.multipliers())?;
+        self.replace(farkas, &y, &x);
+        self.is_circuit(farkas.multipliers())
+    }
+
+    fn replace(&self, farkas: &mut Farkas, y: &[f64], x: &[f64]) {
+        // A certificate would lean on a bound even for what rounding left, so those bounds are hidden from it.
+        let mut qp = self.qp.clone();
+        for j in (0..qp.n()).filter(|&j| cancels(self.qp, j, y)) {
+            (qp.lower[j], qp.upper[j]) = (f64::NEG_INFINITY, f64::INFINITY);
+        }
+        let mut test = TerminationTest::new(&qp, self.tolerances, Goal::Feasibility);
+        let narrow =
+            |test: &mut TerminationTest<'_>| test.take_narrow_proof().filter(|_| !farkas.is_decisive());
+        if let Some(Verdict::Infeasible(smaller)) = test.certify(y, x, |y| y).or_else(|| narrow(&mut test))
+            && members(smaller.multipliers()).count() <= members(farkas.multipliers()).count()
+        {
+            *farkas = smaller;
+        }
+    }
+
+    /// Whether the members' normals are dependent in one way only, which involves them all.
+    pub fn is_circuit(&mut self, w: &[f64]) -> Result<bool, Status> {
+        let (qp, n) = (self.qp, self.qp.n());
+        let rows = members(w).filter(|&k| k >= n).map(|k| k - n);
+        let combinations =
+            vanishing_combinations(qp, &qp.a.transpose(), rows.clone(), |j| w[j] == 0.0, self.monitor)?;
+        let [only] = &combinations[..] else { return Ok(false) };
+        let mut y = vec![0.0; qp.m()];
+        only.iter().for_each(|&(i, weight)| y[i] = weight);
+        Ok(only.len() == rows.count() && !members(&w[..n]).any(|j| cancels(qp, j, &y)))
+    }
+
+    /// Minimises the largest violation of the certificate's rows, in equilibrated units. Returns the
+    /// multipliers and the point.
+    fn strongest(&mut self, w: &[f64]) -> Result<(Vec<f64>, Vec<f64>), Status> {
+        let (n, pruned) = (self.qp.n(), without_negligible(&self.qp.without_objective()));
+        let scaling = Scaling::new(&pruned, Equilibration::Automatic, self.monitor)?;
+        let qp = scaling.apply(pruned, None);
+        let sides = members(w).filter(|&k| k >= n).flat_map(|k| [(k, 1.0), (k, -1.0)]);
+        let sides: Vec<(usize, f64)> =
+            sides.filter(|&(k, sign)| qp.pushed_bound(k, sign).is_finite()).collect();
+        // Each side is a row `sign · (Ax)ₖ + t ≥ sign · bound`, and `t` is the last variable.
+        let (rows, mut transposed) = (qp.a.transpose(), Matrix::with_capacity(n + 1, sides.len(), 0));
+        for &(k, sign) in &sides {
+            rows.col(k - n).iter().for_each(|(j, value)| transposed.push(j, sign * value));
+            transposed.push(n, 1.0);
+            transposed.close_column();
+        }
+        let lower = qp.lower[..n]
+            .iter()
+            .copied()
+            .chain([0.0])
+            .chain(sides.iter().map(|&(k, sign)| sign * qp.pushed_bound(k, sign)));
+        let upper = [&qp.upper[..n], &vec![f64::INFINITY; 1 + sides.len()]].concat();
+        let problem =
+            linear(transposed.transpose(), [vec![0.0; n], vec![1.0]].concat(), lower.collect(), upper);
+        let (point, mut y) = (best_point(&problem, self.settings, self.monitor)?, vec![0.0; qp.m()]);
+        sides.iter().zip(point.y()).for_each(|(&(k, sign), own)| y[k - n] += sign * own / scaling.unit[k]);
+        Ok((y, point.x.iter().zip(&scaling.unit[..n]).map(|(x, unit)| x * unit).collect()))
+    }
+
+    /// Moves the multipliers, keeping what they prove, until the members with their bounds are independent.
+    fn vertex(&mut self, w: &[f64]) -> Result<Vec<f64>, Status> {
+        let (qp, n, members) = (self.qp, self.qp.n(), members(w).collect::<Vec<_>>());
+        let (rows, mut normals) = (qp.a.transpose(), Matrix::with_capacity(n + 1, members.len(), 0));
+        for &k in &members {
+            // Each normal is scaled so that its multiplier is 1.
+            match k.checked_sub(n) {
+                Some(i) => rows.col(i).iter().for_each(|(j, value)| normals.push(j, w[k] * value)),
+                None => normals.push(k, w[k]),
+            }
+            normals.push(n, w[k] * qp.pushed_bound(k, w[k]));
+            normals.close_column();
+        }
+        let each = |variables: f64, rows: f64| [vec![variables; n + 1], vec![rows; members.len()]].concat();
+        let a = Arc::new(normals.transpose().canonical());
+        let cone = Qp {
+            a,
+            ..linear(
+                Matrix::empty(0, 0),
+                vec![0.0; n + 1],
+                each(f64::NEG_INFINITY, 0.0),
+                each(f64::INFINITY, f64::INFINITY),
+            )
+        };
+        let mut weights = each(0.0, 1.0);
+        let mut stat: Vec<i32> = weights.iter().map(|&weight| -(weight as i32)).collect();
+        crossover(&cone, &mut weights, &mut stat, self.monitor)?;
+        let mut y = vec![0.0; qp.m()];
+        for (&k, weight) in members.iter().zip(&weights[n + 1..]).filter(|entry| *entry.0 >= n) {
+            y[k - n] = w[k] * weight.max(0.0);
+        }
+        Ok(y)
+    }
+}
