@@ -30,8 +30,10 @@ from cqp._interface import (
     cqp_solve_sldqp,
     cqp_terminate,
 )
+from cqp._many import solve_many
 from cqp._problem import Problem
 from cqp._result import Certificate, Result
+from cqp._results import Results
 from cqp._solve import Solver, solve_qp, solve_sldqp
 from cqp._status import Status
 from cqp._types import Options
@@ -50,6 +52,7 @@ __all__ = [
     "Options",
     "Problem",
     "Result",
+    "Results",
     "SolveError",
     "Solver",
     "Status",
@@ -66,6 +69,7 @@ __all__ = [
     "read",
     "relax",
     "solve_batch",
+    "solve_many",
     "solve_qp",
     "solve_sldqp",
     "write",

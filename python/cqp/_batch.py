@@ -2,22 +2,16 @@
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, as_completed
-from contextlib import contextmanager
+from collections.abc import Iterable
+from concurrent.futures import Executor
 from typing import Unpack
 
 from cqp import _native
+from cqp._chunks import Show, in_chunks, progress_bar, require_workers
 from cqp._control import Control
-from cqp._errors import require
 from cqp._problem import Problem, require_problem
 from cqp._result import Result
 from cqp._types import Options
-
-# An executor gets about this many chunks, which balances a cluster, unless they would be larger than this.
-_CHUNKS = 64
-_LARGEST_CHUNK = 1000
 
 
 def solve_batch(
@@ -61,27 +55,16 @@ def solve_batch(
     problems = list(problems)
     for index, problem in enumerate(problems):
         require_problem(problem, f"problems[{index}]")
-    if workers is not None and operator.index(workers) < 1:
-        raise ValueError(f"workers must be at least 1, not {workers}")
-    with _progress_bar(len(problems), progress) as show:
+    require_workers(workers)
+    with progress_bar(len(problems), progress) as show:
         if executor is None:
             return _solve_here(problems, workers or 0, control, options, show)
         # A bad option should fail here, not on some distant worker.
         _solve_here([], 1, control, options)
-        size = min(max(1, -(-len(problems) // _CHUNKS)), _LARGEST_CHUNK)
-        chunks = (problems[start : start + size] for start in range(0, len(problems), size))
-        futures = [executor.submit(_solve_here, chunk, workers or 1, control, options) for chunk in chunks]
-        try:
-            done = 0
-            for future in as_completed(futures):
-                done += len(future.result())
-                if show:
-                    show(done)
-        except BaseException:
-            for future in futures:
-                future.cancel()
-            raise
-        return [result for future in futures for result in future.result()]
+        chunks = in_chunks(
+            len(problems), lambda part: executor.submit(_solve_here, problems[part], workers or 1, control, options), show
+        )
+        return [result for chunk in chunks for result in chunk]
 
 
 def _solve_here(
@@ -89,17 +72,7 @@ def _solve_here(
     workers: int,
     control: Control | None,
     options: Options,
-    show: Callable[[int], object] | None = None,
+    show: Show = None,
 ) -> list[Result]:
     natives = [problem._native for problem in problems]
     return list(map(Result, _native.solve_batch(natives, workers, show, control, options)))
-
-
-@contextmanager
-def _progress_bar(total: int, wanted: bool) -> Iterator[Callable[[int], object] | None]:
-    """Give a function that shows how many problems are done, if a bar is wanted."""
-    if not wanted:
-        yield None
-        return
-    with require("tqdm.auto", "progress=True").tqdm(total=total, unit="QP") as bar:
-        yield lambda done: bar.update(done - bar.n)

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass, field, fields
 from math import inf
-from typing import Literal, Self, cast
+from typing import TYPE_CHECKING, Literal, Self, cast
 
-from cqp import _stored
+from cqp import _native, _stored
 from cqp._status import Status
 
 
@@ -59,8 +59,15 @@ class Times:
     clock_solve: float = 0.0
 
 
+class _Deferred:
+    """Holds the solution from which the fields of a report that are not yet set will come."""
+
+    __slots__ = ("_source",)
+    _source: "_native.Solution"
+
+
 @dataclass(slots=True, kw_only=True, repr=False)
-class Inform:
+class Inform(_Deferred):
     """The report of a solve. ``docs/control.md`` defines each field."""
 
     status: Status = Status.SUCCESS
@@ -98,6 +105,24 @@ class Inform:
     def __repr__(self) -> str:
         lines = (f"    {name}={value!r},\n" for name, value in self._values().items())
         return f"Inform(\n{''.join(lines)})"
+
+    @classmethod
+    def _deferred(cls, solution: _native.Solution) -> Self:
+        """A report with only `iter` set, which is what a loop reads. The rest follows at the first need."""
+        inform = cls.__new__(cls)
+        inform.iter, inform._source = solution.iter, solution
+        return inform
+
+    if not TYPE_CHECKING:
+        # A type checker that saw this would allow any attribute.
+        def __getattr__(self, name: str) -> object:
+            if name in Inform.__dataclass_fields__:
+                for key, value in Inform._from_state(self._source.inform())._values().items():
+                    try:
+                        object.__getattribute__(self, key)
+                    except AttributeError:
+                        setattr(self, key, value)
+            return object.__getattribute__(self, name)
 
     def _values(self) -> dict[str, object]:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}

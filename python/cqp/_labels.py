@@ -81,20 +81,35 @@ def align(parts: Mapping[str, object], names: Names | None) -> dict[str, object]
         if not (candidates := [axis for axis in named + own if not axis.is_numbering] or named + own):
             continue
         first = candidates[0]
-        places = {label: k for k, label in enumerate(first.labels)}
         for axis in (axis for axis in own if axis.labels != first.labels):
-            if len(places) == len(first.labels) == len(axis.labels) and set(axis.labels) == set(places):
-                absent = {"l": -np.inf, "u": np.inf}.get(axis.argument[2:])
-                values = real_array(aligned[axis.argument], axis.argument, absent)
-                order = np.argsort([places[label] for label in axis.labels])
-                aligned[axis.argument] = values.take(order, axis.position)
-            elif not axis.is_numbering and len(axis.labels) == len(first.labels):
-                _warn(f"the labels of {axis} and {first} disagree, so the {kind} go by position")
+            aligned[axis.argument] = _reordered(aligned[axis.argument], axis, first)
         if first.labels != tuple(map(str, range(len(first.labels)))):
             found[kind] = first.labels
     if found and not names:
         aligned["labels"] = found.get("variables"), found.get("rows")
     return aligned
+
+
+def by_variable(stack: object, argument: str, names: Names | None) -> object:
+    """A frame with one variant of a vector in each row, its columns in the order of the problem's names."""
+    if not (names and argument in _AXES and hasattr(stack, "iloc") and len(axes := getattr(stack, "axes", [])) == 2):
+        return stack
+    kind = _AXES[argument][-1]
+    own = _Axis(argument, 1, kind, tuple(map(str, axes[1])))
+    first = _Axis("the problem", 0, kind, names[1 if kind == "variables" else 2])
+    return stack if first.labels == numbered(kind, len(first.labels)) else _reordered(stack, own, first)
+
+
+def _reordered(value: object, axis: _Axis, first: _Axis) -> object:
+    """An argument with one axis in the order of `first`, if they have the same labels."""
+    places = {label: k for k, label in enumerate(first.labels)}
+    if len(places) == len(first.labels) == len(axis.labels) and set(axis.labels) == set(places):
+        absent = {"l": -np.inf, "u": np.inf}.get(axis.argument[2:])
+        order = np.argsort([places[label] for label in axis.labels])
+        return real_array(value, axis.argument, absent).take(order, axis.position)
+    if not axis.is_numbering and len(axis.labels) == len(first.labels) and axis.labels != first.labels:
+        _warn(f"the labels of {axis} and {first} disagree, so the {axis.kind} go by position")
+    return value
 
 
 def numbered(kind: str, count: int) -> tuple[str, ...]:

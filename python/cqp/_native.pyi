@@ -1,9 +1,13 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, Self, TypeAlias, final
 
+import numpy as np
+from numpy.typing import NDArray
+
 from cqp._types import Integers, Reals
 
 __all__ = [
+    "PASSED",
     "VERSION",
     "Data",
     "Problem",
@@ -17,6 +21,7 @@ __all__ = [
     "relax",
     "solve",
     "solve_batch",
+    "solve_many",
     "specfile_template",
 ]
 
@@ -28,6 +33,7 @@ _Scheme: TypeAlias = tuple[str, object, object, object]
 _Phase: TypeAlias = Literal["interior", "active-set", "auxiliary"]
 _IterationFields: TypeAlias = tuple[int, _Phase, float, float, float, float, float, float]
 
+PASSED: str
 VERSION: str
 
 @final
@@ -62,6 +68,8 @@ class Problem:
 class Solution:
     @property
     def status(self) -> int: ...
+    @property
+    def iter(self) -> int: ...
     @property
     def obj(self) -> float: ...
     @property
@@ -110,3 +118,12 @@ def solve_batch(
     control: object,
     options: _Keywords,
 ) -> list[Solution]: ...
+def solve_many(
+    problem: Problem,
+    parts: _Keywords,
+    count: int,
+    workers: int,
+    progress: Callable[[int], object] | None,
+    control: object,
+    options: _Keywords,
+) -> tuple[dict[str, NDArray[np.generic]], list[tuple[int, Solution]]]: ...

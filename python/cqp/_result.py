@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass
-from functools import cached_property
 from typing import Self, cast
 
 from cqp import _native, _stored
+from cqp._cached import cached
 from cqp._errors import SolveError
 from cqp._inform import Inform, Iteration
 from cqp._labels import Names, distinct, numbered
 from cqp._status import Status
 from cqp._types import Integers, Reals, Vector
 
+_STATUSES = {int(status): status for status in Status}
 _PLAIN = ("x", "c", "y", "z", "x_stat", "c_stat", "obj", "message", "inform")
 
 
@@ -42,82 +43,82 @@ class Result:
     def __init__(self, solution: _native.Solution) -> None:
         self._solution = solution
 
-    @cached_property
+    @cached
     def x(self) -> Reals:
         """The variables, exactly within their bounds."""
         return self._solution.x()
 
-    @cached_property
+    @cached
     def c(self) -> Reals:
         """``Ax``."""
         return self._solution.c()
 
-    @cached_property
+    @cached
     def y(self) -> Reals:
         """The multipliers of the rows."""
         return self._solution.y()
 
-    @cached_property
+    @cached
     def z(self) -> Reals:
         """The multipliers of the bounds on x."""
         return self._solution.z()
 
-    @cached_property
+    @cached
     def x_stat(self) -> Integers:
         """For each variable: negative on its lower bound, positive on its upper one, otherwise 0."""
         return self._solution.x_stat()
 
-    @cached_property
+    @cached
     def c_stat(self) -> Integers:
         """The same for each row."""
         return self._solution.c_stat()
 
-    @cached_property
+    @cached
     def obj(self) -> float:
         """The objective at x, f included."""
         return self._solution.obj
 
-    @cached_property
+    @cached
     def status(self) -> Status:
         """How the solve ended."""
-        return Status(self._solution.status)
+        return _STATUSES[self._solution.status]
 
     @property
     def success(self) -> bool:
         """Whether the answer passed the check."""
         return self.status is Status.SUCCESS
 
-    @cached_property
+    @cached
     def message(self) -> str:
         """The status in words, with its cause."""
         return self._solution.message
 
-    @cached_property
+    @cached
     def certificate(self) -> Certificate | None:
         """The proof of INFEASIBLE or UNBOUNDED."""
         parts = self._solution.certificate()
         return None if parts is None else Certificate(*parts)
 
-    @cached_property
+    @cached
     def inform(self) -> Inform:
         """Counts, residuals and times."""
-        return Inform._from_state(self._solution.inform())
+        return Inform._deferred(self._solution)
 
-    @cached_property
+    @cached
     def history(self) -> tuple[Iteration, ...]:
         """Every iteration."""
         return tuple(Iteration(*fields) for fields in self._solution.history())
 
-    @cached_property
+    @cached
     def _names(self) -> Names | None:
         return self._solution.names()
 
-    @cached_property
+    @cached
     def variables(self) -> dict[str, dict[str, float]]:
         """x under ``"value"`` and z under ``"multiplier"``, by name. ``pandas.DataFrame`` takes it."""
         return _table(self._names[1] if self._names else numbered("variables", len(self.x)), self.x, self.z)
 
-    @cached_property
+    @cached
     def rows(self) -> dict[str, dict[str, float]]:
         """The same for the rows, with c and y."""
         return _table(self._names[2] if self._names else numbered("rows", len(self.c)), self.c, self.y)
@@ -145,10 +146,12 @@ class Result:
         vars(result).update({name: state[name] for name in _PLAIN})
         parts = cast("tuple[Reals, Reals, Reals] | None", state["certificate"])
         history = cast("list[_native._IterationFields]", state["history"])
-        result._names = cast("Names | None", state.get("names"))
-        result.status = result.inform.status
-        result.certificate = None if parts is None else Certificate(*parts)
-        result.history = tuple(Iteration(*fields) for fields in history)
+        vars(result).update(
+            _names=state.get("names"),
+            status=result.inform.status,
+            certificate=None if parts is None else Certificate(*parts),
+            history=tuple(Iteration(*fields) for fields in history),
+        )
         return result
 
     def __reduce__(self) -> _stored.Reduced:

@@ -189,7 +189,7 @@ class Solver:
         **options
             Options for this solve only.
         """
-        return Result(self._native.solve(warm, start_vectors(start), options))
+        return Result(self._native.solve(warm, None if start is None else start_vectors(start), options))
 
     @classmethod
     def _from_state(cls, state: Mapping[str, object]) -> Self:

@@ -12,7 +12,7 @@ use numpy::{
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
-use pyo3::types::{PyFloat, PyString, PyTuple};
+use pyo3::types::{PyFloat, PyInt, PyString, PyTuple};
 
 use crate::errors::{about, invalid, reserve, to_python};
 
@@ -33,7 +33,7 @@ fn direct<'py, T: Element>(value: &Bound<'py, PyAny>) -> Option<PyReadonlyArrayD
 }
 
 /// `absent` stands for `None` among the entries, where that is allowed.
-fn real_array<'py>(
+pub fn real_array<'py>(
     value: &Bound<'py, PyAny>,
     name: &str,
     absent: Option<f64>,
@@ -46,7 +46,7 @@ fn real_array<'py>(
     Ok(converted.cast_into::<PyArrayDyn<f64>>()?.try_readonly()?)
 }
 
-fn copy<T: Element + Copy>(array: &PyReadonlyArrayDyn<'_, T>) -> PyResult<Vec<T>> {
+pub fn copy<T: Element + Copy>(array: &PyReadonlyArrayDyn<'_, T>) -> PyResult<Vec<T>> {
     let mut values = Vec::new();
     values
         .try_reserve_exact(array.len())
@@ -67,10 +67,20 @@ fn numbers_of(array: &PyReadonlyArrayDyn<'_, f64>, name: &str) -> PyResult<Numbe
 }
 
 pub fn numbers(value: &Bound<'_, PyAny>, name: &str, absent: Option<f64>) -> PyResult<Numbers> {
-    match value.cast_exact::<PyFloat>() {
-        Ok(scalar) => Ok(Numbers::Scalar(scalar.value())),
-        Err(_) => numbers_of(&real_array(value, name, absent)?, name),
+    /// Up to this length a vector is copied with no borrow and no check for memory.
+    const SHORT: usize = 1 << 14;
+    if let Ok(array) = value.cast_exact::<PyArray1<f64>>() && array.len() <= SHORT && array.is_aligned() && let Ok(values) = array.to_vec() {
+        return Ok(Numbers::Vector(values));
     }
+    match scalar(value) {
+        Some(scalar) => Ok(Numbers::Scalar(scalar)),
+        None => numbers_of(&real_array(value, name, absent)?, name),
+    }
+}
+
+/// A float, or an integer that fits one.
+fn scalar(value: &Bound<'_, PyAny>) -> Option<f64> {
+    (value.is_instance_of::<PyFloat>() || value.is_exact_instance_of::<PyInt>()).then(|| value.extract().ok())?
 }
 
 pub fn vector(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Vec<f64>> {
@@ -92,8 +102,11 @@ pub fn indices(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Vec<i64>> {
 }
 
 pub fn operand(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Operand> {
-    let array = match direct(value) {
-        Some(array) => array,
+    if let Some(scalar) = scalar(value) {
+return Ok(Operand::Numbers(Numbers::Scalar(scalar)));
+}
+let array = match direct(value) {
+ Some(array) => array,
         None => match sparse(value, name)? {
             Some(matrix) => return Ok(Operand::Matrix(matrix)),
             None => real_array(value, name, None)?,
@@ -195,7 +208,7 @@ pub fn names(list: &Bound<'_, PyAny>) -> PyResult<Vec<String>> {
 pub fn is_labelled(value: &Bound<'_, PyAny>) -> bool {
     let is_plain = value.is_none()
         || value.is_exact_instance_of::<PyUntypedArray>()
-        || value.is_exact_instance_of::<PyFloat>();
+        || value.is_instance_of::<PyFloat>() || value.is_exact_instance_of::<PyInt>();
     !is_plain && value.hasattr(intern!(value.py(), "iloc")).unwrap_or(false)
 }
 

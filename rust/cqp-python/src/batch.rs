@@ -25,13 +25,29 @@ pub fn solve_batch(
     control: &Bound<'_, PyAny>,
     options: &Bound<'_, PyDict>,
 ) -> PyResult<Vec<Solution>> {
-    let (py, request, raised) = (control.py(), Request::new(control, Some(options))?, Raised::new());
+    let (py, request) = (control.py(), Request::new(control, Some(options))?);
     let problems: Vec<&cqp::Problem> = problems.iter().map(|problem| &problem.get().inner).collect();
     reserve(
         problems.iter().map(|problem| RESULT_BYTES + ENTRY_BYTES * (problem.n() + problem.m())).sum(),
         "the results",
     )?;
-    let needs_gil = progress.is_some() || is_main_thread(py)?;
+    let solutions = watched(py, &request, progress, |observer, report| {
+        cqp::solve_batch_with(&problems, &request.control, workers, observer, report)
+    })?;
+    Ok(solutions.into_iter().zip(problems).map(|(solution, problem)| Solution::named(solution, problem)).collect())
+}
+
+type Observers<'a> = &'a (dyn Fn(usize) -> Observer<'a> + Sync);
+type Report<'a> = &'a dyn Fn(usize) -> ControlFlow<()>;
+
+/// Runs a batch without the GIL, and then raises whatever Python raised meanwhile.
+pub fn watched<T: Send>(
+    py: Python<'_>,
+    request: &Request,
+    progress: Option<Py<PyAny>>,
+    batch: impl for<'a> FnOnce(Observers<'a>, Report<'a>) -> Option<T> + Send,
+) -> PyResult<T> {
+    let (raised, needs_gil) = (Raised::new(), progress.is_some() || is_main_thread(py)?);
     let observer = |_| Observer { callback: request.callback.as_ref(), raised: &raised, next_look: None };
     let report = |done: usize| match raised.get() {
         Some(_) => ControlFlow::Break(()),
@@ -41,16 +57,9 @@ pub fn solve_batch(
         }),
         None => ControlFlow::Continue(()),
     };
-    let solutions =
-        py.detach(|| cqp::solve_batch_with(&problems, &request.control, workers, observer, report));
-    match (raised.into_inner(), solutions) {
-        (None, Some(solutions)) => Ok(solutions
-            .into_iter()
-            .zip(problems)
-            .map(|(solution, problem)| Solution::named(solution, problem))
-            .collect()),
-        (error, _) => {
-            Err(error.unwrap_or_else(|| PyRuntimeError::new_err("the interpreter is shutting down")))
-        }
+    let outcome = py.detach(|| batch(&observer, &report));
+    match (raised.into_inner(), outcome) {
+        (None, Some(outcome)) => Ok(outcome),
+        (error, _) => Err(error.unwrap_or_else(|| PyRuntimeError::new_err("the interpreter is shutting down"))),
     }
 }

@@ -5,6 +5,7 @@ mod batch;
 mod conflict;
 mod data;
 mod errors;
+mod many;
 mod observer;
 mod parts;
 mod problem;
@@ -24,7 +25,9 @@ mod _native {
     #[pymodule_export]
     use crate::errors::hint;
     #[pymodule_export]
-    use crate::problem::{Problem, read, solve};
+use crate::many::solve_many;
+#[pymodule_export]
+use crate::problem::{Problem, read, solve};
     #[pymodule_export]
     use crate::settings::{Settings, control_fields, specfile_template};
     #[pymodule_export]
@@ -33,5 +36,7 @@ mod _native {
     use crate::solver::Solver;
 
     #[pymodule_export]
-    const VERSION: &str = env!("CARGO_PKG_VERSION");
+const PASSED: &str = cqp::Solutions::MESSAGE;
+#[pymodule_export]
+const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

@@ -36,6 +36,23 @@ pub struct Parts {
     negated: Option<bool>,
 }
 
+/// What a change needs to know of the problem that it changes.
+#[derive(Default)]
+pub struct Shape {
+    n: usize,
+    m: usize,
+    /// The old weights if only the shifts change, and the other way round.
+    w: Option<Vec<f64>>,
+    x0: Option<Vec<f64>>,
+}
+
+impl Shape {
+    pub fn of(old: &Problem, parts: &Parts) -> Self {
+        let (w, x0) = (old.w().filter(|_| parts.x0.is_some()), old.x0().filter(|_| parts.w.is_some()));
+        Self { n: old.n(), m: old.m(), w: w.map(Vec::from), x0: x0.map(Vec::from) }
+    }
+}
+
 impl Parts {
     /// Labelled arguments are aligned with each other and with the names of the `old` problem, if there is one.
     pub fn copy(given: &Bound<'_, PyDict>, old: Option<&Problem>) -> PyResult<Self> {
@@ -114,22 +131,21 @@ impl Parts {
         if !matches!(self.a, Some(Some(_))) && self.bounds[..2].iter().any(is_finite) {
             return Err(Error::InvalidProblem("c_l or c_u is given, but A is not".into()));
         }
-        self.apply(Problem::builder(n, m), (n, m), None)?.build()
+        self.apply(Problem::builder(n, m), Shape { n, m, ..Shape::default() })?.build()
     }
 
-    /// A copy of `old` with these parts in place of its own.
-    pub fn change(mut self, old: &Problem, last: Option<Triangle>) -> Result<Problem, Error> {
+    /// Puts these parts in place of those in `builder`.
+pub fn change(mut self, builder: ProblemBuilder, shape: Shape, last: Option<Triangle>) -> Result<ProblemBuilder, Error> {
         if self.h.is_some() {
             self.triangle = Some(self.triangle(last));
         }
-        self.apply(old.to_builder(), (old.n(), old.m()), old.w().zip(old.x0()))?.build()
+        self.apply(builder, shape)
     }
 
     fn apply(
         self,
         mut builder: ProblemBuilder,
-        (n, m): (usize, usize),
-        distance: Option<(&[f64], &[f64])>,
+        Shape { n, m, w: old_w, x0: old_x0 }: Shape,
     ) -> Result<ProblemBuilder, Error> {
         let refuse = |message: &str| Err(Error::InvalidProblem(message.into()));
         let broadcast = |numbers: Numbers, len: usize| match numbers {
@@ -139,8 +155,8 @@ impl Parts {
         if self.w.is_some() || self.x0.is_some() {
             let w = self.w.map(|w| broadcast(w, n));
             let (w, x0) = (
-                w.as_deref().or(distance.map(|old| old.0)),
-                self.x0.as_deref().or(distance.map(|old| old.1)),
+                w.as_deref().or(old_w.as_deref()),
+                self.x0.as_deref().or(old_x0.as_deref()),
             );
             match (w, x0, &self.h) {
                 (Some(w), Some(x0), None) => builder = builder.least_distance(w, x0),

@@ -12,7 +12,7 @@ use pyo3::types::PyDict;
 use crate::arrays::{PyNames, names_to_python, to_array};
 use crate::errors::{about, to_python};
 use crate::observer::observed;
-use crate::parts::{OwnedStart, Parts};
+use crate::parts::{OwnedStart, Parts, Shape};
 use crate::settings::Request;
 use crate::solution::Solution;
 
@@ -61,9 +61,10 @@ impl Problem {
 
     fn changed(&self, parts: &Bound<'_, PyDict>) -> PyResult<Self> {
         let parts = Parts::copy(parts, Some(&self.inner))?;
+let shape = Shape::of(&self.inner, &parts);
         Ok(Self {
             triangle: parts.triangle(self.triangle),
-            inner: parts.change(&self.inner, self.triangle).map_err(to_python)?,
+            inner: parts.change(self.inner.to_builder(), shape, self.triangle).and_then(|changed| changed.build()).map_err(to_python)?,
         })
     }
 

@@ -54,7 +54,12 @@ impl Solution {
     }
 
     #[getter]
-    fn obj(&self) -> f64 {
+fn iter(&self) -> usize {
+self.inner.inform.iter
+}
+
+#[getter]
+fn obj(&self) -> f64 {
         self.inner.obj
     }
 

@@ -10,7 +10,7 @@ use pyo3::types::PyDict;
 use crate::arrays::to_array;
 use crate::errors::{exclusive, to_python};
 use crate::observer::observed;
-use crate::parts::{OwnedStart, Parts};
+use crate::parts::{OwnedStart, Parts, Shape};
 use crate::problem::Problem;
 use crate::settings::Request;
 use crate::solution::Solution;
@@ -75,7 +75,8 @@ impl Solver {
         let State { solver, triangle, .. } = &mut *exclusive(&self.0, "Solver")?;
         let parts = Parts::copy(parts, Some(solver.problem()))?;
         let next = parts.triangle(*triangle);
-        solver.set_problem(parts.change(solver.problem(), *triangle).map_err(to_python)?);
+        let shape = Shape::of(solver.problem(), &parts);
+solver.try_update(|builder| parts.change(builder, shape, *triangle)).map_err(to_python)?;
         *triangle = next;
         Ok(())
     }

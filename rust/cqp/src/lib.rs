@@ -17,7 +17,7 @@ mod conflict;
 mod data;
 mod solver;
 
-pub use batch::{solve_batch, solve_batch_with};
+pub use batch::{Solutions, Stack, solve_batch, solve_batch_with};
 pub use conflict::{Conflict, Side};
 pub use data::{Data, Quadratic, Values};
 pub use driver::Observer;

@@ -1,6 +1,6 @@
 //! The doors for one problem: solving it once, and solving it again after changes.
 
-use crate::driver::{Cache, solve};
+use crate::driver::{Workspace, solve};
 use crate::model::Point;
 use crate::{Control, Error, Observer, Problem, ProblemBuilder, Solution, Start};
 
@@ -23,14 +23,16 @@ use crate::{Control, Error, Observer, Problem, ProblemBuilder, Solution, Start};
 pub struct Solver {
     problem: Problem,
     control: Control,
-    cache: Cache,
-    last: Option<Point>,
+    workspace: Workspace,
+last: Option<Point>,
+/// The problem before the last update, whose storage the next one takes.
+spare: Option<Problem>,
 }
 
 impl Solver {
     /// A solver that has done no work yet.
     pub fn new(problem: Problem, control: Control) -> Self {
-        Self { problem, control, cache: Cache::default(), last: None }
+        Self { problem, control, workspace: Workspace::default(), last: None, spare: None }
     }
 
     /// The problem, with every update so far.
@@ -55,7 +57,7 @@ impl Solver {
     /// Replaces the settings.
     pub fn set_control(&mut self, control: Control) {
         if (control.factorization, control.scaling) != (self.control.factorization, self.control.scaling) {
-            self.cache = Cache::default();
+            self.workspace = Workspace::default();
         }
         self.control = control;
     }
@@ -64,7 +66,13 @@ impl Solver {
     ///
     /// The next solve keeps the analysis if the new pattern fits the old one, and redoes it if not.
     pub fn update(&mut self, change: impl FnOnce(ProblemBuilder) -> ProblemBuilder) -> Result<(), Error> {
-        self.set_problem(change(self.problem.to_builder()).build()?);
+        self.try_update(|problem| Ok(change(problem)))
+    }
+
+    /// The same for a change that may itself fail.
+    pub fn try_update(&mut self, change: impl FnOnce(ProblemBuilder) -> Result<ProblemBuilder, Error>) -> Result<(), Error> {
+        let changed = change(self.problem.to_builder_in(self.spare.take()))?.build()?;
+        self.set_problem(changed);
         Ok(())
     }
 
@@ -73,7 +81,9 @@ impl Solver {
         if (problem.n(), problem.m()) != (self.problem.n(), self.problem.m()) {
             self.last = None;
         }
-        self.problem = problem;
+        let mut old = std::mem::replace(&mut self.problem, problem);
+        old.share_matrices(&self.problem);
+        self.spare = Some(old);
     }
 
     /// Solves, starting from the last solution if there is one.
@@ -83,16 +93,28 @@ impl Solver {
 
     /// Solves from a given start, watched by an observer. A malformed start gives [`Status::InvalidInput`](crate::Status::InvalidInput).
     pub fn solve_with(&mut self, start: Start<'_>, observer: &mut dyn Observer) -> Solution {
-        let last = self.last.as_ref().filter(|_| matches!(start, Start::Warm));
-        let solution = solve(&self.problem, &self.control, start, last, &mut self.cache, observer);
-        if solution.is_success() {
-            self.last = Some(Point { x: solution.x.clone(), w: [&solution.z[..], &solution.y].concat() });
-        }
-        if self.control.space_critical {
-            self.cache = Cache::default();
-        }
+        let mut solution = Solution::default();
+        self.solve_into(start, observer, &mut solution);
         solution
     }
+
+    /// [`Self::solve_with`], in the storage of an earlier solution.
+    ///
+    /// On the dense dual route, once the solver and the solution are warmed up, an update of vectors and a
+    /// successful warm solve allocate nothing.
+    pub fn solve_into(&mut self, start: Start<'_>, observer: &mut dyn Observer, solution: &mut Solution) {
+        let last = self.last.as_ref().filter(|_| matches!(start, Start::Warm));
+        solve(&self.problem, &self.control, start, last, &mut self.workspace, observer, solution);
+        if solution.is_success() {
+            let last = self.last.get_or_insert_default();
+            last.x.clone_from(&solution.x);
+            last.w.clone_from(&solution.z);
+            last.w.extend_from_slice(&solution.y);
+        }
+        if self.control.space_critical {
+            self.workspace = Workspace::default();
+}
+}
 }
 
 impl Clone for Solver {
@@ -120,6 +142,8 @@ impl Problem {
     /// Solves once from a given start, watched by an observer. A malformed start gives
     /// [`Status::InvalidInput`](crate::Status::InvalidInput).
     pub fn solve_with(&self, control: &Control, start: Start<'_>, observer: &mut dyn Observer) -> Solution {
-        solve(self, control, start, None, &mut Cache::default(), observer)
+        let mut solution = Solution::default();
+solve(self, control, start, None, &mut Workspace::default(), observer, &mut solution);
+solution
     }
 }

@@ -27,6 +27,7 @@ pub(super) fn admit(
     problem: &Problem,
     control: &Control,
     start: Start<'_>,
+ spare: Option<Qp>,
 ) -> Result<(Qp, Option<Point>), Error> {
     control.validate()?;
     let (n, m) = (problem.n(), problem.m());
@@ -53,7 +54,7 @@ pub(super) fn admit(
         let format = Format::Qplib(crate::Dialect::Galahad);
         crate::io::write_as(problem, control.qplib_file_name.as_ref(), format, control.infinity)?;
     }
-    Ok((Qp::new(problem, control)?, start))
+    Ok((spare.map_or_else(|| Qp::new(problem, control), |qp| qp.reloaded(problem, control))?, start))
 }
 
 /// The message for the first pair of bounds that no value satisfies.

@@ -5,7 +5,7 @@ use super::route::{self, Decision, Tactics};
 use crate::Status;
 use crate::linalg::{Precision, System};
 use crate::methods::active_set::ActiveSet;
-use crate::methods::dense;
+use crate::methods::dense::Opening;
 use crate::methods::interior::InteriorPoint;
 use crate::model::settings::{PresolveSettings, Settings};
 use crate::model::{Monitor, Point};
@@ -43,12 +43,13 @@ impl<'a, 'q> Run<'a, 'q> {
     }
 
     /// Tries the dense dual method, if it suits the problem.
-    pub fn attempt_dense(&mut self, start: Option<&Point>) -> Result<Option<Accepted>, Status> {
+    pub fn attempt_dense(&mut self, opening: Opening<'_>, cache: &mut Cache) -> Result<Option<Accepted>, Status> {
         let Some((budget, reason)) = route::dense_budget(self.test.qp(), self.settings) else {
-            return Ok(None);
+cache.dense.disown();
+ return Ok(None);
         };
         self.monitor.explain(format_args!("route: dense dual method, since {reason}"));
-        dense::solve(start, budget, self.test, self.monitor)
+        cache.dense.solve(opening, budget, self.test, self.monitor)
     }
 
     pub fn preparation(&self, tactics: Tactics, is_warm: bool) -> Preparation {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::linalg::Kkt;
+use crate::methods::dense::DenseDual;
 use crate::model::matrix::Hessian;
 use crate::model::settings::{LinearSettings, PresolveSettings};
 use crate::model::vector::clip;
@@ -15,7 +16,10 @@ use crate::verify::{Convexity, Indefinite, TerminationTest, Verdict, test_convex
 use crate::{Matrix, Status};
 
 #[derive(Default)]
-pub(crate) struct Cache {
+pub(super) struct Cache {
+pub dense: DenseDual,
+/// Whether an analysis serves only its own pattern, and not those that fit inside it.
+is_repeatable: bool,
     /// A Hessian that passed the convexity test.
     convex: Option<(Arc<Hessian>, Convexity)>,
     /// A constraint matrix and its transpose.
@@ -44,6 +48,10 @@ pub(super) struct Prepared {
 }
 
 impl Cache {
+pub fn repeatable() -> Self {
+Self { is_repeatable: true, ..Self::default() }
+}
+
     /// Tests the convexity of `h`, unless it has passed before.
     pub(super) fn test_convexity(
         &mut self,
@@ -108,6 +116,7 @@ impl Cache {
         monitor.poll()?;
         let mut kkt = old.and_then(|old| old.kkt);
         if !keeps_values {
+kkt = kkt.filter(|kkt| !self.is_repeatable || kkt.has_counts_of(&scaled));
             kkt = if n + m > 0 { Some(Kkt::new(&scaled, kkt, how.linear, monitor)?) } else { None };
         }
         if let Some(kkt) = &mut kkt {

@@ -7,6 +7,7 @@ use super::conflict::{Reducer, members, ranked};
 use super::messages::failure;
 use super::monitor::{Auxiliary, Recorder};
 use super::{Observer, recovery};
+use crate::methods::dense::Opening;
 use crate::model::settings::{Goal, Settings};
 use crate::model::{Monitor, Qp, Residuals};
 use crate::verify::{Farkas, TerminationTest, Tolerances, Verdict};
@@ -24,7 +25,7 @@ pub(crate) fn explain(
     control: &Control,
     observer: &mut dyn Observer,
 ) -> Result<Option<Explanation>, Error> {
-    let (qp, _) = admit(problem, control, Start::Cold)?;
+    let (qp, _) = admit(problem, control, Start::Cold, None)?;
     if let Some(k) = qp.first_impossible_bounds(control.infinity) {
         let sides = [1.0, -1.0].into_iter().filter(|&sign| qp.pushed_bound(k, sign) != -sign * f64::INFINITY);
         return Ok(Some(Explanation {
@@ -69,7 +70,7 @@ impl Search<'_> {
     /// The certificate of `qp`, or `None` if it is feasible.
     fn certificate(&mut self, qp: &Qp, monitor: &mut dyn Monitor) -> Result<Option<Farkas>, Status> {
         let mut test = TerminationTest::new(qp, self.tolerances, Goal::Feasibility);
-        match recovery::solve(&mut Run::new(&self.settings, &mut test, monitor), None, &mut Cache::default())?
+        match recovery::solve(&mut Run::new(&self.settings, &mut test, monitor), Opening::Cold, &mut Cache::default())?
         {
             Verdict::Infeasible(farkas) => Ok(Some(farkas)),
             _ => Ok(None),

@@ -1,5 +1,7 @@
 //! From a verdict and the incumbent to the caller's solution.
 
+use std::sync::Arc;
+
 use super::cache::{Cache, Preparation, Prepared};
 use super::conflict::Reducer;
 use super::indicators::indicators;
@@ -9,6 +11,7 @@ use crate::linalg::System;
 use crate::methods::crossover::crossover;
 use crate::methods::interior::centre;
 use crate::model::settings::{Goal, PresolveSettings, Settings};
+use crate::model::vector::{CompensatedSum, vectorized};
 use crate::model::{Monitor, Point};
 use crate::transform::scaling::Equilibration;
 use crate::verify::{Candidate, Convexity, ScaledTest, TerminationTest, Verdict};
@@ -27,18 +30,21 @@ pub(super) struct Ending {
     pub convexity: Convexity,
 }
 
+/// Writes the point and the certificate into `solution`, and the status and the message into the report.
 pub(super) fn conclude(
     problem: &Problem,
     control: &Control,
     Ending { mut outcome, previous, convexity }: Ending,
-    mut test: TerminationTest<'_>,
-    mut recorder: Recorder<'_>,
-) -> Solution {
+    test: &mut TerminationTest<'_>,
+recorder: &mut Recorder<'_>,
+rounding: &mut Vec<f64>,
+solution: &mut Solution,
+) {
     let (qp, n, goal) = (test.qp(), problem.n(), test.goal());
     test.ensure_incumbent();
     let optimal = matches!(outcome, Ok(Verdict::Solved(_))) && goal == Goal::Optimality;
     if optimal && !qp.has_objective() {
-        match Auxiliary::run(&mut recorder, |monitor| find_centre(control, &mut test, monitor)) {
+        match Auxiliary::run(recorder, |monitor| find_centre(control, test, monitor)) {
             Err(Status::Stopped) => outcome = Err(Status::Stopped),
             Ok(Some(potential)) => recorder.inform().potential = potential,
             _ => {}
@@ -49,23 +55,23 @@ pub(super) fn conclude(
     {
         let (tolerances, settings) = (*test.tolerances(), &Settings::new(control).auxiliary());
         let reduce = |monitor: &mut dyn Monitor| Reducer { qp, tolerances, settings, monitor }.reduce(farkas);
-        if Auxiliary::run_unrecorded(&mut recorder, CHEAP_ITERATIONS, reduce) == Err(Status::Stopped) {
+        if Auxiliary::run_unrecorded(recorder, CHEAP_ITERATIONS, reduce) == Err(Status::Stopped) {
             outcome = Err(Status::Stopped);
         }
     }
     if optimal && control.feasol {
-        snap(&mut test);
+        snap(test);
     }
-    let mut stat = indicators(&test, previous.as_ref(), control);
-    let crossed = !(optimal && control.crossover) || cross_over(&mut stat, &mut test, &mut recorder);
+    indicators(test, previous.as_ref(), control, rounding, &mut solution.x_stat);
+let crossed = !(optimal && control.crossover) || cross_over(&mut solution.x_stat, test, recorder);
     if !crossed && recorder.poll() == Err(Status::Stopped) {
         outcome = Err(Status::Stopped);
     }
 
     let is_reduced = optimal && test.is_reduced();
-    let Candidate { point: Point { x, w: mut z }, c, errors, .. } = test.into_incumbent();
+    let Candidate { point, c, errors, .. } = test.incumbent();
     let inform = recorder.inform();
-    (inform.obj, inform.feasible) = (problem.objective(&x), errors.is_feasible());
+    (inform.obj, inform.feasible) = (objective(problem, test), errors.is_feasible());
     let (status, message, certificate) = match outcome {
         Ok(Verdict::Solved(_)) if goal == Goal::Feasibility => {
             (Status::Success, "a feasible point was found".into(), None)
@@ -77,7 +83,8 @@ pub(super) fn conclude(
                 convexity,
                 crossover_failed: !crossed,
             };
-            (Status::Success, success(caveats), None)
+            success(caveats, &mut inform.message);
+(Status::Success, std::mem::take(&mut inform.message), None)
         }
         Ok(Verdict::Infeasible(farkas)) => {
             let (is_decisive, mut z) = (farkas.is_decisive(), farkas.into_multipliers());
@@ -97,9 +104,27 @@ pub(super) fn conclude(
     if status != Status::AllocationFailed {
         (inform.alloc_status, inform.bad_alloc) = (0, String::new());
     }
-    let (inform, history) = recorder.finish(errors.absolute);
-    let (y, c_stat) = (z.split_off(n), stat.split_off(n));
-    Solution { status, obj: inform.obj, x, c, y, z, x_stat: stat, c_stat, certificate, inform, history }
+    solution.certificate = certificate;
+    solution.x.clone_from(&point.x);
+    solution.c.clone_from(c);
+    point.w[..n].clone_into(&mut solution.z);
+    point.y().clone_into(&mut solution.y);
+    solution.x_stat[n..].clone_into(&mut solution.c_stat);
+    solution.x_stat.truncate(n);
+}
+
+/// The caller's objective at the incumbent, from the products of the check where they serve.
+fn objective(problem: &Problem, test: &TerminationTest<'_>) -> f64 {
+    let (qp, Candidate { point, quadratic, errors, .. }) = (test.qp(), test.incumbent());
+    if problem.distance.is_some() || !Arc::ptr_eq(&qp.h, &problem.h) || !errors.is_known() {
+        return problem.objective(&point.x);
+    }
+    problem.in_sense(vectorized!({
+        let mut total = CompensatedSum::new(qp.f);
+        total.add_sum(0.5, *quadratic);
+        total.add_sum(0.5, CompensatedSum::dot(&qp.g, &point.x));
+        total.value()
+    }))
 }
 
 /// Replaces the feasible incumbent by the analytic centre, if there is one. Returns its potential.

@@ -11,16 +11,18 @@ const ON_BOUND: f64 = 16.0 * f64::EPSILON;
 /// However large its multiplier, a value further than this and the primal tolerance from a bound is not on it.
 const NEAR: f64 = 1e-6;
 
-/// The status of each entity at the incumbent, by the indicator that the control chooses.
+/// Writes the status of each entity at the incumbent, by the indicator that the control chooses.
 pub(super) fn indicators(
     test: &TerminationTest<'_>,
     previous: Option<&Point>,
     control: &Control,
-) -> Vec<i32> {
+rounding: &mut Vec<f64>,
+stat: &mut Vec<i32>,
+) {
     let (qp, best) = (test.qp(), test.incumbent());
     let previous = previous.map(|point| (qp.values(&point.x), &point.w));
     let near = test.tolerances().primal.absolute.max(NEAR);
-    let indicator = |(k, (&value, rounding)): (usize, (&f64, f64))| {
+    let indicator = |k: usize, value: f64, rounding: f64| {
         if qp.is_fixed(k) {
             return -1;
         }
@@ -39,20 +41,28 @@ pub(super) fn indicators(
         };
         if active && s.is_finite() { -(sign as i32) * if strong { 1 } else { 2 } } else { 0 }
     };
-    best.point.x.iter().chain(&best.c).zip(rounding(test)).enumerate().map(indicator).collect()
-}
-
-/// How much of each entity's value may be rounding.
-fn rounding(test: &TerminationTest<'_>) -> Vec<f64> {
-    let (qp, most) = (test.qp(), test.tolerances().primal.absolute);
-    let mut rounding = vec![0.0; qp.size()];
-    let (variables, rows) = rounding.split_at_mut(qp.n());
-    for (j, (own, x)) in variables.iter_mut().zip(&test.incumbent().point.x).enumerate() {
-        // A curved variable is what remains after the constraints have cancelled the pull of g.
-        let pull =
-            if qp.h.diag[j] > 0.0 { smaller(most, ON_BOUND * qp.g[j].abs() / qp.h.diag[j]) } else { 0.0 };
-        *own = ON_BOUND * x.abs() + pull;
-        qp.a.col(j).iter().for_each(|(i, v)| rows[i] += v.abs() * *own);
+    let most = test.tolerances().primal.absolute;
+    // A curved variable is what remains after the constraints have cancelled the pull of g.
+    let pull = |g: f64, h: f64| if h > 0.0 { smaller(most, ON_BOUND * g.abs() / h) } else { 0.0 };
+    let (x, n) = (&best.point.x, qp.n());
+    rounding.clear();
+    rounding.reserve(qp.size());
+    rounding.extend(x.iter().zip(&qp.g).zip(&qp.h.diag).map(|((x, &g), &h)| ON_BOUND * x.abs() + pull(g, h)));
+    stat.clear();
+    stat.reserve(qp.size());
+    stat.extend(x.iter().zip(&*rounding).enumerate().map(|(j, (&x, &rounding))| indicator(j, x, rounding)));
+    // The rounding of the rows takes a pass over `A`, which a bound on it nearly always saves.
+    let bound = test.tolerances().largest_entry * rounding.iter().sum::<f64>();
+    for (k, &value) in (n..).zip(&best.c) {
+        let mut status = indicator(k, value, bound);
+        if previous.is_some() || (status != 0 && status != indicator(k, value, 0.0)) {
+            if rounding.len() == n {
+                rounding.resize(qp.size(), 0.0);
+                let (own, rows) = rounding.split_at_mut(n);
+                qp.a.entries().for_each(|(i, j, v)| rows[i] += v.abs() * own[j]);
+            }
+            status = indicator(k, value, rounding[k]);
+        }
+        stat.push(status);
     }
-    rounding
 }

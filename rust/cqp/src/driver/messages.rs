@@ -18,20 +18,24 @@ pub(super) struct Caveats {
     pub crossover_failed: bool,
 }
 
-pub(super) fn success(caveats: Caveats) -> String {
-    let mut message = match caveats.reached {
-        None => "the solution passed the check".into(),
-        Some(Residuals { primal, dual, gap }) => format!(
+/// The message of a success with no caveat.
+pub(crate) const PASSED: &str = "the solution passed the check";
+
+/// Writes the message of a success.
+pub(super) fn success(caveats: Caveats, message: &mut String) {
+    message.clear();
+    match caveats.reached {
+        None => *message += PASSED,
+        Some(Residuals { primal, dual, gap }) => *message = format!(
             "the solution passed only at reduced accuracy (primal residual {primal:.1e}, dual residual {dual:.1e}, gap {gap:.1e})"
         ),
-    };
+    }
     if caveats.convexity == Convexity::SlightlyIndefinite {
-        message += "; H is slightly indefinite, so it is a local minimiser";
+        *message += "; H is slightly indefinite, so it is a local minimiser";
     }
     if caveats.crossover_failed {
-        message += ", but crossover failed";
-    }
-    message
+        *message += ", but crossover failed";
+}
 }
 
 /// The first few entities, as `describe` puts them.

@@ -21,46 +21,70 @@ mod unused;
 
 pub(crate) use admit::workspace_bytes;
 use attempt::Run;
-pub(crate) use cache::Cache;
+use cache::Cache;
 pub(crate) use diagnose::elastic;
-pub(crate) use messages::describe_bound;
+pub(crate) use messages::{PASSED, describe_bound};
 use monitor::Recorder;
 pub use observer::Observer;
 
 use crate::model::settings::Settings;
-use crate::model::{Monitor, Point, Residuals};
-use crate::verify::{TerminationTest, Tolerances};
+use crate::methods::dense::Opening;
+use crate::model::{Monitor, Point, Qp, Residuals};
+use crate::verify::{Buffers, TerminationTest, Tolerances};
 use crate::{Control, Problem, Solution, Start, Status};
 
-/// Solves from `start` or else from `last`, reusing and updating the cache.
+/// All that one solve leaves for the next.
+#[derive(Default)]
+pub(crate) struct Workspace {
+    cache: Cache,
+    qp: Option<Qp>,
+    buffers: Buffers,
+    /// For the indicators.
+    rounding: Vec<f64>,
+}
+
+impl Workspace {
+    /// One whose cold solves give the same bits whatever it has solved before.
+    pub fn repeatable() -> Self {
+        Self { cache: Cache::repeatable(), ..Self::default() }
+    }
+}
+
+/// Solves from `start` or else from `last`, and writes over `solution`.
 pub(crate) fn solve(
     problem: &Problem,
     control: &Control,
     start: Start<'_>,
     last: Option<&Point>,
-    cache: &mut Cache,
+    workspace: &mut Workspace,
     observer: &mut dyn Observer,
-) -> Solution {
-    let mut recorder = Recorder::new(control, problem.in_sense(1.0), observer);
-    let (qp, start) = match admit::admit(problem, control, start) {
+    solution: &mut Solution,
+) {
+    let mut recorder = Recorder::new(control, problem.in_sense(1.0), observer).reusing(solution);
+    let (qp, start) = match admit::admit(problem, control, start, workspace.qp.take()) {
         Ok(admitted) => admitted,
         Err(error) => {
             recorder.fail(&error);
-            return Solution::pointless(recorder.finish(Residuals::INFINITE).0);
+            *solution = Solution::default();
+            return recorder.finish(Residuals::INFINITE, solution);
         }
     };
-    let settings = Settings::new(control);
-    let mut test = TerminationTest::new(&qp, Tolerances::new(&qp, control), settings.goal);
+    let (settings, buffers) = (Settings::new(control), std::mem::take(&mut workspace.buffers));
+    let mut test = TerminationTest::reusing(buffers, &qp, Tolerances::new(&qp, control), settings.goal);
     let mut run = Run::new(&settings, &mut test, &mut recorder);
+    let opening = start.as_ref().map(Opening::From).or(last.map(Opening::Resume)).unwrap_or(Opening::Cold);
     let outcome = match admit::inconsistent_bounds(problem, &qp, control) {
         Some(message) => {
             run.monitor.inform().message = message;
             Err(Status::InconsistentBounds)
         }
-        None => recovery::solve(&mut run, start.as_ref().or(last), cache),
+        None => recovery::solve(&mut run, opening, &mut workspace.cache),
     };
-    cache.end_threads();
+    workspace.cache.end_threads();
     unused::explain(control, run.stage, run.monitor);
     let ending = finish::Ending { outcome, previous: run.previous, convexity: run.convexity };
-    finish::conclude(problem, control, ending, test, recorder)
+    finish::conclude(problem, control, ending, &mut test, &mut recorder, &mut workspace.rounding, solution);
+    recorder.finish(test.incumbent().errors.absolute, solution);
+    workspace.buffers = test.into_buffers();
+    workspace.qp = Some(qp);
 }

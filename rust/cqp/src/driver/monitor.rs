@@ -2,16 +2,16 @@
 //! problems.
 
 use std::fmt::Arguments;
+use std::mem::take;
 
 use super::Observer;
 use super::clock::Clock;
 use super::log::Log;
 use crate::model::monitor::{Report, Stamp};
 use crate::model::{Monitor, Residuals};
-use crate::{Control, Inform, Iteration, Phase, Status, Times};
+use crate::{Control, Inform, Iteration, Phase, Solution, Status, Times};
 
-/// Few solves take more iterations than this, so the history seldom has to grow.
-const USUAL_ITERATIONS: usize = 32;
+
 
 pub(super) struct Recorder<'a> {
     control: &'a Control,
@@ -27,8 +27,16 @@ pub(super) struct Recorder<'a> {
 
 impl<'a> Recorder<'a> {
     pub fn new(control: &'a Control, sense: f64, observer: &'a mut dyn Observer) -> Self {
-        let (clock, log, history) = (Clock::start(), Log::new(control), Vec::with_capacity(USUAL_ITERATIONS));
+        let (clock, log, history) = (Clock::start(), Log::new(control), Vec::new());
         Self { control, clock, log, observer, inform: Inform::default(), history, sense, is_stopped: false }
+    }
+
+    /// Takes over the storage of a solution's message and history.
+    pub fn reusing(mut self, solution: &mut Solution) -> Self {
+        (self.inform.message, self.history) = (take(&mut solution.inform.message), take(&mut solution.history));
+        self.inform.message.clear();
+        self.history.clear();
+        self
     }
 
     fn checkpoint(&mut self, residuals: Residuals, now: Stamp) {
@@ -44,8 +52,8 @@ impl<'a> Recorder<'a> {
         }
     }
 
-    /// Closes the report, whose status and message are set, and logs its last line.
-    pub fn finish(mut self, residuals: Residuals) -> (Inform, Vec<Iteration>) {
+    /// Closes the report, whose status and message are set, logs its last line and moves it into `solution`.
+pub fn finish(mut self, residuals: Residuals, solution: &mut Solution) {
         self.begin(residuals);
         let now = self.clock.now();
         self.checkpoint(residuals, now);
@@ -54,9 +62,8 @@ impl<'a> Recorder<'a> {
             residuals.all();
         (inform.cpu_time.total, inform.clock_time.total) = (now.cpu, now.wall);
         self.log.outcome(inform, self.observer);
-        // A copy of the right size: many results are kept, and shrinking in place would leave holes
-        // between them.
-        (self.inform, self.history.clone())
+        (solution.status, solution.obj) = (inform.status, inform.obj);
+(solution.inform, solution.history) = (self.inform, self.history);
     }
 }
 

@@ -5,6 +5,7 @@ use super::cache::Cache;
 use super::route::{EMBEDDED_ATTEMPT, FIRST_ATTEMPT, RESTARTS};
 use super::{copies, diagnose, recentre};
 use crate::Status;
+use crate::methods::dense::Opening;
 use crate::model::settings::Goal;
 use crate::model::vector::{CompensatedSum, dot};
 use crate::model::{Point, Qp};
@@ -32,21 +33,21 @@ enum Search {
 type Outcome = Result<Verdict, Status>;
 
 /// Solves the run's problem, or proves that it has no solution.
-pub(super) fn solve(run: &mut Run<'_, '_>, start: Option<&Point>, cache: &mut Cache) -> Outcome {
+pub(super) fn solve(run: &mut Run<'_, '_>, opening: Opening<'_>, cache: &mut Cache) -> Outcome {
     run.monitor.poll()?;
     let (qp, threads) = (run.test.qp(), run.settings.linear.threads);
     // The dense method runs only on a positive definite H, so its success settles convexity too.
-    let first = match run.attempt_dense(start)? {
+    let first = match run.attempt_dense(opening, cache)? {
         Some(accepted) => Ok(Verdict::Solved(accepted)),
         None => {
             match cache.test_convexity(&qp.h, threads, run.monitor)? {
                 Ok(convexity) => run.convexity = convexity,
                 Err(evidence) => return Ok(Verdict::NotConvex(evidence)),
             }
-            run.attempt(FIRST_ATTEMPT, start, cache)
-        }
-    };
-    let outcome = or_recover(confirm(run, first, Search::Pending, cache), |status| {
+            run.attempt(FIRST_ATTEMPT, opening.point(), cache)
+}
+};
+let outcome = or_recover(confirm(run, first, Search::Pending, cache), |status| {
         recover_anywhere(run, status, cache)
     });
     if matches!(outcome, Ok(Verdict::Solved(_))) {
@@ -113,7 +114,7 @@ fn is_held_by_curvature(qp: &Qp, x: &[f64]) -> bool {
 }
 
 fn first_attempt(run: &mut Run<'_, '_>, start: Option<&Point>, cache: &mut Cache) -> Outcome {
-    match run.attempt_dense(start)? {
+    match run.attempt_dense(start.map_or(Opening::Cold, Opening::From), cache)? {
         Some(accepted) => Ok(Verdict::Solved(accepted)),
         None => run.attempt(FIRST_ATTEMPT, start, cache),
     }

@@ -46,7 +46,8 @@ impl<'a> Model<'a> {
             BYTES_PER_ENTITY * problem.lower.len() + 3 * text,
             "the names and bounds of the file",
         )?;
-        let ((g, f), names) = (problem.expanded(), problem.names());
+        let (mut g, names) = (Vec::new(), problem.names());
+let f = problem.expand(&mut g);
         let widened = |bounds: &[f64]| {
             bounds.iter().map(|&b| if b.abs() >= infinity { b * f64::INFINITY } else { b }).collect()
         };

@@ -41,6 +41,8 @@ pub(crate) struct Kkt {
     regularized: usize,
     pool: ThreadPool,
     max_threads: usize,
+/// The variables and the entries off the diagonal that it was made for.
+counts: [usize; 2],
 }
 
 impl Kkt {
@@ -54,7 +56,8 @@ impl Kkt {
         let start = monitor.now();
         let mut pool = ThreadPool::default();
         let lower = strict_lower(&qp.h.coupled, &qp.a);
-        let ldl = match old.and_then(|mut old| old.ldl.reload(&lower).then_some(old.ldl)) {
+        let counts = [qp.n(), lower.nnz()];
+let ldl = match old.and_then(|mut old| old.ldl.reload(&lower).then_some(old.ldl)) {
             Some(ldl) => ldl,
             None => {
                 let strategy = match settings.form {
@@ -80,7 +83,14 @@ impl Kkt {
             regularized: 0,
             pool,
             max_threads: 1,
+counts,
         })
+    }
+
+    /// Whether `qp` has as many variables and entries, so that if its pattern fits it is the same.
+    pub fn has_counts_of(&self, qp: &Qp) -> bool {
+        let below = |j: usize| qp.h.coupled.col(j).row.iter().filter(|&&i| i as usize > j).count();
+        self.counts == [qp.n(), qp.a.nnz() + (0..qp.n()).map(below).sum::<usize>()]
     }
 
     /// Starts as many threads as the factorisation can use.

@@ -2,6 +2,7 @@
 
 mod kkt;
 mod krylov;
+pub(crate) mod lanes;
 pub(crate) mod ldl;
 pub(crate) mod ordering;
 mod symbolic;

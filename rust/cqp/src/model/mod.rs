@@ -1,5 +1,6 @@
 //! What every stage shares: problems, matrices, settings, solutions and the arithmetic on them.
 
+pub(crate) mod compensated;
 pub(crate) mod control;
 pub(crate) mod error;
 pub(crate) mod inform;

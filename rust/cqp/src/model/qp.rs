@@ -7,6 +7,7 @@
 use std::sync::Arc;
 
 use crate::model::matrix::Hessian;
+use crate::model::problem::follow;
 use crate::model::vector::{CompensatedSum, vectorized};
 use crate::{Control, Error, Matrix, Problem};
 
@@ -51,9 +52,16 @@ impl Point {
 impl Qp {
     /// The caller's problem, read as the control says.
     pub fn new(problem: &Problem, control: &Control) -> Result<Self, Error> {
-        let (g, f) = problem.expanded();
-        let (mut lower, mut upper) = (problem.lower.clone(), problem.upper.clone());
-        for (l, u) in lower.iter_mut().zip(&mut upper) {
+        let (h, a) = (problem.h.clone(), problem.a.clone());
+        Self { h, a, g: Vec::new(), f: 0.0, lower: Vec::new(), upper: Vec::new() }.reloaded(problem, control)
+    }
+
+    /// The same in the storage of this one.
+    pub fn reloaded(mut self, problem: &Problem, control: &Control) -> Result<Self, Error> {
+        self.f = problem.expand(&mut self.g);
+        self.lower.clone_from(&problem.lower);
+        self.upper.clone_from(&problem.upper);
+        for (l, u) in self.lower.iter_mut().zip(&mut self.upper) {
             if *l <= -control.infinity {
                 *l = f64::NEG_INFINITY;
             }
@@ -65,9 +73,12 @@ impl Qp {
                 *u = *l;
             }
         }
-        let perturbed = control.perturb_h != 0.0;
-        let h = if perturbed { Arc::new(problem.h.shifted(control.perturb_h)?) } else { problem.h.clone() };
-        Ok(Self { h, a: problem.a.clone(), g, f, lower, upper })
+        follow(&mut self.h, &problem.h);
+        follow(&mut self.a, &problem.a);
+        if control.perturb_h != 0.0 {
+            self.h = Arc::new(problem.h.shifted(control.perturb_h)?);
+        }
+        Ok(self)
     }
 
     #[inline(always)]

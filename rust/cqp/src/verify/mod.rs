@@ -6,6 +6,7 @@
 mod certificate;
 mod convexity;
 mod optimality;
+mod products;
 mod scaled;
 mod termination;
 #[cfg(test)]
@@ -17,7 +18,7 @@ use certificate::sparsified;
 pub(crate) use certificate::{Farkas, Ray, is_negligible};
 pub(crate) use convexity::{Convexity, Indefinite, test_convexity, test_final_face};
 pub(crate) use scaled::ScaledTest;
-pub(crate) use termination::{Accepted, Candidate, Provenance, TerminationTest};
+pub(crate) use termination::{Accepted, Buffers, Candidate, Provenance, TerminationTest};
 pub(crate) use tolerances::Tolerances;
 
 /// What a run proved about its problem.

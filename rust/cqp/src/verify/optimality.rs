@@ -5,6 +5,7 @@
 //! within its rounding and the absolute primal tolerance of a bound counts as on it.
 
 use super::Tolerances;
+use super::products::Products;
 use super::tolerances::ROUNDING;
 use crate::model::vector::{CompensatedSum, larger, sum_by, vectorized};
 use crate::model::{Point, Qp, Residuals};
@@ -35,8 +36,14 @@ pub(crate) struct Errors {
     pub depends_on_origin: bool,
 }
 
+impl Default for Errors {
+fn default() -> Self {
+Self::UNKNOWN
+}
+}
+
 impl Errors {
-    pub const UNKNOWN: Self = Self {
+ pub const UNKNOWN: Self = Self {
         absolute: Residuals::INFINITE,
         excess: Residuals::INFINITE,
         complementarity: f64::INFINITY,
@@ -76,28 +83,6 @@ impl Largest {
         if error > self.excess * allowed {
             self.excess = error / allowed;
         }
-    }
-}
-
-/// The matrix products of a point, in twice the working precision.
-pub(super) struct Products {
-    /// `(Hx + g − Aᵀy, Ax)`.
-    sums: Vec<CompensatedSum>,
-    /// `xᵀHx + gᵀx`.
-    quadratic: CompensatedSum,
-}
-
-impl Products {
-    pub fn new(qp: &Qp) -> Self {
-        Self { sums: vec![CompensatedSum::default(); qp.size()], quadratic: CompensatedSum::default() }
-    }
-
-    pub fn evaluate(&mut self, qp: &Qp, point: &Point) {
-        self.quadratic = qp.compensated_product(&point.x, point.y(), &mut self.sums);
-    }
-
-    pub fn sums(&self) -> &[CompensatedSum] {
-        &self.sums
     }
 }
 

@@ -3,11 +3,12 @@
 //! Once a candidate has been accepted, only another accepted one replaces it. So an [`Accepted`] stays
 //! true of the incumbent.
 
-use super::optimality::{Errors, Products, measure, passes_reduced};
+use super::optimality::{Errors, measure, passes_reduced};
+use super::products::Products;
 use super::tidy::{self, Zeros};
 use super::{Farkas, Ray, Tolerances, Verdict, sparsified};
 use crate::model::settings::Goal;
-use crate::model::vector::{all_finite, norm_inf};
+use crate::model::vector::{CompensatedSum, all_finite, norm_inf};
 use crate::model::{Point, Qp};
 
 /// Of two accurate points, one with multipliers this many times larger and a worse objective is not
@@ -19,9 +20,10 @@ const FAR_LARGER: f64 = 1e4;
 pub(crate) struct Accepted(());
 
 /// What is known of a point beyond its errors.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Provenance {
-    Ordinary,
+#[default]
+Ordinary,
     /// It is out of all proportion to the data. The tolerances grow with it, and could hide that there is no
     /// solution.
     FarOut,
@@ -30,11 +32,13 @@ pub(crate) enum Provenance {
 }
 
 /// A measured point.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Candidate {
     pub point: Point,
     /// `Ax`.
     pub c: Vec<f64>,
+/// `xᵀHx + gᵀx`.
+pub quadratic: CompensatedSum,
     pub errors: Errors,
     pub provenance: Provenance,
 }
@@ -50,6 +54,14 @@ impl Candidate {
     pub fn needs_confirmation(&self) -> bool {
         self.is_doubtful() || (self.provenance == Provenance::Ordinary && self.errors.depends_on_origin)
     }
+}
+
+/// The storage of a termination test, which the next one may take over.
+#[derive(Default)]
+pub(crate) struct Buffers {
+    products: Products,
+    incumbent: Candidate,
+    trial: Candidate,
 }
 
 pub(crate) struct TerminationTest<'a> {
@@ -71,20 +83,19 @@ pub(crate) struct TerminationTest<'a> {
 
 impl<'a> TerminationTest<'a> {
     pub fn new(qp: &'a Qp, tolerances: Tolerances, goal: Goal) -> Self {
-        let blank = || Candidate {
-            point: Point::zeros(qp),
-            c: vec![0.0; qp.m()],
-            errors: Errors::UNKNOWN,
-            provenance: Provenance::Ordinary,
-        };
-        Self {
-            qp,
-            tolerances,
-            goal,
-            products: Products::new(qp),
-            incumbent: blank(),
-            trial: blank(),
-            zeros: Zeros::MayFill,
+        Self::reusing(Buffers::default(), qp, tolerances, goal)
+    }
+
+    pub fn reusing(buffers: Buffers, qp: &'a Qp, tolerances: Tolerances, goal: Goal) -> Self {
+        let Buffers { products, mut incumbent, mut trial } = buffers;
+        for candidate in [&mut incumbent, &mut trial] {
+            for (vector, len) in [(&mut candidate.point.x, qp.n()), (&mut candidate.point.w, qp.size()), (&mut candidate.c, qp.m())] {
+                vector.clear();
+                vector.resize(len, 0.0);
+            }
+            (candidate.errors, candidate.provenance) = (Errors::UNKNOWN, Provenance::Ordinary);
+        }
+        Self { qp, tolerances, goal, products, incumbent, trial, zeros: Zeros::MayFill,
             is_reduced: false,
             narrow_proof: None,
             ray: None,
@@ -111,6 +122,10 @@ impl<'a> TerminationTest<'a> {
 
     pub fn into_incumbent(self) -> Candidate {
         self.incumbent
+    }
+
+    pub fn into_buffers(self) -> Buffers {
+        Buffers { products: self.products, incumbent: self.incumbent, trial: self.trial }
     }
 
     /// Whether the incumbent, if it is accepted, falls short of the usual promise.
@@ -204,7 +219,7 @@ impl<'a> TerminationTest<'a> {
     }
 
     fn measure_trial(&mut self) {
-        let (qp, Candidate { point, c, errors, .. }) = (self.qp, &mut self.trial);
+        let (qp, Candidate { point, c, quadratic, errors, .. }) = (self.qp, &mut self.trial);
         if !(all_finite(&point.x) && all_finite(&point.w)) {
             *errors = Errors::UNKNOWN;
             return;
@@ -212,8 +227,8 @@ impl<'a> TerminationTest<'a> {
         tidy::enforce_bounds(qp, point);
         self.products.evaluate(qp, point);
         tidy::absorb_dual_residual(qp, &self.products, point, self.zeros);
-        c.iter_mut().zip(&self.products.sums()[qp.n()..]).for_each(|(c, sum)| *c = sum.value());
-        *errors = measure(qp, point, &self.products, &self.tolerances);
+        c.iter_mut().zip(&self.products.sums[qp.n()..]).for_each(|(c, sum)| *c = sum.value());
+        (*errors, *quadratic) = (measure(qp, point, &self.products, &self.tolerances), self.products.quadratic);
     }
 
     /// Measures the origin, moved inside its bounds, if no point has been measured yet.

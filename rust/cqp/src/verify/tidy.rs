@@ -1,6 +1,6 @@
 //! Changes that can only bring a point closer to optimal, made before it is measured.
 
-use super::optimality::Products;
+use super::products::Products;
 use super::tolerances::ROUNDING;
 use crate::model::vector::{clip, vectorized};
 use crate::model::{Point, Qp};
@@ -30,7 +30,7 @@ pub(super) enum Zeros {
 /// Lets `z` take up the dual residual where `x` is on a bound. The products do not depend on `z`.
 pub(super) fn absorb_dual_residual(qp: &Qp, products: &Products, point: &mut Point, zeros: Zeros) {
     vectorized!(
-        for (j, ((&x, z), sum)) in point.x.iter().zip(&mut point.w).zip(products.sums()).enumerate() {
+        for (j, ((&x, z), sum)) in point.x.iter().zip(&mut point.w).zip(&products.sums).enumerate() {
             let rest = sum.value();
             let distance = (x - qp.pushed_bound(j, rest)).abs();
             if (distance == 0.0 && zeros == Zeros::MayFill) || (*z * rest > 0.0 && distance <= x.abs()) {

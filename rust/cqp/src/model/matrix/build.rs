@@ -43,11 +43,18 @@ impl Matrix {
             if matrix.row.capacity() - matrix.nnz() < nrows {
                 Self::admit(nrows, ncols, matrix.nnz() + nrows)?;
             }
-            for i in 0..nrows {
-                let value = entry(i, j);
-                if value != 0.0 {
-                    matrix.push(i, value);
+            let start = matrix.nnz();
+            matrix.val.extend((0..nrows).map(|i| entry(i, j)));
+            matrix.row.extend(0..nrows as u32);
+            let (rows, values) = (&mut matrix.row[start..], &mut matrix.val[start..]);
+            if values.iter().fold(false, |found, &value| found | (value == 0.0)) {
+                let mut kept = 0;
+                for i in 0..nrows {
+                    (rows[kept], values[kept]) = (i as u32, values[i]);
+                    kept += usize::from(values[kept] != 0.0);
                 }
+                matrix.row.truncate(start + kept);
+                matrix.val.truncate(start + kept);
             }
             matrix.close_column();
         }

@@ -128,6 +128,10 @@ impl Hessian {
 }
 
 fn is_symmetric(matrix: &Matrix) -> bool {
+    let n = matrix.ncols();
+    if matrix.nnz() == n * n {
+        return is_dense_symmetric(&matrix.val, n);
+    }
     // Columns are sorted, so the mirror images of the lower entries come up in their stored order.
     let mut next = matrix.ptr.clone();
     for j in 0..matrix.ncols() {
@@ -144,6 +148,15 @@ fn is_symmetric(matrix: &Matrix) -> bool {
         }
     }
     true
+}
+
+fn is_dense_symmetric(values: &[f64], n: usize) -> bool {
+    /// The rows compared together, so that their mirror images stay in the cache.
+    const STRIP: usize = 64;
+    (0..n).step_by(STRIP).all(|top| {
+        let end = n.min(top + STRIP);
+        (0..end).all(|j| (top.max(j)..end).fold(true, |same, i| same & (values[j * n + i] == values[i * n + j])))
+    })
 }
 
 fn mirrored(matrix: &Matrix, triangle: Triangle) -> Result<Matrix, Error> {

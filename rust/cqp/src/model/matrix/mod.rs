@@ -186,7 +186,7 @@ impl<'a> Column<'a> {
 
     /// The indices as a range, if they are many and consecutive: dense data then runs at dense speed.
     #[inline(always)]
-    fn run(self) -> Option<std::ops::Range<usize>> {
+    pub fn run(self) -> Option<std::ops::Range<usize>> {
         let len = self.len();
         (len >= Self::RUN && (self.row[len - 1] - self.row[0]) as usize == len - 1)
             .then(|| self.row[0] as usize..self.row[0] as usize + len)

@@ -27,6 +27,13 @@ impl Problem {
         ProblemBuilder(memory::require(32 * self.lower.len(), "the problem's vectors").map(|()| self.clone()))
     }
 
+    /// The same in the storage of `spare`, if there is one.
+    pub(crate) fn to_builder_in(&self, spare: Option<Self>) -> ProblemBuilder {
+        let Some(mut copy) = spare.filter(|spare| spare.lower.len() == self.lower.len()) else { return self.to_builder() };
+        copy.assign(self);
+        ProblemBuilder(Ok(copy))
+    }
+
     fn blank(n: usize, m: usize) -> Result<Self, Error> {
         if n == 0 {
             invalid!("the problem has no variables: n, the length of g, must be at least 1");
@@ -104,8 +111,12 @@ impl ProblemBuilder {
             if let Some(j) = (0..w.len()).find(|&j| !(w[j] * w[j] * x0[j] * x0[j]).is_finite()) {
                 invalid!("w[{j}] = {:e} with x0[{j}] = {:e} overflows when squared", w[j], x0[j]);
             }
-            share(&mut p.h, Hessian::from_diagonal(w.iter().map(|w| w * w).collect()));
-            p.distance = Some((w.to_vec(), x0.to_vec()));
+            let distance = p.distance.get_or_insert_default();
+            if distance.w != w {
+                share(&mut p.h, Hessian::from_diagonal(w.iter().map(|w| w * w).collect()));
+                w.clone_into(&mut distance.w);
+            }
+            x0.clone_into(&mut distance.x0);
             Ok(())
         })
     }
@@ -217,7 +228,7 @@ fn check_coefficients(name: &str, values: &[f64], n: usize) -> Result<(), Error>
 
 fn set_bounds(name: &str, each: &str, slot: &mut [f64], bounds: &[f64]) -> Result<(), Error> {
     check_length(name, each, bounds.len(), slot.len())?;
-    if let Some(k) = bounds.iter().position(|b| b.is_nan()) {
+    if bounds.iter().fold(false, |found, b| found | b.is_nan()) && let Some(k) = bounds.iter().position(|b| b.is_nan()) {
         invalid!("{name}[{k}] is NaN: use an infinity for a bound that is absent");
     }
     slot.copy_from_slice(bounds);

@@ -26,9 +26,35 @@ pub struct Problem {
     /// `x_u` then `c_u`.
     pub(crate) upper: Vec<f64>,
     /// The weights and shifts of a least-distance problem, whose `h` holds the squared weights.
-    pub(crate) distance: Option<(Vec<f64>, Vec<f64>)>,
+    pub(crate) distance: Option<Distance>,
     pub(crate) maximize: bool,
     pub(crate) names: Option<Arc<Names>>,
+}
+
+/// The weights and shifts of a least-distance objective.
+#[derive(Debug, Default, PartialEq)]
+pub(crate) struct Distance {
+    pub w: Vec<f64>,
+    pub x0: Vec<f64>,
+}
+
+/// Unlike the derived one, its `clone_from` keeps the storage.
+impl Clone for Distance {
+    fn clone(&self) -> Self {
+        Self { w: self.w.clone(), x0: self.x0.clone() }
+    }
+
+    fn clone_from(&mut self, other: &Self) {
+        self.w.clone_from(&other.w);
+        self.x0.clone_from(&other.x0);
+    }
+}
+
+/// Points `slot` at `shared`. If it is there already, the count that other threads use is not touched.
+pub(crate) fn follow<T>(slot: &mut Arc<T>, shared: &Arc<T>) {
+    if !Arc::ptr_eq(slot, shared) {
+        *slot = shared.clone();
+    }
 }
 
 /// What a file calls a problem and its parts.
@@ -100,12 +126,12 @@ impl Problem {
 
     /// The weights, if this is a least-distance problem.
     pub fn w(&self) -> Option<&[f64]> {
-        self.distance.as_ref().map(|(w, _)| w.as_slice())
+        self.distance.as_ref().map(|distance| distance.w.as_slice())
     }
 
     /// The shifts, if this is a least-distance problem.
     pub fn x0(&self) -> Option<&[f64]> {
-        self.distance.as_ref().map(|(_, x0)| x0.as_slice())
+        self.distance.as_ref().map(|distance| distance.x0.as_slice())
     }
 
     /// Whether the problem stands for a maximisation. See [`ProblemBuilder::negated`].
@@ -130,7 +156,7 @@ impl Problem {
             for (j, &xj) in x.iter().enumerate() {
                 total.add(self.g[j], xj);
                 match &self.distance {
-                    Some((_, x0)) => total.add(0.5 * self.h.diag[j] * (xj - x0[j]), xj - x0[j]),
+                    Some(Distance { x0, .. }) => total.add(0.5 * self.h.diag[j] * (xj - x0[j]), xj - x0[j]),
                     None if xj != 0.0 => total.add_sum(0.5 * xj, self.h.compensated_dot(j, x)),
                     None => {}
                 }
@@ -145,16 +171,36 @@ impl Problem {
         if self.maximize { -value } else { value }
     }
 
-    /// The linear and constant terms once the squares of a least-distance objective are multiplied out.
-    pub(crate) fn expanded(&self) -> (Vec<f64>, f64) {
-        let (mut g, mut f) = (self.g.clone(), self.f);
-        if let Some((_, x0)) = &self.distance {
+    /// Writes the linear term once the squares of a least-distance objective are multiplied out, and returns the
+    /// constant one.
+    pub(crate) fn expand(&self, g: &mut Vec<f64>) -> f64 {
+        g.clone_from(&self.g);
+        let mut f = self.f;
+        if let Some(Distance { x0, .. }) = &self.distance {
             for ((g, w2), x0) in g.iter_mut().zip(&self.h.diag).zip(x0) {
                 *g -= w2 * x0;
                 f += 0.5 * w2 * x0 * x0;
             }
         }
-        (g, f)
+        f
+    }
+
+    /// Lets go of its own matrices for those of `other`.
+    pub(crate) fn share_matrices(&mut self, other: &Self) {
+        follow(&mut self.h, &other.h);
+        follow(&mut self.a, &other.a);
+    }
+
+    /// Becomes a clone of `other`, in the storage that it has.
+    pub(crate) fn assign(&mut self, other: &Self) {
+        let Self { h: _, a: _, g, f, lower, upper, distance, maximize, names } = other;
+        self.share_matrices(other);
+        self.g.clone_from(g);
+        self.lower.clone_from(lower);
+        self.upper.clone_from(upper);
+        self.distance.clone_from(distance);
+        self.names.clone_from(names);
+        (self.f, self.maximize) = (*f, *maximize);
     }
 
     /// How a message refers to variable `k` or, from `n` on, to row `k − n`.

@@ -1,0 +1,89 @@
+//! The threads of a batch, with its progress and its abandonment.
+
+use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+use crate::{Iteration, Observer};
+
+/// How often the calling thread reports progress.
+const PROGRESS_PERIOD: Duration = Duration::from_millis(50);
+
+#[derive(Default)]
+pub(super) struct Team {
+    done: AtomicUsize,
+    abandoned: AtomicBool,
+}
+
+impl Team {
+    /// Runs `work` on each of the threads, and `progress` on this one. `None` if that broke off.
+    ///
+    /// Each call of `work` must go on until no problem is left.
+    pub fn run(workers: usize, work: impl Fn(&Self) + Sync, mut progress: impl FnMut(usize) -> ControlFlow<()>) -> Option<()> {
+        let team = &Self::default();
+        let mut report = || {
+            if !team.is_abandoned() && progress(team.done.load(Relaxed)).is_break() {
+                team.abandoned.store(true, Relaxed);
+            }
+        };
+        std::thread::scope(|scope| {
+            let (sender, receiver) = mpsc::channel::<()>();
+            let spawn = |_| {
+                let (sender, work) = (sender.clone(), &work);
+                let work_and_hang_up = move || {
+                    work(team);
+                    drop(sender);
+                };
+                std::thread::Builder::new().spawn_scoped(scope, work_and_hang_up).ok()
+            };
+            let handles: Vec<_> = (0..workers).map_while(spawn).collect();
+            drop(sender);
+            if handles.is_empty() {
+                work(team);
+            }
+            while receiver.recv_timeout(PROGRESS_PERIOD) == Err(RecvTimeoutError::Timeout) {
+                report();
+            }
+            // The scope alone waits for the work, but not for the threads to end.
+            for handle in handles {
+                handle.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            }
+        });
+        report();
+        (!team.is_abandoned()).then_some(())
+    }
+
+    pub fn is_abandoned(&self) -> bool {
+        self.abandoned.load(Relaxed)
+    }
+
+    /// Notes that more problems are done.
+    pub fn count(&self, problems: usize) {
+        self.done.fetch_add(problems, Relaxed);
+    }
+
+    /// An observer that also stops its solve when the batch is abandoned.
+    pub fn watch<O: Observer>(&self, inner: O) -> impl Observer {
+        Abandonable { inner, team: self }
+    }
+}
+
+struct Abandonable<'a, O> {
+    inner: O,
+    team: &'a Team,
+}
+
+impl<O: Observer> Observer for Abandonable<'_, O> {
+    fn iteration(&mut self, iteration: &Iteration) -> ControlFlow<()> {
+        if self.team.is_abandoned() { ControlFlow::Break(()) } else { self.inner.iteration(iteration) }
+    }
+
+    fn poll(&mut self) -> ControlFlow<()> {
+        if self.team.is_abandoned() { ControlFlow::Break(()) } else { self.inner.poll() }
+    }
+
+    fn log(&mut self, line: &str) {
+        self.inner.log(line);
+    }
+}

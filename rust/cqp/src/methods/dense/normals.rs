@@ -1,0 +1,122 @@
+//! What the dual method derives from `H` and `A` alone, and keeps for as long as they stay.
+
+use std::sync::Arc;
+
+use super::cholesky::Cholesky;
+use crate::Matrix;
+use crate::linalg::lanes::{self, Lane, ZERO, lanes_for};
+use crate::model::Qp;
+use crate::model::matrix::Hessian;
+
+/// `A` is copied densely if at least one entry in this many is not zero.
+const DENSE_SHARE: usize = 6;
+/// The most lanes of transformed normals that are kept: 2 MB.
+const MAX_KEPT_LANES: usize = 1 << 16;
+const NOT_KEPT: u32 = u32::MAX;
+
+/// The normals of the bounds, in the coordinates `Lᵀx` where `H` is the identity.
+#[derive(Default)]
+pub(super) struct Normals {
+    /// The matrices behind the rest.
+    h: Option<Arc<Hessian>>,
+    a: Option<Arc<Matrix>>,
+    is_definite: bool,
+    pub cholesky: Cholesky,
+    /// `A` by columns; empty if it is sparse.
+    dense: Vec<Lane>,
+    /// The reciprocal length of each entity's normal, where `H` has a unit diagonal.
+    pub weight: Vec<f64>,
+    /// Where each entity's transformed normal begins in `kept`.
+    place: Vec<u32>,
+    kept: Vec<Lane>,
+}
+
+impl Normals {
+    pub fn has_hessian(&self, qp: &Qp) -> bool {
+        self.h.as_ref().is_some_and(|h| Arc::ptr_eq(h, &qp.h))
+    }
+
+    pub fn has_rows(&self, qp: &Qp) -> bool {
+        self.a.as_ref().is_some_and(|a| Arc::ptr_eq(a, &qp.a))
+    }
+
+    /// Whether `H` is safely positive definite. If not, nothing else here may be used.
+    pub fn is_definite(&self) -> bool {
+        self.is_definite
+    }
+
+    /// Redoes what depends on a matrix that has changed.
+    #[inline(always)]
+    pub fn refresh(&mut self, qp: &Qp) {
+        let (n, rows) = (qp.n(), lanes_for(qp.m()));
+        if !self.has_hessian(qp) {
+            (self.is_definite, self.h) = (self.cholesky.factor(&qp.h), Some(qp.h.clone()));
+        }
+        if !self.has_rows(qp) {
+            self.a = Some(qp.a.clone());
+            self.dense.clear();
+            if rows > 0 && DENSE_SHARE * qp.a.nnz() >= n * qp.m() {
+                self.dense.resize(n * rows, ZERO);
+                for (j, column) in self.dense.chunks_exact_mut(rows).enumerate() {
+                    qp.a.col(j).add_to(column.as_flattened_mut(), 1.0);
+                }
+            }
+        }
+        self.weight.clear();
+        self.weight.resize(qp.size(), 0.0);
+        let (own, of_rows) = self.weight.split_at_mut(n);
+        for (j, (own, d)) in own.iter_mut().zip(&qp.h.diag).enumerate() {
+            *own = 1.0 / d;
+            match self.dense.get(j * rows..(j + 1) * rows) {
+                Some(column) => of_rows.iter_mut().zip(column.as_flattened()).for_each(|(sum, v)| *sum += v * v * *own),
+                None => qp.a.col(j).iter().for_each(|(i, v)| of_rows[i] += v * v * *own),
+            }
+        }
+        self.weight.iter_mut().for_each(|weight| *weight = if *weight > 0.0 { 1.0 / weight.sqrt() } else { 0.0 });
+        self.place.clear();
+        self.place.resize(qp.size(), NOT_KEPT);
+        self.kept.clear();
+    }
+
+    /// From now on, keeps each normal once it is transformed. That pays from the second solve on.
+    pub fn keep(&mut self, qp: &Qp) {
+        let wanted = (qp.size() * lanes_for(qp.n())).min(MAX_KEPT_LANES);
+        self.kept.reserve(wanted.saturating_sub(self.kept.len()));
+    }
+
+    /// `out = sign · L⁻¹ normal`.
+    #[inline(always)]
+    pub fn transform(&mut self, qp: &Qp, entity: usize, sign: f64, out: &mut [Lane]) {
+        if self.place[entity] != NOT_KEPT {
+            let kept = self.kept[self.place[entity] as usize..].as_flattened();
+            return out.as_flattened_mut().iter_mut().zip(kept).for_each(|(out, v)| *out = sign * v);
+        }
+        out.fill(ZERO);
+        let (n, entries) = (qp.n(), out.as_flattened_mut());
+        if entity < n {
+            entries[entity] = 1.0;
+        } else if self.dense.is_empty() {
+            entries[..n].iter_mut().enumerate().for_each(|(j, entry)| *entry = qp.a.get(entity - n, j));
+        } else {
+            let columns = self.dense.chunks_exact(lanes_for(qp.m()));
+            entries.iter_mut().zip(columns).for_each(|(entry, column)| *entry = column.as_flattened()[entity - n]);
+        }
+        self.cholesky.forward(out);
+        if self.kept.capacity() - self.kept.len() >= out.len() {
+            self.place[entity] = self.kept.len() as u32;
+            self.kept.extend_from_slice(out);
+        }
+        out.as_flattened_mut().iter_mut().for_each(|out| *out *= sign);
+    }
+
+    /// `out = Ax`.
+    #[inline(always)]
+    pub fn multiply(&self, qp: &Qp, x: &[f64], out: &mut [Lane]) {
+        out.fill(ZERO);
+        if !self.dense.is_empty() {
+            lanes::combine(out, &self.dense, 1.0, x);
+        } else if qp.a.nnz() > 0 {
+            x.iter().enumerate().for_each(|(j, &x)| qp.a.col(j).add_to(out.as_flattened_mut(), x));
+        }
+    }
+}

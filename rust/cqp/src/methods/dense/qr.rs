@@ -1,0 +1,116 @@
+//! A thin QR factorisation whose columns come and go.
+
+use crate::linalg::lanes::{self, Lane, WIDTH, ZERO, scaled};
+use crate::model::vector::dot;
+
+#[derive(Default)]
+pub(super) struct Qr {
+    /// The lanes in a column of `Q`, and between the columns of `R`.
+    stride: usize,
+    q: Vec<Lane>,
+    /// `R` above its diagonal, with zeros to the end of each column's last lane.
+    r: Vec<Lane>,
+    /// The reciprocals of the diagonal of `R`.
+    inverse: Vec<f64>,
+}
+
+impl Qr {
+    /// Drops every column, and makes room for as many as there can be.
+    pub fn reset(&mut self, stride: usize) {
+        self.stride = stride;
+        for columns in [&mut self.q, &mut self.r] {
+            columns.clear();
+            columns.reserve(WIDTH * stride * stride);
+        }
+        self.inverse.clear();
+        self.inverse.reserve(WIDTH * stride);
+    }
+
+    /// Takes the part in the span of `Q` out of `v`, and writes its coordinates.
+    #[inline(always)]
+    pub fn project(&self, v: &mut [Lane], coordinates: &mut [f64]) {
+        let coordinates = &mut coordinates[..self.inverse.len()];
+        lanes::overlaps(&self.q, v, coordinates);
+        lanes::combine(v, &self.q, -1.0, coordinates);
+    }
+
+    /// `v += Q·coordinates`.
+    #[inline(always)]
+    pub fn expand(&self, coordinates: &[f64], v: &mut [Lane]) {
+        lanes::combine(v, &self.q, 1.0, &coordinates[..self.inverse.len()]);
+    }
+
+    /// `v ← R⁻¹v`.
+    #[inline(always)]
+    pub fn solve(&self, v: &mut [Lane]) {
+        for (block, inverse) in self.inverse.chunks(WIDTH).enumerate().rev() {
+            let (columns, mut lane) = (&self.r[WIDTH * block * self.stride..], v[block]);
+            let mut known = ZERO;
+            for c in (0..WIDTH).rev() {
+                if c < inverse.len() {
+                    known[c] = lane[c] * inverse[c];
+                    lane = scaled(lane, columns[c * self.stride + block], -known[c]);
+                }
+            }
+            v[block] = known;
+            for (c, value) in known[..inverse.len()].iter().enumerate() {
+                for (v, column) in v[..block].iter_mut().zip(&columns[c * self.stride..]) {
+                    *v = scaled(*v, *column, -value);
+                }
+            }
+        }
+    }
+
+    /// `v ← R⁻ᵀv`.
+    #[inline(always)]
+    pub fn solve_transposed(&self, v: &mut [f64]) {
+        for (k, inverse) in self.inverse.iter().enumerate() {
+            v[k] = (v[k] - dot(&self.r[k * self.stride..].as_flattened()[..k], v)) * inverse;
+        }
+    }
+
+    /// Appends the column whose projection left `coordinates` and a `remainder` of this `length`.
+    #[inline(always)]
+    pub fn push(&mut self, coordinates: &[f64], remainder: &[Lane], length: f64) {
+        let (start, count, inverse) = (self.r.len(), self.inverse.len(), 1.0 / length);
+        self.r.resize(start + self.stride, ZERO);
+        self.r[start..].as_flattened_mut()[..count].copy_from_slice(&coordinates[..count]);
+        self.q.extend_from_slice(remainder);
+        self.q[start..].as_flattened_mut().iter_mut().for_each(|q| *q *= inverse);
+        self.inverse.push(inverse);
+    }
+
+    /// Removes a column, and restores the triangle by rotations.
+    ///
+    /// The `coordinates` of some vector are rotated too. Its part along the direction that leaves the span is
+    /// added to `remainder`, and that part's coordinate is returned.
+    #[inline(always)]
+    pub fn remove(&mut self, index: usize, coordinates: &mut [f64], remainder: &mut [Lane]) -> f64 {
+        let (stride, last, step) = (self.stride, self.inverse.len() - 1, WIDTH * self.stride);
+        let r = self.r.as_flattened_mut();
+        for k in index..last {
+            r.copy_within((k + 1) * step..(k + 1) * step + k + 1, k * step);
+            r[k * step + k + 1] = 1.0 / self.inverse[k + 1];
+        }
+        for k in index..last {
+            let (a, b) = (std::mem::take(&mut r[k * step + k]), std::mem::take(&mut r[k * step + k + 1]));
+            self.inverse[k] = 1.0 / (a * a + b * b).sqrt();
+            let (cos, sin) = (a * self.inverse[k], b * self.inverse[k]);
+            let rotate = |u: f64, v: f64| (cos * u + sin * v, cos * v - sin * u);
+            for at in ((k + 1) * step + k..last * step).step_by(step) {
+                (r[at], r[at + 1]) = rotate(r[at], r[at + 1]);
+            }
+            (coordinates[k], coordinates[k + 1]) = rotate(coordinates[k], coordinates[k + 1]);
+            let (first, second) = self.q[k * stride..(k + 2) * stride].split_at_mut(stride);
+            for (u, v) in first.iter_mut().zip(second) {
+                (*u, *v) = (scaled(scaled(ZERO, *u, cos), *v, sin), scaled(scaled(ZERO, *v, cos), *u, -sin));
+            }
+        }
+        let freed = std::mem::take(&mut coordinates[last]);
+        lanes::axpy(remainder, freed, &self.q[last * stride..]);
+        self.q.truncate(last * stride);
+        self.r.truncate(last * stride);
+        self.inverse.pop();
+        freed
+    }
+}

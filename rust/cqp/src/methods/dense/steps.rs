@@ -1,0 +1,333 @@
+//! The steps of the dual method, on the factors `H = LLᵀ` and `L⁻¹N = QR` for the active normals `N`.
+
+use super::normals::Normals;
+use super::qr::Qr;
+use crate::Phase;
+use crate::linalg::lanes::{self, Lane, ZERO, lanes_for};
+use crate::model::monitor::Report;
+use crate::model::vector::{axpy, dot, larger, max_by, vectorized};
+use crate::model::{Point, Qp, Residuals};
+
+/// A projection that leaves less than this fraction of the squared length is repeated.
+const REORTHOGONALIZE: f64 = 0.01;
+/// A violation below this fraction of the point's size is rounding.
+const NOISE: f64 = 1e-14;
+/// A normal with less than this fraction of its length outside the active ones' span depends on them.
+const DEPENDENT: f64 = 1e-9;
+/// With less than this fraction of its squared length outside, it repeats them but for rounding.
+const NEARLY_DEPENDENT: f64 = 1e-12;
+
+/// One active bound, as `sign · v[entity] ≥ sign · bound`.
+#[derive(Clone, Copy)]
+struct Active {
+    entity: usize,
+    sign: f64,
+    multiplier: f64,
+    is_equality: bool,
+}
+
+#[derive(Default)]
+pub(super) struct DualMethod {
+    pub normals: Normals,
+    /// The violation that the termination test allows a row.
+    pub tolerance: f64,
+    qr: Qr,
+    active: Vec<Active>,
+    /// The columns removed from `qr` since it was last built afresh.
+    removals: usize,
+    /// The weight of each entity's violation; 0 while it is active.
+    weight: Vec<f64>,
+    /// `(x, Ax)`, and the weighted violation of each.
+    values: Vec<f64>,
+    violations: Vec<f64>,
+    /// `Ax`, padded.
+    rows: Vec<Lane>,
+    /// A normal times `L⁻¹`, less its part in the span; the coordinates of that part; `R⁻¹` times those.
+    normal: Vec<Lane>,
+    coordinates: Vec<Lane>,
+    dual_step: Vec<Lane>,
+    /// The change in `Lᵀx` that is still to be made to `x`.
+    primal_step: Vec<Lane>,
+    /// The point that is being refined.
+    point: Point,
+    /// The active set that is being factorised afresh.
+    signs: Vec<f64>,
+    objective: f64,
+}
+
+impl DualMethod {
+    fn reset(&mut self, qp: &Qp) {
+        let stride = lanes_for(qp.n());
+        for vector in [&mut self.normal, &mut self.coordinates, &mut self.dual_step, &mut self.primal_step] {
+            vector.clear();
+            vector.resize(stride, ZERO);
+        }
+        for vector in [&mut self.weight, &mut self.values, &mut self.violations, &mut self.point.w] {
+            vector.resize(qp.size(), 0.0);
+        }
+        self.point.x.resize(qp.n(), 0.0);
+        self.rows.resize(lanes_for(qp.m()), ZERO);
+        self.qr.reset(stride);
+        self.removals = 0;
+    }
+
+    /// Factorises the equalities, and then the bounds whose `signs` are not zero.
+    pub fn restart(&mut self, qp: &Qp, signs: &[f64]) {
+        self.reset(qp);
+        self.active.clear();
+        self.active.reserve(qp.n());
+        self.weight.copy_from_slice(&self.normals.weight);
+        self.hold_equalities(qp);
+        for (entity, &sign) in signs.iter().enumerate().filter(|&(k, &sign)| sign != 0.0 && !qp.is_fixed(k)) {
+            self.hold(qp, entity, sign);
+        }
+    }
+
+    /// Factorises the current active set afresh.
+    pub fn refactor(&mut self, qp: &Qp) {
+        let mut signs = std::mem::take(&mut self.signs);
+        signs.clear();
+        signs.resize(qp.size(), 0.0);
+        self.active.iter().for_each(|a| signs[a.entity] = a.sign);
+        
+        self.restart(qp, &signs);
+        self.signs = signs;
+    }
+
+    pub fn is_much_updated(&self, qp: &Qp) -> bool {
+        self.removals > qp.n()
+    }
+
+    #[inline(always)]
+    fn hold_equalities(&mut self, qp: &Qp) {
+        for entity in 0..qp.size() {
+            if qp.is_fixed(entity) && self.weight[entity] != 0.0 {
+                self.hold(qp, entity, 1.0);
+            }
+        }
+    }
+
+    /// Makes a bound active with no step, unless it depends on the active ones.
+    #[inline(never)]
+    fn hold(&mut self, qp: &Qp, entity: usize, sign: f64) {
+        vectorized!({
+            let (left, whole) = self.project(qp, entity, sign);
+            if self.is_independent(qp, left, whole) {
+                self.activate(Active { entity, sign, multiplier: 0.0, is_equality: qp.is_fixed(entity) }, left.sqrt());
+            }
+        })
+    }
+
+    /// Minimises over the equalities and the active bounds, less those that are gone or pull the wrong way.
+    #[inline(always)]
+    pub fn begin(&mut self, qp: &Qp) {
+        self.weight.copy_from_slice(&self.normals.weight);
+        for index in (0..self.active.len()).rev() {
+            let a = &mut self.active[index];
+            (self.weight[a.entity], a.is_equality) = (0.0, qp.is_fixed(a.entity));
+            if qp.pushed_bound(a.entity, a.sign).is_infinite() {
+                self.release(index);
+            }
+        }
+        self.hold_equalities(qp);
+        self.values.fill(0.0);
+        self.normal.fill(ZERO);
+        self.normal.as_flattened_mut().iter_mut().zip(&qp.g).for_each(|(pull, g)| *pull = -g);
+        self.newton_step(qp);
+        loop {
+            self.solve_for_multipliers();
+            let mut worst = (0.0, None);
+            for (index, (a, &multiplier)) in self.active.iter_mut().zip(self.dual_step.as_flattened()).enumerate() {
+                a.multiplier = multiplier;
+                if multiplier < worst.0 * self.normals.weight[a.entity] && !a.is_equality {
+                    worst = (multiplier / self.normals.weight[a.entity], Some(index));
+                }
+            }
+            let Some(index) = worst.1 else { break };
+            // The step gives up its part along the direction that is set free.
+            self.normal.fill(ZERO);
+            self.release(index);
+            lanes::axpy(&mut self.primal_step, -1.0, &self.normal);
+        }
+        self.take_step(qp);
+        self.update_objective(qp);
+    }
+
+    /// Finds the step to the minimiser on the active set, from the `values` and the dual residual in `normal`.
+    ///
+    /// Leaves `R` times the multipliers' step in `coordinates`.
+    #[inline(always)]
+    fn newton_step(&mut self, qp: &Qp) {
+        let misses = self.dual_step.as_flattened_mut();
+        for (miss, a) in misses.iter_mut().zip(&self.active) {
+            *miss = a.sign * (qp.pushed_bound(a.entity, a.sign) - self.values[a.entity]);
+        }
+        self.qr.solve_transposed(misses);
+        self.normals.cholesky.forward(&mut self.normal);
+        let coordinates = &mut self.coordinates.as_flattened_mut()[..self.active.len()];
+        self.qr.project(&mut self.normal, coordinates);
+        self.qr.expand(misses, &mut self.normal);
+        coordinates.iter_mut().zip(misses).for_each(|(coordinate, miss)| *coordinate = *miss - *coordinate);
+        std::mem::swap(&mut self.normal, &mut self.primal_step);
+    }
+
+    #[inline(always)]
+    fn solve_for_multipliers(&mut self) {
+        let used = lanes_for(self.active.len());
+        self.dual_step[..used].copy_from_slice(&self.coordinates[..used]);
+        self.qr.solve(&mut self.dual_step);
+    }
+
+    #[inline(always)]
+    fn take_step(&mut self, qp: &Qp) {
+        self.normals.cholesky.backward(&mut self.primal_step);
+        axpy(&mut self.values[..qp.n()], 1.0, self.primal_step.as_flattened());
+    }
+
+    #[inline(always)]
+    fn update_objective(&mut self, qp: &Qp) {
+        let support = self.active.iter().map(|a| a.multiplier * a.sign * qp.pushed_bound(a.entity, a.sign));
+        self.objective = qp.f + 0.5 * (dot(&qp.g, &self.values) + support.sum::<f64>());
+    }
+
+    /// Takes a Newton step on the residuals of the current point.
+    #[inline(always)]
+    pub fn refine(&mut self, qp: &Qp) {
+        let mut point = std::mem::take(&mut self.point);
+        self.write(qp, &mut point);
+        self.active.iter_mut().for_each(|a| a.multiplier = a.sign * point.w[a.entity]);
+        qp.product(&point.x, -1.0, point.y(), &mut self.values);
+        self.normal.fill(ZERO);
+        for (j, residual) in self.normal.as_flattened_mut()[..qp.n()].iter_mut().enumerate() {
+            *residual = point.w[j] - qp.g[j] - self.values[j];
+        }
+        self.values[..qp.n()].copy_from_slice(&point.x);
+        self.point = point;
+        self.newton_step(qp);
+        self.solve_for_multipliers();
+        self.active.iter_mut().zip(self.dual_step.as_flattened()).for_each(|(a, change)| a.multiplier += change);
+        self.take_step(qp);
+        self.update_objective(qp);
+    }
+
+    /// Projects an entity's normal off the active ones. Returns its squared length after and before.
+    #[inline(always)]
+    fn project(&mut self, qp: &Qp, entity: usize, sign: f64) -> (f64, f64) {
+        self.normals.transform(qp, entity, sign, &mut self.normal);
+        let (whole, coordinates) = (lanes::dot(&self.normal, &self.normal), self.coordinates.as_flattened_mut());
+        self.qr.project(&mut self.normal, coordinates);
+        let mut left = lanes::dot(&self.normal, &self.normal);
+        if left < REORTHOGONALIZE * whole {
+            // Much has cancelled, so what is left is no longer orthogonal.
+            let more = self.dual_step.as_flattened_mut();
+            self.qr.project(&mut self.normal, more);
+            axpy(&mut coordinates[..self.active.len()], 1.0, more);
+            left = lanes::dot(&self.normal, &self.normal);
+        }
+        (left, whole)
+    }
+
+    #[inline(always)]
+    fn is_independent(&self, qp: &Qp, left: f64, whole: f64) -> bool {
+        left > DEPENDENT * DEPENDENT * whole && self.active.len() < qp.n()
+    }
+
+    #[inline(always)]
+    fn activate(&mut self, bound: Active, length: f64) {
+        self.qr.push(self.coordinates.as_flattened(), &self.normal, length);
+        self.weight[bound.entity] = 0.0;
+        self.active.push(bound);
+    }
+
+    /// Drops a bound, keeping `normal` and `coordinates` true. Returns what `normal` gains in length.
+    #[inline(always)]
+    fn release(&mut self, index: usize) -> f64 {
+        let entity = self.active.remove(index).entity;
+        self.weight[entity] = self.normals.weight[entity];
+        self.removals += 1;
+        self.qr.remove(index, self.coordinates.as_flattened_mut(), &mut self.normal)
+    }
+
+    /// Makes a violated bound active. Returns false if that cannot be done.
+    #[inline(always)]
+    pub fn add(&mut self, qp: &Qp, entity: usize, sign: f64) -> bool {
+        let (mut miss, mut multiplier) = (sign * (qp.pushed_bound(entity, sign) - self.values[entity]), 0.0);
+        let (mut left, whole) = self.project(qp, entity, sign);
+        let is_copy = left <= NEARLY_DEPENDENT * whole || self.active.len() == qp.n();
+        if is_copy && entity >= qp.n() && miss <= 0.5 * self.tolerance {
+            // Holding it exactly would take a long step and huge multipliers, for no gain.
+            self.weight[entity] = 0.0;
+            return true;
+        }
+        self.primal_step.fill(ZERO);
+        loop {
+            self.solve_for_multipliers();
+            let (falls, mut blocking) = (self.dual_step.as_flattened(), (f64::INFINITY, 0));
+            for (index, (a, &fall)) in self.active.iter().zip(falls).enumerate() {
+                if (fall > 0.0) & (a.multiplier < blocking.0 * fall) & !a.is_equality {
+                    blocking = (larger(0.0, a.multiplier / fall), index);
+                }
+            }
+            let moves = self.is_independent(qp, left, whole);
+            let full = if moves { miss / left } else { f64::INFINITY };
+            let step = full.min(blocking.0);
+            if !step.is_finite() {
+                return false;
+            }
+            self.active.iter_mut().zip(falls).for_each(|(a, fall)| a.multiplier -= step * fall);
+            self.objective += step * miss;
+            multiplier += step;
+            if moves {
+                self.objective -= 0.5 * step * step * left;
+                miss -= step * left;
+                lanes::axpy(&mut self.primal_step, step, &self.normal);
+            }
+            if step == full {
+                self.activate(Active { entity, sign, multiplier, is_equality: qp.is_fixed(entity) }, left.sqrt());
+                self.take_step(qp);
+                return true;
+            }
+            left += self.release(blocking.1).powi(2);
+        }
+    }
+
+    /// Brings `Ax` up to date, and finds the bound that is furthest from holding.
+    #[inline(always)]
+    pub fn most_violated(&mut self, qp: &Qp) -> Option<(usize, f64)> {
+        let (x, ax) = self.values.split_at_mut(qp.n());
+        self.normals.multiply(qp, x, &mut self.rows);
+        ax.copy_from_slice(&self.rows.as_flattened()[..qp.m()]);
+        let noise = NOISE * max_by(x, &self.normals.weight, |x, weight| x.abs() * weight);
+        let size = self.values.len();
+        let (lower, upper, weight) = (&qp.lower[..size], &qp.upper[..size], &self.weight[..size]);
+        for (k, (violation, value)) in self.violations[..size].iter_mut().zip(&self.values).enumerate() {
+            *violation = larger(lower[k] - value, value - upper[k]) * weight[k];
+        }
+        let most = max_by(&self.violations, &self.violations, |violation, _| violation);
+        if most <= noise {
+            return None;
+        }
+        let k = self.violations.iter().position(|&violation| violation == most)?;
+        Some((k, if self.values[k] < lower[k] { 1.0 } else { -1.0 }))
+    }
+
+    pub fn report(&self, qp: &Qp) -> Report {
+        let below = max_by(&qp.lower, &self.values, |l, v| l - v);
+        let primal = larger(below, max_by(&self.values, &qp.upper, |v, u| v - u));
+        let residuals = Residuals { primal, ..Residuals::default() };
+        Report { phase: Phase::ActiveSet, objective: self.objective, residuals, step: 1.0 }
+    }
+
+    /// Writes the current point, with the active variables exactly on their bounds.
+    #[inline(always)]
+    pub fn write(&self, qp: &Qp, point: &mut Point) {
+        point.x.copy_from_slice(&self.values[..qp.n()]);
+        point.w.fill(0.0);
+        for a in &self.active {
+            point.w[a.entity] = a.sign * if a.is_equality { a.multiplier } else { larger(a.multiplier, 0.0) };
+            if let Some(x) = point.x.get_mut(a.entity) {
+                *x = qp.pushed_bound(a.entity, a.sign);
+            }
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! The matrix products of a point, in twice the working precision.
+
+use crate::model::compensated::{CompensatedSum, CompensatedVector};
+use crate::model::vector::vectorized;
+use crate::model::{Point, Qp};
+
+/// With this many entries for each variable, the products are formed a column at a time.
+const DENSE_ENTRIES: usize = 12;
+/// `Aᵀy` visits only the rows with a multiplier if at most one in this many has one.
+const FEW_MULTIPLIERS: usize = 2;
+
+#[derive(Default)]
+pub(super) struct Products {
+    /// `(Hx + g − Aᵀy, Ax)`.
+    pub sums: Vec<CompensatedSum>,
+    /// `xᵀHx + gᵀx`.
+    pub quadratic: CompensatedSum,
+    partial: CompensatedVector,
+    /// The rows whose multiplier is not zero.
+    pushed: Vec<usize>,
+}
+
+impl Products {
+    pub fn evaluate(&mut self, qp: &Qp, point: &Point) {
+        self.sums.resize(qp.size(), CompensatedSum::default());
+        if qp.nnz() >= DENSE_ENTRIES * qp.n() {
+            vectorized!(self.evaluate_by_columns(qp, &point.x, point.y()));
+        } else {
+            self.quadratic = qp.compensated_product(&point.x, point.y(), &mut self.sums);
+        }
+    }
+
+    #[inline(always)]
+    fn evaluate_by_columns(&mut self, qp: &Qp, x: &[f64], y: &[f64]) {
+        let Self { sums, quadratic, partial, pushed } = self;
+        let (top, ax) = sums.split_at_mut(qp.n());
+        for (matrix, sums) in [(&qp.h.coupled, &mut *top), (&*qp.a, ax)] {
+            partial.reset(sums.len());
+            for (j, &xj) in x.iter().enumerate() {
+                if xj != 0.0 {
+                    partial.add_column(matrix.col(j), xj);
+                }
+            }
+            sums.iter_mut().enumerate().for_each(|(i, sum)| *sum = partial.get(i));
+        }
+        pushed.clear();
+        pushed.reserve(y.len());
+        pushed.extend((0..y.len()).filter(|&i| y[i] != 0.0));
+        *quadratic = CompensatedSum::default();
+        for (j, (sum, &xj)) in top.iter_mut().zip(x).enumerate() {
+            if qp.h.coupled.span(j).is_empty() {
+                sum.add(qp.h.diag[j], xj);
+            }
+            sum.add(qp.g[j], 1.0);
+            quadratic.add_sum(xj, *sum);
+            let column = qp.a.col(j);
+            if column.len() == y.len() && FEW_MULTIPLIERS * pushed.len() <= y.len() {
+                for &i in pushed.iter() {
+                    sum.add(-column.val[i], y[i]);
+                }
+            } else if !pushed.is_empty() {
+                sum.add_sum(-1.0, column.compensated_dot(y));
+            }
+        }
+    }
+}
