@@ -62,7 +62,9 @@ def solve_batch(
         # A bad option should fail here, not on some distant worker.
         _solve_here([], 1, control, options)
         chunks = in_chunks(
-            len(problems), lambda part: executor.submit(_solve_here, problems[part], workers or 1, control, options), show
+            len(problems),
+            lambda part: executor.submit(_solve_here, problems[part], workers or 1, control, options),
+            show,
         )
         return [result for chunk in chunks for result in chunk]
 

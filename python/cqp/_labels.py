@@ -92,7 +92,12 @@ def align(parts: Mapping[str, object], names: Names | None) -> dict[str, object]
 
 def by_variable(stack: object, argument: str, names: Names | None) -> object:
     """A frame with one variant of a vector in each row, its columns in the order of the problem's names."""
-    if not (names and argument in _AXES and hasattr(stack, "iloc") and len(axes := getattr(stack, "axes", [])) == 2):
+    if not (
+        names
+        and argument in _AXES
+        and hasattr(stack, "iloc")
+        and len(axes := getattr(stack, "axes", [])) == 2
+    ):
         return stack
     kind = _AXES[argument][-1]
     own = _Axis(argument, 1, kind, tuple(map(str, axes[1])))

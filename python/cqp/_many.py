@@ -83,7 +83,9 @@ def solve_many(
             # A bad option should fail here, not on some distant worker.
             _solve_here(problem, chunk(slice(0)), 1, control, options)
             rest = workers or 1, control, options
-            results = Results._joined(in_chunks(count, lambda some: executor.submit(_solve_here, problem, chunk(some), *rest), show))
+            results = Results._joined(
+                in_chunks(count, lambda some: executor.submit(_solve_here, problem, chunk(some), *rest), show)
+            )
     for index in np.flatnonzero(results.status == Status.INVALID_INPUT):
         raise InvalidProblemError(f"problem {index}: {results[index].message}")
     return results
@@ -116,7 +118,9 @@ def stacked(problem: Problem, given: Mapping[str, object]) -> tuple[dict[str, Re
         if "H" in parts:
             raise InvalidProblemError("give H, or w and x0, but not both")
         if problem.w is None and not parts.keys() >= {"w", "x0"}:
-            raise InvalidProblemError("this is not a least-distance problem: give both w and x0 to make it one")
+            raise InvalidProblemError(
+                "this is not a least-distance problem: give both w and x0 to make it one"
+            )
     return parts, max(counts.values())
 
 

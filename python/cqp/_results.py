@@ -106,7 +106,11 @@ class Results:
     @classmethod
     def _from_state(cls, state: Mapping[str, object]) -> Self:
         arrays = cast("Mapping[str, NDArray[np.generic]]", state["arrays"])
-        return cls(arrays, cast("Mapping[int, Result]", state["unusual"]), cast("Names | None", state["names"]))
+        return cls(
+            arrays, cast("Mapping[int, Result]", state["unusual"]), cast("Names | None", state["names"])
+        )
 
     def __reduce__(self) -> _stored.Reduced:
-        return _stored.reduce("Results", {"arrays": self._arrays, "unusual": self._unusual, "names": self._names})
+        return _stored.reduce(
+            "Results", {"arrays": self._arrays, "unusual": self._unusual, "names": self._names}
+        )

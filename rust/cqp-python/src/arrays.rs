@@ -69,7 +69,11 @@ fn numbers_of(array: &PyReadonlyArrayDyn<'_, f64>, name: &str) -> PyResult<Numbe
 pub fn numbers(value: &Bound<'_, PyAny>, name: &str, absent: Option<f64>) -> PyResult<Numbers> {
     /// Up to this length a vector is copied with no borrow and no check for memory.
     const SHORT: usize = 1 << 14;
-    if let Ok(array) = value.cast_exact::<PyArray1<f64>>() && array.len() <= SHORT && array.is_aligned() && let Ok(values) = array.to_vec() {
+    if let Ok(array) = value.cast_exact::<PyArray1<f64>>()
+        && array.len() <= SHORT
+        && array.is_aligned()
+        && let Ok(values) = array.to_vec()
+    {
         return Ok(Numbers::Vector(values));
     }
     match scalar(value) {
@@ -80,7 +84,8 @@ pub fn numbers(value: &Bound<'_, PyAny>, name: &str, absent: Option<f64>) -> PyR
 
 /// A float, or an integer that fits one.
 fn scalar(value: &Bound<'_, PyAny>) -> Option<f64> {
-    (value.is_instance_of::<PyFloat>() || value.is_exact_instance_of::<PyInt>()).then(|| value.extract().ok())?
+    (value.is_instance_of::<PyFloat>() || value.is_exact_instance_of::<PyInt>())
+        .then(|| value.extract().ok())?
 }
 
 pub fn vector(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Vec<f64>> {
@@ -103,10 +108,10 @@ pub fn indices(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Vec<i64>> {
 
 pub fn operand(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Operand> {
     if let Some(scalar) = scalar(value) {
-return Ok(Operand::Numbers(Numbers::Scalar(scalar)));
-}
-let array = match direct(value) {
- Some(array) => array,
+        return Ok(Operand::Numbers(Numbers::Scalar(scalar)));
+    }
+    let array = match direct(value) {
+        Some(array) => array,
         None => match sparse(value, name)? {
             Some(matrix) => return Ok(Operand::Matrix(matrix)),
             None => real_array(value, name, None)?,
@@ -208,7 +213,8 @@ pub fn names(list: &Bound<'_, PyAny>) -> PyResult<Vec<String>> {
 pub fn is_labelled(value: &Bound<'_, PyAny>) -> bool {
     let is_plain = value.is_none()
         || value.is_exact_instance_of::<PyUntypedArray>()
-        || value.is_instance_of::<PyFloat>() || value.is_exact_instance_of::<PyInt>();
+        || value.is_instance_of::<PyFloat>()
+        || value.is_exact_instance_of::<PyInt>();
     !is_plain && value.hasattr(intern!(value.py(), "iloc")).unwrap_or(false)
 }
 

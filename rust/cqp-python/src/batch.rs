@@ -34,7 +34,11 @@ pub fn solve_batch(
     let solutions = watched(py, &request, progress, |observer, report| {
         cqp::solve_batch_with(&problems, &request.control, workers, observer, report)
     })?;
-    Ok(solutions.into_iter().zip(problems).map(|(solution, problem)| Solution::named(solution, problem)).collect())
+    Ok(solutions
+        .into_iter()
+        .zip(problems)
+        .map(|(solution, problem)| Solution::named(solution, problem))
+        .collect())
 }
 
 type Observers<'a> = &'a (dyn Fn(usize) -> Observer<'a> + Sync);
@@ -60,6 +64,8 @@ pub fn watched<T: Send>(
     let outcome = py.detach(|| batch(&observer, &report));
     match (raised.into_inner(), outcome) {
         (None, Some(outcome)) => Ok(outcome),
-        (error, _) => Err(error.unwrap_or_else(|| PyRuntimeError::new_err("the interpreter is shutting down"))),
+        (error, _) => {
+            Err(error.unwrap_or_else(|| PyRuntimeError::new_err("the interpreter is shutting down")))
+        }
     }
 }

@@ -25,9 +25,9 @@ mod _native {
     #[pymodule_export]
     use crate::errors::hint;
     #[pymodule_export]
-use crate::many::solve_many;
-#[pymodule_export]
-use crate::problem::{Problem, read, solve};
+    use crate::many::solve_many;
+    #[pymodule_export]
+    use crate::problem::{Problem, read, solve};
     #[pymodule_export]
     use crate::settings::{Settings, control_fields, specfile_template};
     #[pymodule_export]
@@ -36,7 +36,7 @@ use crate::problem::{Problem, read, solve};
     use crate::solver::Solver;
 
     #[pymodule_export]
-const PASSED: &str = cqp::Solutions::MESSAGE;
-#[pymodule_export]
-const VERSION: &str = env!("CARGO_PKG_VERSION");
+    const PASSED: &str = cqp::Solutions::MESSAGE;
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

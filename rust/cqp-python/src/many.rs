@@ -35,9 +35,17 @@ impl<'a> Variants<'a> {
         let stacked = |(name, value): (Bound<'_, PyAny>, Bound<'_, PyAny>)| {
             let name: String = name.extract()?;
             let array = real_array(&value, &name, None)?;
-            Ok(Stacked { name, shape: array.shape().iter().skip(1).copied().collect(), values: copy(&array)? })
+            Ok(Stacked {
+                name,
+                shape: array.shape().iter().skip(1).copied().collect(),
+                values: copy(&array)?,
+            })
         };
-        Ok(Self { problem: &problem.inner, triangle: problem.triangle, parts: parts.iter().map(stacked).collect::<PyResult<_>>()? })
+        Ok(Self {
+            problem: &problem.inner,
+            triangle: problem.triangle,
+            parts: parts.iter().map(stacked).collect::<PyResult<_>>()?,
+        })
     }
 
     pub fn change(&self, k: usize, mut builder: ProblemBuilder) -> Result<ProblemBuilder, Error> {
@@ -46,10 +54,16 @@ impl<'a> Variants<'a> {
         for Stacked { name, shape, values } in &self.parts {
             let len = shape.iter().product::<usize>();
             let values = &values[k * len..][..len];
-            let vector = |len: usize| if shape.is_empty() { Cow::Owned(vec![values[0]; len]) } else { Cow::Borrowed(values) };
+            let vector = |len: usize| {
+                if shape.is_empty() { Cow::Owned(vec![values[0]; len]) } else { Cow::Borrowed(values) }
+            };
             match (name.as_str(), &shape[..], self.triangle) {
-                ("H", &[rows, columns], Some(half)) => builder = builder.h_triangle(Matrix::from_rows(rows, columns, values)?, half),
-                ("H", &[rows, columns], None) => builder = builder.h(Matrix::from_rows(rows, columns, values)?),
+                ("H", &[rows, columns], Some(half)) => {
+                    builder = builder.h_triangle(Matrix::from_rows(rows, columns, values)?, half)
+                }
+                ("H", &[rows, columns], None) => {
+                    builder = builder.h(Matrix::from_rows(rows, columns, values)?)
+                }
                 ("H", ..) => builder = builder.h_diagonal(&vector(n)),
                 ("A", &[rows, columns], _) => builder = builder.a(Matrix::from_rows(rows, columns, values)?),
                 ("g", ..) => builder = builder.g(values),
@@ -82,15 +96,24 @@ pub fn solve_many<'py>(
     control: &Bound<'py, PyAny>,
     options: &Bound<'py, PyDict>,
 ) -> PyResult<(Bound<'py, PyDict>, Vec<(usize, Solution)>)> {
-    let (py, request, variants) = (parts.py(), Request::new(control, Some(options))?, Variants::copy(problem, parts)?);
+    let (py, request, variants) =
+        (parts.py(), Request::new(control, Some(options))?, Variants::copy(problem, parts)?);
     let stack = Stack::new(&problem.inner, count, |k, builder| variants.change(k, builder));
-    let solved = watched(py, &request, progress, |observer, report| stack.solve_with(&request.control, workers, observer, report).transpose());
+    let solved = watched(py, &request, progress, |observer, report| {
+        stack.solve_with(&request.control, workers, observer, report).transpose()
+    });
     let (all, arrays) = (solved?.map_err(to_python)?, PyDict::new(py));
     macro_rules! give {
         ($($name:ident)+) => { $(arrays.set_item(stringify!($name), all.$name.into_pyarray(py))?;)+ };
     }
     give!(obj x c y z x_stat c_stat iter);
     arrays.set_item("residuals", all.residuals.into_flattened().into_pyarray(py))?;
-    arrays.set_item("status", all.status.iter().map(|status| status.code()).collect::<Vec<_>>().into_pyarray(py))?;
-    Ok((arrays, all.unusual.into_iter().map(|(k, solution)| (k, Solution::named(solution, &problem.inner))).collect()))
+    arrays.set_item(
+        "status",
+        all.status.iter().map(|status| status.code()).collect::<Vec<_>>().into_pyarray(py),
+    )?;
+    Ok((
+        arrays,
+        all.unusual.into_iter().map(|(k, solution)| (k, Solution::named(solution, &problem.inner))).collect(),
+    ))
 }

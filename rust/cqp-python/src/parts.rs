@@ -135,7 +135,12 @@ impl Parts {
     }
 
     /// Puts these parts in place of those in `builder`.
-pub fn change(mut self, builder: ProblemBuilder, shape: Shape, last: Option<Triangle>) -> Result<ProblemBuilder, Error> {
+    pub fn change(
+        mut self,
+        builder: ProblemBuilder,
+        shape: Shape,
+        last: Option<Triangle>,
+    ) -> Result<ProblemBuilder, Error> {
         if self.h.is_some() {
             self.triangle = Some(self.triangle(last));
         }
@@ -154,10 +159,7 @@ pub fn change(mut self, builder: ProblemBuilder, shape: Shape, last: Option<Tria
         };
         if self.w.is_some() || self.x0.is_some() {
             let w = self.w.map(|w| broadcast(w, n));
-            let (w, x0) = (
-                w.as_deref().or(old_w.as_deref()),
-                self.x0.as_deref().or(old_x0.as_deref()),
-            );
+            let (w, x0) = (w.as_deref().or(old_w.as_deref()), self.x0.as_deref().or(old_x0.as_deref()));
             match (w, x0, &self.h) {
                 (Some(w), Some(x0), None) => builder = builder.least_distance(w, x0),
                 (_, _, Some(_)) => return refuse("give H, or w and x0, but not both"),

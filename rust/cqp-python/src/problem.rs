@@ -61,10 +61,13 @@ impl Problem {
 
     fn changed(&self, parts: &Bound<'_, PyDict>) -> PyResult<Self> {
         let parts = Parts::copy(parts, Some(&self.inner))?;
-let shape = Shape::of(&self.inner, &parts);
+        let shape = Shape::of(&self.inner, &parts);
         Ok(Self {
             triangle: parts.triangle(self.triangle),
-            inner: parts.change(self.inner.to_builder(), shape, self.triangle).and_then(|changed| changed.build()).map_err(to_python)?,
+            inner: parts
+                .change(self.inner.to_builder(), shape, self.triangle)
+                .and_then(|changed| changed.build())
+                .map_err(to_python)?,
         })
     }
 

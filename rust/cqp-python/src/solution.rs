@@ -54,12 +54,12 @@ impl Solution {
     }
 
     #[getter]
-fn iter(&self) -> usize {
-self.inner.inform.iter
-}
+    fn iter(&self) -> usize {
+        self.inner.inform.iter
+    }
 
-#[getter]
-fn obj(&self) -> f64 {
+    #[getter]
+    fn obj(&self) -> f64 {
         self.inner.obj
     }
 

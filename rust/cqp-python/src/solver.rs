@@ -76,7 +76,7 @@ impl Solver {
         let parts = Parts::copy(parts, Some(solver.problem()))?;
         let next = parts.triangle(*triangle);
         let shape = Shape::of(solver.problem(), &parts);
-solver.try_update(|builder| parts.change(builder, shape, *triangle)).map_err(to_python)?;
+        solver.try_update(|builder| parts.change(builder, shape, *triangle)).map_err(to_python)?;
         *triangle = next;
         Ok(())
     }

@@ -24,9 +24,9 @@ pub struct Solver {
     problem: Problem,
     control: Control,
     workspace: Workspace,
-last: Option<Point>,
-/// The problem before the last update, whose storage the next one takes.
-spare: Option<Problem>,
+    last: Option<Point>,
+    /// The problem before the last update, whose storage the next one takes.
+    spare: Option<Problem>,
 }
 
 impl Solver {
@@ -70,7 +70,10 @@ impl Solver {
     }
 
     /// The same for a change that may itself fail.
-    pub fn try_update(&mut self, change: impl FnOnce(ProblemBuilder) -> Result<ProblemBuilder, Error>) -> Result<(), Error> {
+    pub fn try_update(
+        &mut self,
+        change: impl FnOnce(ProblemBuilder) -> Result<ProblemBuilder, Error>,
+    ) -> Result<(), Error> {
         let changed = change(self.problem.to_builder_in(self.spare.take()))?.build()?;
         self.set_problem(changed);
         Ok(())
@@ -113,8 +116,8 @@ impl Solver {
         }
         if self.control.space_critical {
             self.workspace = Workspace::default();
-}
-}
+        }
+    }
 }
 
 impl Clone for Solver {
@@ -143,7 +146,7 @@ impl Problem {
     /// [`Status::InvalidInput`](crate::Status::InvalidInput).
     pub fn solve_with(&self, control: &Control, start: Start<'_>, observer: &mut dyn Observer) -> Solution {
         let mut solution = Solution::default();
-solve(self, control, start, None, &mut Workspace::default(), observer, &mut solution);
-solution
+        solve(self, control, start, None, &mut Workspace::default(), observer, &mut solution);
+        solution
     }
 }

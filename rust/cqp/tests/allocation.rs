@@ -1,9 +1,9 @@
-//! The iteration allocates nothing, and a solve frees all that it takes.
+//! The iteration and a warm tick allocate nothing, and a solve frees all that it takes.
 
 use std::alloc::System;
 use std::ops::ControlFlow;
 
-use cqp::{Control, Iteration, Matrix, Phase, Problem, Start};
+use cqp::{Control, Iteration, Matrix, Phase, Problem, Solution, Solver, Start};
 use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
 
 #[global_allocator]
@@ -33,6 +33,33 @@ fn transport(side: usize) -> Problem {
 
 /// One test, because the counts are those of the whole process.
 #[test]
+fn allocations() {
+    memory_is_taken_before_the_iteration_and_given_back_after_it();
+    a_warm_tick_allocates_nothing();
+}
+
+fn a_warm_tick_allocates_nothing() {
+    let (n, m, rng) = (20, 30, &mut fastrand::Rng::with_seed(4));
+    let mut random = |len: usize| (0..len).map(|_| 2.0 * rng.f64() - 1.0).collect::<Vec<_>>();
+    let h = Matrix::from_fn(n, n, |i, j| 0.5f64.powi(i.abs_diff(j) as i32)).unwrap();
+    let a = Matrix::from_rows(m, n, &random(m * n)).unwrap();
+    let problem = Problem::builder(n, m).h(h).a(a).c_l(&vec![-1.0; m]).build().unwrap();
+    let ticks: Vec<_> =
+        (0..40).map(|_| (random(n), random(m).iter().map(|v| 1.0 + v.abs()).collect::<Vec<_>>())).collect();
+    let (mut solver, mut solution) = (Solver::new(problem, Control::default()), Solution::default());
+    let mut replay = || {
+        let region = Region::new(ALLOCATOR);
+        for (g, c_u) in &ticks {
+            solver.update(|problem| problem.g(g).c_u(c_u)).unwrap();
+            solver.solve_into(Start::Warm, &mut (), &mut solution);
+            assert!(solution.is_success() && solution.c_stat.iter().any(|&stat| stat != 0));
+        }
+        region.change().allocations + region.change().reallocations
+    };
+    replay();
+    assert_eq!(replay(), 0);
+}
+
 fn memory_is_taken_before_the_iteration_and_given_back_after_it() {
     // One problem for each of the two factorisation kernels.
     for problem in [transport(8), transport(90)] {

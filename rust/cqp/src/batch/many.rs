@@ -107,7 +107,8 @@ impl Places<'_> {
     fn write(&mut self, k: usize, solution: &Solution) {
         let (Solution { x, c, y, z, x_stat, c_stat, inform, .. }, total) = (solution, self.status.len());
         (self.status[k], self.obj[k], self.iter[k]) = (solution.status, solution.obj, inform.iter);
-        self.residuals[k] = [inform.primal_infeasibility, inform.dual_infeasibility, inform.complementary_slackness];
+        self.residuals[k] =
+            [inform.primal_infeasibility, inform.dual_infeasibility, inform.complementary_slackness];
         for (place, values) in self.reals.iter_mut().zip([x, c, y, z]) {
             if x.is_empty() {
                 let len = place.len() / total;
@@ -140,7 +141,8 @@ impl<'a, F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> S
     ///
     /// One variant's failure is only its own status. The error is a lack of memory for the answers.
     pub fn solve(&self, control: &Control, workers: usize) -> Result<Solutions, Error> {
-        self.solve_with(control, workers, |_| (), |_| ControlFlow::Continue(())).map(Option::unwrap_or_default)
+        self.solve_with(control, workers, |_| (), |_| ControlFlow::Continue(()))
+            .map(Option::unwrap_or_default)
     }
 
     /// The same with the observers and the reports of [`solve_batch_with`](crate::solve_batch_with).
@@ -152,27 +154,41 @@ impl<'a, F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> S
         progress: impl FnMut(usize) -> ControlFlow<()>,
     ) -> Result<Option<Solutions>, Error> {
         let control = Control { threads: control.threads.max(1), ..control.clone() };
-        let workers = affordable(thread_count(workers).min(self.count), workspace_bytes(self.problem, &control));
+        let workers =
+            affordable(thread_count(workers).min(self.count), workspace_bytes(self.problem, &control));
         let mut all = Solutions::zeros(self.count, self.problem.n(), self.problem.m())?;
         let Solutions { status, obj, x, c, y, z, x_stat, c_stat, iter, residuals, unusual } = &mut all;
-        let places = Places { first: 0, status, obj, iter, residuals, reals: [x, c, y, z], stats: [x_stat, c_stat] };
+        let places =
+            Places { first: 0, status, obj, iter, residuals, reals: [x, c, y, z], stats: [x_stat, c_stat] };
         let (places, unusual) = (Mutex::new(places), Mutex::new(unusual));
         let next = || places.lock().unwrap_or_else(PoisonError::into_inner).take(workers);
         let work = |team: &Team| {
-            let (mut workspace, mut solution, mut spare) = (Workspace::repeatable(), Solution::default(), None);
+            let (mut workspace, mut solution, mut spare) =
+                (Workspace::repeatable(), Solution::default(), None);
             while let Some(mut places) = next().filter(|_| !team.is_abandoned()) {
                 for (k, index) in (places.first..).take(places.status.len()).enumerate() {
                     match self.variant(index, spare.take()) {
                         Ok(problem) => {
                             let observer = &mut team.watch(observer(index));
-                            solve(&problem, &control, Start::Cold, None, &mut workspace, observer, &mut solution);
+                            solve(
+                                &problem,
+                                &control,
+                                Start::Cold,
+                                None,
+                                &mut workspace,
+                                observer,
+                                &mut solution,
+                            );
                             spare = Some(problem);
                         }
                         Err(error) => solution = (&error).into(),
                     }
                     places.write(k, &solution);
                     if solution.inform.message != PASSED {
-                        unusual.lock().unwrap_or_else(PoisonError::into_inner).insert(index, solution.clone());
+                        unusual
+                            .lock()
+                            .unwrap_or_else(PoisonError::into_inner)
+                            .insert(index, solution.clone());
                     }
                 }
                 team.count(places.status.len());
@@ -183,8 +199,8 @@ impl<'a, F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> S
 }
 
 impl Solutions {
-/// The message of every solve that is not among the unusual ones.
-pub const MESSAGE: &str = PASSED;
+    /// The message of every solve that is not among the unusual ones.
+    pub const MESSAGE: &str = PASSED;
 
     fn zeros(count: usize, n: usize, m: usize) -> Result<Self, Error> {
         const NAME: &str = "the results";

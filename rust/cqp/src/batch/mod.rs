@@ -43,12 +43,17 @@ pub fn solve_batch_with<P: Borrow<Problem> + Sync, O: Observer>(
     let largest =
         problems.iter().map(|problem| workspace_bytes(problem.borrow(), &control)).max().unwrap_or(0);
     let workers = affordable(thread_count(workers).min(problems.len()), largest);
-    let (solutions, next) = (problems.iter().map(|_| OnceLock::new()).collect::<Vec<_>>(), AtomicUsize::new(0));
+    let (solutions, next) =
+        (problems.iter().map(|_| OnceLock::new()).collect::<Vec<_>>(), AtomicUsize::new(0));
     let work = |team: &Team| {
         while !team.is_abandoned() {
             let index = next.fetch_add(1, Relaxed);
             let Some(problem) = problems.get(index) else { return };
-            _ = solutions[index].set(problem.borrow().solve_with(&control, Start::Cold, &mut team.watch(observer(index))));
+            _ = solutions[index].set(problem.borrow().solve_with(
+                &control,
+                Start::Cold,
+                &mut team.watch(observer(index)),
+            ));
             team.count(1);
         }
     };

@@ -20,7 +20,11 @@ impl Team {
     /// Runs `work` on each of the threads, and `progress` on this one. `None` if that broke off.
     ///
     /// Each call of `work` must go on until no problem is left.
-    pub fn run(workers: usize, work: impl Fn(&Self) + Sync, mut progress: impl FnMut(usize) -> ControlFlow<()>) -> Option<()> {
+    pub fn run(
+        workers: usize,
+        work: impl Fn(&Self) + Sync,
+        mut progress: impl FnMut(usize) -> ControlFlow<()>,
+    ) -> Option<()> {
         let team = &Self::default();
         let mut report = || {
             if !team.is_abandoned() && progress(team.done.load(Relaxed)).is_break() {

@@ -27,7 +27,7 @@ pub(super) fn admit(
     problem: &Problem,
     control: &Control,
     start: Start<'_>,
- spare: Option<Qp>,
+    spare: Option<Qp>,
 ) -> Result<(Qp, Option<Point>), Error> {
     control.validate()?;
     let (n, m) = (problem.n(), problem.m());

@@ -43,10 +43,14 @@ impl<'a, 'q> Run<'a, 'q> {
     }
 
     /// Tries the dense dual method, if it suits the problem.
-    pub fn attempt_dense(&mut self, opening: Opening<'_>, cache: &mut Cache) -> Result<Option<Accepted>, Status> {
+    pub fn attempt_dense(
+        &mut self,
+        opening: Opening<'_>,
+        cache: &mut Cache,
+    ) -> Result<Option<Accepted>, Status> {
         let Some((budget, reason)) = route::dense_budget(self.test.qp(), self.settings) else {
-cache.dense.disown();
- return Ok(None);
+            cache.dense.disown();
+            return Ok(None);
         };
         self.monitor.explain(format_args!("route: dense dual method, since {reason}"));
         cache.dense.solve(opening, budget, self.test, self.monitor)

@@ -17,9 +17,9 @@ use crate::{Matrix, Status};
 
 #[derive(Default)]
 pub(super) struct Cache {
-pub dense: DenseDual,
-/// Whether an analysis serves only its own pattern, and not those that fit inside it.
-is_repeatable: bool,
+    pub dense: DenseDual,
+    /// Whether an analysis serves only its own pattern, and not those that fit inside it.
+    is_repeatable: bool,
     /// A Hessian that passed the convexity test.
     convex: Option<(Arc<Hessian>, Convexity)>,
     /// A constraint matrix and its transpose.
@@ -48,9 +48,9 @@ pub(super) struct Prepared {
 }
 
 impl Cache {
-pub fn repeatable() -> Self {
-Self { is_repeatable: true, ..Self::default() }
-}
+    pub fn repeatable() -> Self {
+        Self { is_repeatable: true, ..Self::default() }
+    }
 
     /// Tests the convexity of `h`, unless it has passed before.
     pub(super) fn test_convexity(
@@ -116,7 +116,7 @@ Self { is_repeatable: true, ..Self::default() }
         monitor.poll()?;
         let mut kkt = old.and_then(|old| old.kkt);
         if !keeps_values {
-kkt = kkt.filter(|kkt| !self.is_repeatable || kkt.has_counts_of(&scaled));
+            kkt = kkt.filter(|kkt| !self.is_repeatable || kkt.has_counts_of(&scaled));
             kkt = if n + m > 0 { Some(Kkt::new(&scaled, kkt, how.linear, monitor)?) } else { None };
         }
         if let Some(kkt) = &mut kkt {

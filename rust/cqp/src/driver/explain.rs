@@ -70,8 +70,11 @@ impl Search<'_> {
     /// The certificate of `qp`, or `None` if it is feasible.
     fn certificate(&mut self, qp: &Qp, monitor: &mut dyn Monitor) -> Result<Option<Farkas>, Status> {
         let mut test = TerminationTest::new(qp, self.tolerances, Goal::Feasibility);
-        match recovery::solve(&mut Run::new(&self.settings, &mut test, monitor), Opening::Cold, &mut Cache::default())?
-        {
+        match recovery::solve(
+            &mut Run::new(&self.settings, &mut test, monitor),
+            Opening::Cold,
+            &mut Cache::default(),
+        )? {
             Verdict::Infeasible(farkas) => Ok(Some(farkas)),
             _ => Ok(None),
         }

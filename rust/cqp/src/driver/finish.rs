@@ -36,9 +36,9 @@ pub(super) fn conclude(
     control: &Control,
     Ending { mut outcome, previous, convexity }: Ending,
     test: &mut TerminationTest<'_>,
-recorder: &mut Recorder<'_>,
-rounding: &mut Vec<f64>,
-solution: &mut Solution,
+    recorder: &mut Recorder<'_>,
+    rounding: &mut Vec<f64>,
+    solution: &mut Solution,
 ) {
     let (qp, n, goal) = (test.qp(), problem.n(), test.goal());
     test.ensure_incumbent();
@@ -63,7 +63,7 @@ solution: &mut Solution,
         snap(test);
     }
     indicators(test, previous.as_ref(), control, rounding, &mut solution.x_stat);
-let crossed = !(optimal && control.crossover) || cross_over(&mut solution.x_stat, test, recorder);
+    let crossed = !(optimal && control.crossover) || cross_over(&mut solution.x_stat, test, recorder);
     if !crossed && recorder.poll() == Err(Status::Stopped) {
         outcome = Err(Status::Stopped);
     }
@@ -84,7 +84,7 @@ let crossed = !(optimal && control.crossover) || cross_over(&mut solution.x_stat
                 crossover_failed: !crossed,
             };
             success(caveats, &mut inform.message);
-(Status::Success, std::mem::take(&mut inform.message), None)
+            (Status::Success, std::mem::take(&mut inform.message), None)
         }
         Ok(Verdict::Infeasible(farkas)) => {
             let (is_decisive, mut z) = (farkas.is_decisive(), farkas.into_multipliers());

@@ -16,8 +16,8 @@ pub(super) fn indicators(
     test: &TerminationTest<'_>,
     previous: Option<&Point>,
     control: &Control,
-rounding: &mut Vec<f64>,
-stat: &mut Vec<i32>,
+    rounding: &mut Vec<f64>,
+    stat: &mut Vec<i32>,
 ) {
     let (qp, best) = (test.qp(), test.incumbent());
     let previous = previous.map(|point| (qp.values(&point.x), &point.w));
@@ -40,6 +40,12 @@ stat: &mut Vec<i32>,
             (_, None) => (s == 0.0 || (lambda > 0.0 && s <= near), lambda > 0.0),
         };
         if active && s.is_finite() { -(sign as i32) * if strong { 1 } else { 2 } } else { 0 }
+    };
+    // Most entities are far from their bounds, where these two indicators have nothing to weigh.
+    let is_plain = (control.indicator_type == 3 && previous.is_none()) || control.indicator_type == 2;
+    let indicator = |k: usize, value: f64, rounding: f64| {
+        let is_clear = is_plain & (smaller(value - qp.lower[k], qp.upper[k] - value) > near + rounding);
+        if is_clear { 0 } else { indicator(k, value, rounding) }
     };
     let most = test.tolerances().primal.absolute;
     // A curved variable is what remains after the constraints have cancelled the pull of g.

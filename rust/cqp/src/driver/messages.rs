@@ -26,16 +26,18 @@ pub(super) fn success(caveats: Caveats, message: &mut String) {
     message.clear();
     match caveats.reached {
         None => *message += PASSED,
-        Some(Residuals { primal, dual, gap }) => *message = format!(
-            "the solution passed only at reduced accuracy (primal residual {primal:.1e}, dual residual {dual:.1e}, gap {gap:.1e})"
-        ),
+        Some(Residuals { primal, dual, gap }) => {
+            *message = format!(
+                "the solution passed only at reduced accuracy (primal residual {primal:.1e}, dual residual {dual:.1e}, gap {gap:.1e})"
+            )
+        }
     }
     if caveats.convexity == Convexity::SlightlyIndefinite {
         *message += "; H is slightly indefinite, so it is a local minimiser";
     }
     if caveats.crossover_failed {
         *message += ", but crossover failed";
-}
+    }
 }
 
 /// The first few entities, as `describe` puts them.

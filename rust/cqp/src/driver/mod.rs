@@ -27,8 +27,8 @@ pub(crate) use messages::{PASSED, describe_bound};
 use monitor::Recorder;
 pub use observer::Observer;
 
-use crate::model::settings::Settings;
 use crate::methods::dense::Opening;
+use crate::model::settings::Settings;
 use crate::model::{Monitor, Point, Qp, Residuals};
 use crate::verify::{Buffers, TerminationTest, Tolerances};
 use crate::{Control, Problem, Solution, Start, Status};

@@ -11,8 +11,6 @@ use crate::model::monitor::{Report, Stamp};
 use crate::model::{Monitor, Residuals};
 use crate::{Control, Inform, Iteration, Phase, Solution, Status, Times};
 
-
-
 pub(super) struct Recorder<'a> {
     control: &'a Control,
     clock: Clock,
@@ -33,7 +31,8 @@ impl<'a> Recorder<'a> {
 
     /// Takes over the storage of a solution's message and history.
     pub fn reusing(mut self, solution: &mut Solution) -> Self {
-        (self.inform.message, self.history) = (take(&mut solution.inform.message), take(&mut solution.history));
+        (self.inform.message, self.history) =
+            (take(&mut solution.inform.message), take(&mut solution.history));
         self.inform.message.clear();
         self.history.clear();
         self
@@ -53,7 +52,7 @@ impl<'a> Recorder<'a> {
     }
 
     /// Closes the report, whose status and message are set, logs its last line and moves it into `solution`.
-pub fn finish(mut self, residuals: Residuals, solution: &mut Solution) {
+    pub fn finish(mut self, residuals: Residuals, solution: &mut Solution) {
         self.begin(residuals);
         let now = self.clock.now();
         self.checkpoint(residuals, now);
@@ -63,7 +62,7 @@ pub fn finish(mut self, residuals: Residuals, solution: &mut Solution) {
         (inform.cpu_time.total, inform.clock_time.total) = (now.cpu, now.wall);
         self.log.outcome(inform, self.observer);
         (solution.status, solution.obj) = (inform.status, inform.obj);
-(solution.inform, solution.history) = (self.inform, self.history);
+        (solution.inform, solution.history) = (self.inform, self.history);
     }
 }
 

@@ -45,9 +45,9 @@ pub(super) fn solve(run: &mut Run<'_, '_>, opening: Opening<'_>, cache: &mut Cac
                 Err(evidence) => return Ok(Verdict::NotConvex(evidence)),
             }
             run.attempt(FIRST_ATTEMPT, opening.point(), cache)
-}
-};
-let outcome = or_recover(confirm(run, first, Search::Pending, cache), |status| {
+        }
+    };
+    let outcome = or_recover(confirm(run, first, Search::Pending, cache), |status| {
         recover_anywhere(run, status, cache)
     });
     if matches!(outcome, Ok(Verdict::Solved(_))) {

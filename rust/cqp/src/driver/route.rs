@@ -34,13 +34,19 @@ const SPARE_BOUNDS: f64 = 5.0;
 const MAX_FLAT_FRACTION: f64 = 0.2;
 
 /// From nothing, active-set steps that converge do so quickly.
-const COLD_EFFORT: Effort =
-    Effort { rounds: 30, max_violations: usize::MAX, progress_ratio: 0.8, max_poor_rounds: 2 };
+const COLD_EFFORT: Effort = Effort {
+    rounds: 30,
+    max_violations: usize::MAX,
+    progress_ratio: 0.8,
+    max_poor_rounds: 2,
+    foresees: true,
+};
 /// From a start they save more, and so deserve more patience.
-const WARM_EFFORT: Effort = Effort { progress_ratio: 0.9, max_poor_rounds: 3, ..COLD_EFFORT };
+const WARM_EFFORT: Effort =
+    Effort { progress_ratio: 0.9, max_poor_rounds: 3, foresees: false, ..COLD_EFFORT };
 /// If the caller asks for them, they end only when they seem to cycle.
 const REQUESTED_EFFORT: Effort =
-    Effort { rounds: 200, progress_ratio: 0.999, max_poor_rounds: 25, ..COLD_EFFORT };
+    Effort { rounds: 200, progress_ratio: 0.999, max_poor_rounds: 25, foresees: false, ..COLD_EFFORT };
 
 /// How one attempt goes about it.
 #[derive(Clone, Copy)]

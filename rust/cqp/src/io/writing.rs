@@ -47,7 +47,7 @@ impl<'a> Model<'a> {
             "the names and bounds of the file",
         )?;
         let (mut g, names) = (Vec::new(), problem.names());
-let f = problem.expand(&mut g);
+        let f = problem.expand(&mut g);
         let widened = |bounds: &[f64]| {
             bounds.iter().map(|&b| if b.abs() >= infinity { b * f64::INFINITY } else { b }).collect()
         };

@@ -41,8 +41,8 @@ pub(crate) struct Kkt {
     regularized: usize,
     pool: ThreadPool,
     max_threads: usize,
-/// The variables and the entries off the diagonal that it was made for.
-counts: [usize; 2],
+    /// The variables and the entries off the diagonal that it was made for.
+    counts: [usize; 2],
 }
 
 impl Kkt {
@@ -57,7 +57,7 @@ impl Kkt {
         let mut pool = ThreadPool::default();
         let lower = strict_lower(&qp.h.coupled, &qp.a);
         let counts = [qp.n(), lower.nnz()];
-let ldl = match old.and_then(|mut old| old.ldl.reload(&lower).then_some(old.ldl)) {
+        let ldl = match old.and_then(|mut old| old.ldl.reload(&lower).then_some(old.ldl)) {
             Some(ldl) => ldl,
             None => {
                 let strategy = match settings.form {
@@ -67,9 +67,9 @@ let ldl = match old.and_then(|mut old| old.ldl.reload(&lower).then_some(old.ldl)
                 };
                 let ldl = analyse(lower, strategy, &mut pool, settings.threads, monitor)?;
                 monitor.inform().analyses += 1;
-                let (method, nnz, flops) = (ldl.method, ldl.nnz, ldl.flops);
+                let (method, kernel, nnz, flops) = (ldl.method, ldl.kernel_name(), ldl.nnz, ldl.flops);
                 monitor.explain(format_args!(
-                    "ordering: {method}, {nnz:.0} entries in L, {flops:.1e} multiplications"
+                    "ordering: {method}, {nnz:.0} entries in L, {flops:.1e} multiplications {kernel}"
                 ));
                 ldl
             }
@@ -83,7 +83,7 @@ let ldl = match old.and_then(|mut old| old.ldl.reload(&lower).then_some(old.ldl)
             regularized: 0,
             pool,
             max_threads: 1,
-counts,
+            counts,
         })
     }
 

@@ -9,6 +9,9 @@ pub(crate) const WIDTH: usize = 4;
 pub(crate) type Lane = [f64; WIDTH];
 pub(crate) const ZERO: Lane = [0.0; WIDTH];
 
+/// A square matrix, by columns.
+pub(crate) type Tile = [Lane; WIDTH];
+
 /// The lanes that hold `len` entries.
 pub(crate) fn lanes_for(len: usize) -> usize {
     len.div_ceil(WIDTH)
@@ -17,7 +20,12 @@ pub(crate) fn lanes_for(len: usize) -> usize {
 /// `sum + a · b`, entry by entry.
 #[inline(always)]
 pub(crate) fn fused(sum: Lane, a: Lane, b: Lane) -> Lane {
-    [a[0].mul_add(b[0], sum[0]), a[1].mul_add(b[1], sum[1]), a[2].mul_add(b[2], sum[2]), a[3].mul_add(b[3], sum[3])]
+    [
+        a[0].mul_add(b[0], sum[0]),
+        a[1].mul_add(b[1], sum[1]),
+        a[2].mul_add(b[2], sum[2]),
+        a[3].mul_add(b[3], sum[3]),
+    ]
 }
 
 /// `sum + a · scale`.
@@ -29,6 +37,16 @@ pub(crate) fn scaled(sum: Lane, a: Lane, scale: f64) -> Lane {
 #[inline(always)]
 pub(crate) fn add(a: Lane, b: Lane) -> Lane {
     [a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3]]
+}
+
+#[inline(always)]
+pub(crate) fn transposed(t: &Tile) -> Tile {
+    [
+        [t[0][0], t[1][0], t[2][0], t[3][0]],
+        [t[0][1], t[1][1], t[2][1], t[3][1]],
+        [t[0][2], t[1][2], t[2][2], t[3][2]],
+        [t[0][3], t[1][3], t[2][3], t[3][3]],
+    ]
 }
 
 #[inline(always)]
@@ -65,7 +83,12 @@ pub(crate) fn overlaps(columns: &[Lane], v: &[Lane], out: &mut [f64]) {
             (&columns[..len], &columns[len..][..len], &columns[2 * len..][..len], &columns[3 * len..][..len]);
         let mut sums = [ZERO; WIDTH];
         for i in 0..len {
-            sums = [fused(sums[0], a[i], v[i]), fused(sums[1], b[i], v[i]), fused(sums[2], c[i], v[i]), fused(sums[3], d[i], v[i])];
+            sums = [
+                fused(sums[0], a[i], v[i]),
+                fused(sums[1], b[i], v[i]),
+                fused(sums[2], c[i], v[i]),
+                fused(sums[3], d[i], v[i]),
+            ];
         }
         // Without the barrier the compiler vectorises across the four sums, and shuffles in the loop.
         let sums = std::hint::black_box(sums);
@@ -95,7 +118,13 @@ pub(crate) fn combine(target: &mut [Lane], columns: &[Lane], sign: f64, weights:
 }
 
 #[inline(always)]
-fn combine_tile<const N: usize>(target: &mut [Lane], at: usize, columns: &[Lane], sign: f64, weights: &[f64]) -> usize {
+fn combine_tile<const N: usize>(
+    target: &mut [Lane],
+    at: usize,
+    columns: &[Lane],
+    sign: f64,
+    weights: &[f64],
+) -> usize {
     let (mut sums, mut start) = ([ZERO; N], at);
     for &weight in weights {
         let column = &columns[start..start + N];
@@ -118,13 +147,16 @@ mod tests {
     fn every_tile_size_gives_the_plain_product() {
         for (len, count) in (1..20).zip((0..7).cycle()) {
             let entry = |i: usize| (i % 7) as f64 - 3.0;
-            let columns: Vec<Lane> = (0..len * count).map(|k| std::array::from_fn(|i| entry(5 * k + i))).collect();
+            let columns: Vec<Lane> =
+                (0..len * count).map(|k| std::array::from_fn(|i| entry(5 * k + i))).collect();
             let (weights, mut v): (Vec<f64>, _) = ((0..count).map(entry).collect(), vec![[1.0; WIDTH]; len]);
             combine(&mut v, &columns, -1.0, &weights);
             let mut found = vec![0.0; count];
             overlaps(&columns, &v, &mut found);
             let (at, v) = (|i, k| columns.as_flattened()[k * len * WIDTH + i], v.as_flattened());
-            assert!((0..v.len()).all(|i| v[i] == 1.0 - (0..count).map(|k| at(i, k) * weights[k]).sum::<f64>()));
+            assert!(
+                (0..v.len()).all(|i| v[i] == 1.0 - (0..count).map(|k| at(i, k) * weights[k]).sum::<f64>())
+            );
             assert!((0..count).all(|k| found[k] == (0..v.len()).map(|i| at(i, k) * v[i]).sum::<f64>()));
         }
     }

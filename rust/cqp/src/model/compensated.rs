@@ -97,7 +97,8 @@ impl CompensatedVector {
     #[inline(always)]
     pub fn add_column(&mut self, column: Column<'_>, factor: f64) {
         if let Some(run) = column.run() {
-            let (high, low, size) = (&mut self.high[run.clone()], &mut self.low[run.clone()], &mut self.size[run]);
+            let (high, low, size) =
+                (&mut self.high[run.clone()], &mut self.low[run.clone()], &mut self.size[run]);
             return add_dense(high, low, size, column.val, factor);
         }
         for (i, v) in column.iter() {

@@ -37,14 +37,14 @@ impl Solution {
     /// Whether the answer passed the check.
     pub fn is_success(&self) -> bool {
         self.status == Status::Success
-}
+    }
 }
 
 impl From<&crate::Error> for Solution {
     /// The outcome of a call that failed with this error before it had any point. Its vectors are empty.
     fn from(error: &crate::Error) -> Self {
         let inform = Inform::from(error);
-Self { status: inform.status, obj: inform.obj, inform, ..Self::default() }
+        Self { status: inform.status, obj: inform.obj, inform, ..Self::default() }
     }
 }
 

@@ -150,4 +150,3 @@ pub(crate) fn typical(values: impl Iterator<Item = f64>) -> Option<f64> {
 pub(crate) fn all_finite(a: &[f64]) -> bool {
     sum_by(a, a, |a, _| a * 0.0) == 0.0
 }
-

@@ -37,13 +37,13 @@ pub(crate) struct Errors {
 }
 
 impl Default for Errors {
-fn default() -> Self {
-Self::UNKNOWN
-}
+    fn default() -> Self {
+        Self::UNKNOWN
+    }
 }
 
 impl Errors {
- pub const UNKNOWN: Self = Self {
+    pub const UNKNOWN: Self = Self {
         absolute: Residuals::INFINITE,
         excess: Residuals::INFINITE,
         complementarity: f64::INFINITY,

@@ -22,8 +22,8 @@ pub(crate) struct Accepted(());
 /// What is known of a point beyond its errors.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Provenance {
-#[default]
-Ordinary,
+    #[default]
+    Ordinary,
     /// It is out of all proportion to the data. The tolerances grow with it, and could hide that there is no
     /// solution.
     FarOut,
@@ -37,8 +37,8 @@ pub(crate) struct Candidate {
     pub point: Point,
     /// `Ax`.
     pub c: Vec<f64>,
-/// `xᵀHx + gᵀx`.
-pub quadratic: CompensatedSum,
+    /// `xᵀHx + gᵀx`.
+    pub quadratic: CompensatedSum,
     pub errors: Errors,
     pub provenance: Provenance,
 }
@@ -89,13 +89,24 @@ impl<'a> TerminationTest<'a> {
     pub fn reusing(buffers: Buffers, qp: &'a Qp, tolerances: Tolerances, goal: Goal) -> Self {
         let Buffers { products, mut incumbent, mut trial } = buffers;
         for candidate in [&mut incumbent, &mut trial] {
-            for (vector, len) in [(&mut candidate.point.x, qp.n()), (&mut candidate.point.w, qp.size()), (&mut candidate.c, qp.m())] {
+            for (vector, len) in [
+                (&mut candidate.point.x, qp.n()),
+                (&mut candidate.point.w, qp.size()),
+                (&mut candidate.c, qp.m()),
+            ] {
                 vector.clear();
                 vector.resize(len, 0.0);
             }
             (candidate.errors, candidate.provenance) = (Errors::UNKNOWN, Provenance::Ordinary);
         }
-        Self { qp, tolerances, goal, products, incumbent, trial, zeros: Zeros::MayFill,
+        Self {
+            qp,
+            tolerances,
+            goal,
+            products,
+            incumbent,
+            trial,
+            zeros: Zeros::MayFill,
             is_reduced: false,
             narrow_proof: None,
             ray: None,
@@ -228,7 +239,8 @@ impl<'a> TerminationTest<'a> {
         self.products.evaluate(qp, point);
         tidy::absorb_dual_residual(qp, &self.products, point, self.zeros);
         c.iter_mut().zip(&self.products.sums[qp.n()..]).for_each(|(c, sum)| *c = sum.value());
-        (*errors, *quadratic) = (measure(qp, point, &self.products, &self.tolerances), self.products.quadratic);
+        (*errors, *quadratic) =
+            (measure(qp, point, &self.products, &self.tolerances), self.products.quadratic);
     }
 
     /// Measures the origin, moved inside its bounds, if no point has been measured yet.

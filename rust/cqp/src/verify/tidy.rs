@@ -29,17 +29,15 @@ pub(super) enum Zeros {
 
 /// Lets `z` take up the dual residual where `x` is on a bound. The products do not depend on `z`.
 pub(super) fn absorb_dual_residual(qp: &Qp, products: &Products, point: &mut Point, zeros: Zeros) {
-    vectorized!(
-        for (j, ((&x, z), sum)) in point.x.iter().zip(&mut point.w).zip(&products.sums).enumerate() {
-            let rest = sum.value();
-            let distance = (x - qp.pushed_bound(j, rest)).abs();
-            if (distance == 0.0 && zeros == Zeros::MayFill) || (*z * rest > 0.0 && distance <= x.abs()) {
-                *z = rest;
-            }
-            // A multiplier that is only rounding would be magnified in the gap by a distant bound.
-            if z.abs() <= NOISE * sum.size && x != qp.pushed_bound(j, *z) {
-                *z = 0.0;
-            }
+    vectorized!(for (j, ((&x, z), sum)) in point.x.iter().zip(&mut point.w).zip(&products.sums).enumerate() {
+        let rest = sum.value();
+        let distance = (x - qp.pushed_bound(j, rest)).abs();
+        if (distance == 0.0 && zeros == Zeros::MayFill) || (*z * rest > 0.0 && distance <= x.abs()) {
+            *z = rest;
         }
-    )
+        // A multiplier that is only rounding would be magnified in the gap by a distant bound.
+        if z.abs() <= NOISE * sum.size && x != qp.pushed_bound(j, *z) {
+            *z = 0.0;
+        }
+    })
 }

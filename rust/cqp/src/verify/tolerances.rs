@@ -32,11 +32,13 @@ pub(crate) struct Tolerances {
 impl Tolerances {
     /// The control's tolerances. The absolute ones shrink in proportion for data that is small throughout.
     pub fn new(qp: &Qp, control: &Control) -> Self {
-        let largest = |bounds: &[f64]| max_by(bounds, bounds, |b, _| if b.is_finite() { b.abs() } else { 0.0 });
+        let largest =
+            |bounds: &[f64]| max_by(bounds, bounds, |b, _| if b.is_finite() { b.abs() } else { 0.0 });
         let largest_bound =
             |range: std::ops::Range<usize>| largest(&qp.lower[range.clone()]).max(largest(&qp.upper[range]));
         let unit = |size: f64| if size > 0.0 { size.min(1.0) } else { 1.0 };
-        let (entry, curvature, slope) = (vectorized!(norm_inf(&qp.a.val)), norm_inf(&qp.h.diag), norm_inf(&qp.g));
+        let (entry, curvature, slope) =
+            (vectorized!(norm_inf(&qp.a.val)), norm_inf(&qp.h.diag), norm_inf(&qp.g));
         let from_rows = if entry > 0.0 { largest_bound(qp.n()..qp.size()) / entry } else { 0.0 };
         let from_bounds = largest_bound(0..qp.n()).max(from_rows);
         let length = if from_bounds > 0.0 || curvature == 0.0 { from_bounds } else { slope / curvature };

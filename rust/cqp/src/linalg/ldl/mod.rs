@@ -7,19 +7,20 @@
 
 mod blocks;
 mod extended;
-
 mod panel;
 mod schedule;
 mod simplicial;
 mod substitute;
 mod supernodal;
-
+mod tiled;
+mod tiling;
 mod update;
 
 use extended::Extended;
-
 use simplicial::Simplicial;
 use supernodal::Supernodal;
+use tiled::Tiled;
+use tiling::Tiling;
 
 use super::ordering::{self, Resources, Strategy};
 use super::symbolic::{self, Cost, Tree};
@@ -32,6 +33,15 @@ use crate::{Error, Matrix, Status};
 const SUPERNODAL_INTENSITY: f64 = 27.0;
 /// With a dense core they repay it from this many on.
 const SUPERNODAL_CORE_INTENSITY: f64 = 7.0;
+/// Tiles pay from this many multiplications for each entry of L, and up to that many.
+const MIN_TILED_INTENSITY: f64 = 3.5;
+const MAX_TILED_INTENSITY: f64 = 65.0;
+/// From this many multiplications on supernodes gain from threads, and tiles pay only up to a lower intensity.
+const TILED_PARALLEL_WORK: f64 = 2e7;
+const MAX_LARGE_TILED_INTENSITY: f64 = 40.0;
+/// Tiles need this many entries in the mean column of L, and this many of their own sixteen in use.
+const MIN_TILED_COLUMN: f64 = 6.0;
+const MIN_TILE_ENTRIES: f64 = 4.7;
 /// Below this many multiplications, starting threads costs more than they save.
 const PARALLEL_WORK: f64 = 1e7;
 /// A fresh analysis without the decoupled entities pays from this many multiplications for each entry of
@@ -113,8 +123,19 @@ fn regularize_pivot(pivot: f64, shift: f64, regularized: &mut usize) -> (f64, f6
 
 enum Kernel {
     Simplicial(Simplicial),
+    Tiled(Tiled),
     Supernodal(Supernodal),
     Extended(Extended),
+}
+
+/// The tiling of a factor, if that promises the fastest kernel.
+fn tiling(tree: &Tree, lower: &Matrix, cost: Cost) -> Option<Tiling> {
+    let most = if cost.flops < TILED_PARALLEL_WORK { MAX_TILED_INTENSITY } else { MAX_LARGE_TILED_INTENSITY };
+    let may_pay = (MIN_TILED_INTENSITY..most).contains(&(cost.flops / cost.nnz))
+        && cost.nnz >= MIN_TILED_COLUMN * lower.ncols() as f64;
+    may_pay
+        .then(|| Tiling::new(tree, lower))
+        .filter(|tiling| cost.nnz >= MIN_TILE_ENTRIES * tiling.cost().nnz)
 }
 
 /// The arithmetic of the factors.
@@ -175,13 +196,16 @@ impl Ldl {
         let is_supernodal = cost.flops >= threshold * cost.nnz;
         let tree = if is_supernodal && ordering.leaves.is_none() { tree.postordered() } else { tree };
         let upper = tree.upper(&lower);
-        let kernel = if is_supernodal {
+        let lower = upper.transpose();
+        let kernel = if let Some(tiling) = tiling(&tree, &lower, cost) {
+            Kernel::Tiled(Tiled::new(tiling)?)
+        } else if is_supernodal {
             let blocks = blocks::Blocks::sparse(&tree, &upper, resources.interrupt)?;
             Kernel::Supernodal(Supernodal::new(blocks, ordering.leaves.unwrap_or(size))?)
         } else {
             Kernel::Simplicial(Simplicial::new(&tree, &upper, resources.interrupt)?)
         };
-        Ok(Self::new(tree.order, upper.transpose(), kernel, cost, ordering.method))
+        Ok(Self::new(tree.order, lower, kernel, cost, ordering.method))
     }
 
     fn new(
@@ -222,6 +246,14 @@ impl Ldl {
         Ok(())
     }
 
+    pub fn kernel_name(&self) -> &'static str {
+        match self.kernel {
+            Kernel::Simplicial(_) | Kernel::Extended(_) => "by columns",
+            Kernel::Tiled(_) => "in tiles",
+            Kernel::Supernodal(_) => "in supernodes",
+        }
+    }
+
     pub fn precision(&self) -> Precision {
         if matches!(self.kernel, Kernel::Extended(_)) { Precision::Extended } else { Precision::Double }
     }
@@ -244,6 +276,7 @@ impl Ldl {
     pub fn storage(&self) -> (usize, usize) {
         match &self.kernel {
             Kernel::Simplicial(kernel) => kernel.storage(),
+            Kernel::Tiled(kernel) => kernel.storage(),
             Kernel::Supernodal(kernel) => kernel.storage(),
             Kernel::Extended(kernel) => kernel.storage(),
         }
@@ -282,6 +315,7 @@ impl Ldl {
         let input = Input { lower: &self.lower, diagonal: &self.diagonal, shift: &self.shift };
         let regularized = match &mut self.kernel {
             Kernel::Simplicial(kernel) => kernel.factor(input, &mut self.work, interrupt).ok()?,
+            Kernel::Tiled(kernel) => kernel.factor(input, &mut self.work, interrupt).ok()?,
             Kernel::Supernodal(kernel) => kernel.factor(input, &mut self.work, pool, interrupt).ok()?,
             Kernel::Extended(kernel) => {
                 let base = self.order.iter().map(|&k| *base.get(k as usize).unwrap_or(&0.0));
@@ -298,6 +332,7 @@ impl Ldl {
         }
         match &mut self.kernel {
             Kernel::Simplicial(kernel) => kernel.solve(&mut self.work),
+            Kernel::Tiled(kernel) => kernel.solve(&mut self.work),
             Kernel::Supernodal(kernel) => kernel.solve(&mut self.work, pool),
             Kernel::Extended(kernel) => kernel.solve(&mut self.work),
         }

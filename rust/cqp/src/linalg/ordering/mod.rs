@@ -26,8 +26,13 @@ const CORE_DEGREE_RATIO: usize = 3;
 const CORE_SIZE: usize = 4;
 /// A node whose squared degree is this multiple of the order slows minimum degree, whatever the others have.
 const DENSE_ROW_RATIO: usize = 16;
+/// Up to this many entries, an order with a core is compared with minimum degree if it takes this many
+/// multiplications for each. It is replaced if that needs less than this fraction of them.
+const SECOND_OPINION_ENTRIES: usize = 100_000;
+const SECOND_OPINION_WORK: f64 = 150.0;
+const SECOND_OPINION_GAIN: f64 = 0.5;
 /// Dissection is tried above this many multiplications for each node and edge: it must repay its own time.
-const DISSECTION_WORK: f64 = 6000.0;
+const DISSECTION_WORK: f64 = 3000.0;
 /// Dissection seldom needs less than one part in this many of what minimum degree predicts.
 const DISSECTION_GAIN: f64 = 30.0;
 /// The bytes that a thread of dissection takes for each node and edge.
@@ -99,8 +104,27 @@ pub(super) fn choose(
     } else {
         sparse_order(&rest, strategy, resources)?
     };
-    let order = inner.iter().map(|&k| sparse[k as usize]).chain(core).collect();
+    let mut order = inner.iter().map(|&k| sparse[k as usize]).chain(core).collect();
     let is_schur = rest.nnz() < sparse.len();
+    if lower.nnz() <= SECOND_OPINION_ENTRIES && strategy == Strategy::Automatic {
+        let tree = Tree::new(lower, order);
+        let flops = tree.cost().flops;
+        let doubted = flops > SECOND_OPINION_WORK * (size as usize + lower.nnz()) as f64;
+        let rival = doubted.then(|| {
+            minimum_degree::order(
+                &Graph::new(lower),
+                lower.ncols(),
+                SECOND_OPINION_GAIN * flops,
+                resources.interrupt,
+            )
+        });
+        if let Some(rival) =
+            rival.transpose()?.flatten().filter(|rival| rival.flops < SECOND_OPINION_GAIN * flops)
+        {
+            return Ok(Ordering { order: rival.nodes, leaves: None, method: "minimum degree" });
+        }
+        order = tree.order;
+    }
     Ok(Ordering {
         order,
         leaves: is_schur.then_some(sparse.len()),

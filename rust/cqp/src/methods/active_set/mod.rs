@@ -26,6 +26,11 @@ const FEW_VIOLATIONS: usize = 20;
 const CONTRADICTORY_ERROR: f64 = 1e-6;
 /// After more than this many such guesses, the first poor round ends the attempt.
 const MAX_CONTRADICTORY: usize = 1;
+/// Steps that converge nearly always cut the violations below this fraction in each of their first rounds.
+const STAGNANT: f64 = 0.92;
+const EARLY_ROUNDS: usize = 3;
+/// Up to this many violations say too little for a forecast.
+const MANY_VIOLATIONS: usize = 10;
 /// A relative violation below this is rounding, and does not change the guess.
 const ROUNDING: f64 = 4.0 * f64::EPSILON;
 
@@ -40,6 +45,8 @@ pub(crate) struct Effort {
     pub progress_ratio: f64,
     /// Give up after more poor rounds than this.
     pub max_poor_rounds: usize,
+    /// Whether it gives up at the early signs of failure.
+    pub foresees: bool,
 }
 
 /// The part that the method plays in a solve.
@@ -108,7 +115,8 @@ impl ActiveSet {
     ) -> Result<Option<Accepted>, Status> {
         let (qp, equality) = (system.qp, &mut self.equality);
         let (mut fewest, mut poor, mut contradictory) = (usize::MAX, 0, 0);
-        for _ in 0..effort.rounds {
+        let freedom = qp.n().saturating_sub(equality.sign.iter().filter(|&&sign| sign != 0.0).count());
+        for round in 0..effort.rounds {
             system.monitor.permit()?;
             match equality.factor(regularization, system) {
                 Err(status) if status.is_breakdown() => return Ok(None),
@@ -126,8 +134,14 @@ impl ActiveSet {
             let is_poor = violations as f64 > effort.progress_ratio * fewest as f64;
             poor += usize::from(is_poor);
             contradictory += usize::from(equality.relative_error() > CONTRADICTORY_ERROR);
+            // The next guess would hold more bounds than there are directions left, or the guesses only creep.
+            let is_overdetermined = round == 0 && (1..violations).contains(&freedom);
+            let is_stagnant = round < EARLY_ROUNDS && violations as f64 > STAGNANT * fewest as f64;
+            let is_foreseen =
+                effort.foresees && violations > MANY_VIOLATIONS && (is_overdetermined || is_stagnant);
             fewest = fewest.min(violations);
-            let is_hopeless = fewest > effort.max_violations
+            let is_hopeless = is_foreseen
+                || fewest > effort.max_violations
                 || poor > effort.max_poor_rounds
                 || (is_poor && contradictory > MAX_CONTRADICTORY);
             if violations == 0 || is_hopeless {

@@ -1,13 +1,10 @@
 //! `H = LLᵀ` in square tiles of one SIMD register's width, within the envelope of `H`.
 
-use crate::linalg::lanes::{Lane, WIDTH, ZERO, add, fused, lanes_for, scaled};
+use crate::linalg::lanes::{Lane, Tile, WIDTH, ZERO, add, fused, lanes_for, scaled, transposed};
 use crate::model::matrix::Hessian;
 
 /// A pivot below this fraction of its diagonal entry leaves too few digits for the dual method.
 const LEAST_PIVOT: f64 = 1e-10;
-
-/// A tile, by columns.
-type Tile = [Lane; WIDTH];
 
 #[derive(Default)]
 pub(super) struct Cholesky {
@@ -28,12 +25,6 @@ fn row_start(row: usize) -> usize {
     row * (row + 1) / 2
 }
 
-#[inline(always)]
-fn transposed(t: &Tile) -> Tile {
-    let row = |i: usize| [t[0][i], t[1][i], t[2][i], t[3][i]];
-    [row(0), row(1), row(2), row(3)]
-}
-
 /// `Σₖ tiles[k] · v[k]`.
 #[inline(always)]
 fn product(tiles: &[Tile], v: &[Lane]) -> Lane {
@@ -50,7 +41,10 @@ fn product(tiles: &[Tile], v: &[Lane]) -> Lane {
 #[inline(always)]
 fn apply(tile: &Tile, v: Lane, known: Lane) -> Lane {
     let v = scaled(v, known, -1.0);
-    add(scaled(scaled(ZERO, tile[0], v[0]), tile[1], v[1]), scaled(scaled(ZERO, tile[2], v[2]), tile[3], v[3]))
+    add(
+        scaled(scaled(ZERO, tile[0], v[0]), tile[1], v[1]),
+        scaled(scaled(ZERO, tile[2], v[2]), tile[3], v[3]),
+    )
 }
 
 /// `target − Σₖ left[k] · right[k]ᵀ`.
@@ -70,7 +64,8 @@ fn subtract_products(target: Tile, left: &[Tile], right: &[Tile]) -> Tile {
 /// The inverse of the Cholesky factor of a tile, unless a pivot is not above `least`.
 #[inline(always)]
 fn inverse_factor(mut tile: Tile, least: Lane) -> Option<Tile> {
-    let mut rows: Tile = [[1.0, 0.0, 0.0, 0.0], [0.0, 1.0, 0.0, 0.0], [0.0, 0.0, 1.0, 0.0], [0.0, 0.0, 0.0, 1.0]];
+    let mut rows: Tile =
+        [[1.0, 0.0, 0.0, 0.0], [0.0, 1.0, 0.0, 0.0], [0.0, 0.0, 1.0, 0.0], [0.0, 0.0, 0.0, 1.0]];
     for j in 0..WIDTH {
         let pivot = tile[j][j];
         if pivot <= least[j] || pivot.is_nan() {
@@ -101,17 +96,21 @@ impl Cholesky {
             let (done, row) = self.lower.split_at_mut(row_start(r));
             for c in self.first[r]..r {
                 let (above, from) = (&done[row_start(c)..][..=c], self.first[r].max(self.first[c]));
-                let (left, mut tile) = (subtract_products(row[c], &row[from..c], &above[from..c]), [ZERO; WIDTH]);
+                let (left, mut tile) =
+                    (subtract_products(row[c], &row[from..c], &above[from..c]), [ZERO; WIDTH]);
                 for (j, column) in tile.iter_mut().enumerate() {
                     for k in 0..=j {
                         *column = scaled(*column, left[k], above[c][k][j]);
                     }
                 }
-                (row[c], self.upper[row_start(count - 1 - c) + r - c], self.last[c]) = (tile, transposed(&tile), r);
+                (row[c], self.upper[row_start(count - 1 - c) + r - c], self.last[c]) =
+                    (tile, transposed(&tile), r);
             }
             let least = scaled(ZERO, [row[r][0][0], row[r][1][1], row[r][2][2], row[r][3][3]], LEAST_PIVOT);
             let known = &row[self.first[r]..r];
-            let Some(inverse) = inverse_factor(subtract_products(row[r], known, known), least) else { return false };
+            let Some(inverse) = inverse_factor(subtract_products(row[r], known, known), least) else {
+                return false;
+            };
             (row[r], self.upper[row_start(count - 1 - r)]) = (inverse, transposed(&inverse));
         }
         true

@@ -148,7 +148,10 @@ fn submit(method: &DualMethod, test: &mut TerminationTest<'_>) {
 fn finish(method: &mut DualMethod, test: &mut TerminationTest<'_>) -> Ending {
     submit(method, test);
     let incumbent = test.incumbent();
-    if test.accepted().is_some() && incumbent.errors.excess.are_within(AMPLE) && !incumbent.needs_confirmation() {
+    if test.accepted().is_some()
+        && incumbent.errors.excess.are_within(AMPLE)
+        && !incumbent.needs_confirmation()
+    {
         return Ending::Solved;
     }
     vectorized!(method.refine(test.qp()));

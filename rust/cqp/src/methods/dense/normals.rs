@@ -68,11 +68,15 @@ impl Normals {
         for (j, (own, d)) in own.iter_mut().zip(&qp.h.diag).enumerate() {
             *own = 1.0 / d;
             match self.dense.get(j * rows..(j + 1) * rows) {
-                Some(column) => of_rows.iter_mut().zip(column.as_flattened()).for_each(|(sum, v)| *sum += v * v * *own),
+                Some(column) => {
+                    of_rows.iter_mut().zip(column.as_flattened()).for_each(|(sum, v)| *sum += v * v * *own)
+                }
                 None => qp.a.col(j).iter().for_each(|(i, v)| of_rows[i] += v * v * *own),
             }
         }
-        self.weight.iter_mut().for_each(|weight| *weight = if *weight > 0.0 { 1.0 / weight.sqrt() } else { 0.0 });
+        self.weight
+            .iter_mut()
+            .for_each(|weight| *weight = if *weight > 0.0 { 1.0 / weight.sqrt() } else { 0.0 });
         self.place.clear();
         self.place.resize(qp.size(), NOT_KEPT);
         self.kept.clear();
@@ -99,7 +103,10 @@ impl Normals {
             entries[..n].iter_mut().enumerate().for_each(|(j, entry)| *entry = qp.a.get(entity - n, j));
         } else {
             let columns = self.dense.chunks_exact(lanes_for(qp.m()));
-            entries.iter_mut().zip(columns).for_each(|(entry, column)| *entry = column.as_flattened()[entity - n]);
+            entries
+                .iter_mut()
+                .zip(columns)
+                .for_each(|(entry, column)| *entry = column.as_flattened()[entity - n]);
         }
         self.cholesky.forward(out);
         if self.kept.capacity() - self.kept.len() >= out.len() {

@@ -89,7 +89,7 @@ impl DualMethod {
         signs.clear();
         signs.resize(qp.size(), 0.0);
         self.active.iter().for_each(|a| signs[a.entity] = a.sign);
-        
+
         self.restart(qp, &signs);
         self.signs = signs;
     }
@@ -113,7 +113,10 @@ impl DualMethod {
         vectorized!({
             let (left, whole) = self.project(qp, entity, sign);
             if self.is_independent(qp, left, whole) {
-                self.activate(Active { entity, sign, multiplier: 0.0, is_equality: qp.is_fixed(entity) }, left.sqrt());
+                self.activate(
+                    Active { entity, sign, multiplier: 0.0, is_equality: qp.is_fixed(entity) },
+                    left.sqrt(),
+                );
             }
         })
     }
@@ -137,7 +140,9 @@ impl DualMethod {
         loop {
             self.solve_for_multipliers();
             let mut worst = (0.0, None);
-            for (index, (a, &multiplier)) in self.active.iter_mut().zip(self.dual_step.as_flattened()).enumerate() {
+            for (index, (a, &multiplier)) in
+                self.active.iter_mut().zip(self.dual_step.as_flattened()).enumerate()
+            {
                 a.multiplier = multiplier;
                 if multiplier < worst.0 * self.normals.weight[a.entity] && !a.is_equality {
                     worst = (multiplier / self.normals.weight[a.entity], Some(index));
@@ -205,7 +210,10 @@ impl DualMethod {
         self.point = point;
         self.newton_step(qp);
         self.solve_for_multipliers();
-        self.active.iter_mut().zip(self.dual_step.as_flattened()).for_each(|(a, change)| a.multiplier += change);
+        self.active
+            .iter_mut()
+            .zip(self.dual_step.as_flattened())
+            .for_each(|(a, change)| a.multiplier += change);
         self.take_step(qp);
         self.update_objective(qp);
     }
@@ -214,7 +222,8 @@ impl DualMethod {
     #[inline(always)]
     fn project(&mut self, qp: &Qp, entity: usize, sign: f64) -> (f64, f64) {
         self.normals.transform(qp, entity, sign, &mut self.normal);
-        let (whole, coordinates) = (lanes::dot(&self.normal, &self.normal), self.coordinates.as_flattened_mut());
+        let (whole, coordinates) =
+            (lanes::dot(&self.normal, &self.normal), self.coordinates.as_flattened_mut());
         self.qr.project(&mut self.normal, coordinates);
         let mut left = lanes::dot(&self.normal, &self.normal);
         if left < REORTHOGONALIZE * whole {
@@ -283,7 +292,10 @@ impl DualMethod {
                 lanes::axpy(&mut self.primal_step, step, &self.normal);
             }
             if step == full {
-                self.activate(Active { entity, sign, multiplier, is_equality: qp.is_fixed(entity) }, left.sqrt());
+                self.activate(
+                    Active { entity, sign, multiplier, is_equality: qp.is_fixed(entity) },
+                    left.sqrt(),
+                );
                 self.take_step(qp);
                 return true;
             }

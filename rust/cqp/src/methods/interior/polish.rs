@@ -11,11 +11,12 @@ use crate::model::settings::{Goal, InteriorSettings};
 use crate::model::{PrimalDual, Residuals};
 
 /// Between iterations, a poor guess is cheaper to correct by another iteration than by more rounds.
-const EFFORT: Effort = Effort { rounds: 4, max_violations: 3, progress_ratio: 0.9, max_poor_rounds: 0 };
+const EFFORT: Effort =
+    Effort { rounds: 4, max_violations: 3, progress_ratio: 0.9, max_poor_rounds: 0, foresees: false };
 /// On a degenerate problem an accepted point may have only half its digits, and no iteration is left to
 /// improve the guess, so the last polishing tries harder.
 const LAST_EFFORT: Effort =
-    Effort { rounds: 10, max_violations: 33, progress_ratio: 0.9, max_poor_rounds: 3 };
+    Effort { rounds: 10, max_violations: 33, progress_ratio: 0.9, max_poor_rounds: 3, foresees: false };
 /// Beyond those counts, a guess may violate this fraction of the bounds.
 const VIOLATED_FRACTION: f64 = 0.005;
 /// The first polishing waits for this relative error.

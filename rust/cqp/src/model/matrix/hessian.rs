@@ -155,7 +155,8 @@ fn is_dense_symmetric(values: &[f64], n: usize) -> bool {
     const STRIP: usize = 64;
     (0..n).step_by(STRIP).all(|top| {
         let end = n.min(top + STRIP);
-        (0..end).all(|j| (top.max(j)..end).fold(true, |same, i| same & (values[j * n + i] == values[i * n + j])))
+        (0..end)
+            .all(|j| (top.max(j)..end).fold(true, |same, i| same & (values[j * n + i] == values[i * n + j])))
     })
 }
 

@@ -192,10 +192,24 @@ impl<'a> Column<'a> {
             .then(|| self.row[0] as usize..self.row[0] as usize + len)
     }
 
+    /// A run that is the whole column but for its first or its last entry, its values, and that entry.
+    ///
+    /// The dynamics of a control problem have such columns.
+    #[inline(always)]
+    fn run_and_stray(self) -> Option<(std::ops::Range<usize>, &'a [f64], usize, f64)> {
+        let last = self.len().checked_sub(1).filter(|&last| last >= Self::RUN)?;
+        let (from, stray) = if self.row[1] == self.row[0] + 1 { (0, last) } else { (1, 0) };
+        let rest = Self { row: &self.row[from..from + last], val: &self.val[from..from + last] };
+        Some((rest.run()?, rest.val, self.row[stray] as usize, self.val[stray]))
+    }
+
     #[inline(always)]
     pub fn dot(self, x: &[f64]) -> f64 {
         if let Some(run) = self.run() {
             return dot(self.val, &x[run]);
+        }
+        if let Some((run, values, i, v)) = self.run_and_stray() {
+            return dot(values, &x[run]) + v * x[i];
         }
         let mut total = 0.0;
         for (i, v) in self.iter() {
@@ -222,6 +236,10 @@ impl<'a> Column<'a> {
         if let Some(run) = self.run() {
             return axpy(&mut y[run], alpha, self.val);
         }
+        if let Some((run, values, i, v)) = self.run_and_stray() {
+            y[i] += alpha * v;
+            return axpy(&mut y[run], alpha, values);
+        }
         for (i, v) in self.iter() {
             y[i] += alpha * v;
         }
@@ -233,6 +251,11 @@ impl<'a> Column<'a> {
         if let Some(run) = self.run() {
             axpy(&mut y[run.clone()], alpha, self.val);
             return dot(self.val, &x[run]);
+        }
+        if let Some((run, values, i, v)) = self.run_and_stray() {
+            axpy(&mut y[run.clone()], alpha, values);
+            y[i] += alpha * v;
+            return dot(values, &x[run]) + v * x[i];
         }
         let y = &mut y[..x.len()];
         let mut total = 0.0;

@@ -29,7 +29,9 @@ impl Problem {
 
     /// The same in the storage of `spare`, if there is one.
     pub(crate) fn to_builder_in(&self, spare: Option<Self>) -> ProblemBuilder {
-        let Some(mut copy) = spare.filter(|spare| spare.lower.len() == self.lower.len()) else { return self.to_builder() };
+        let Some(mut copy) = spare.filter(|spare| spare.lower.len() == self.lower.len()) else {
+            return self.to_builder();
+        };
         copy.assign(self);
         ProblemBuilder(Ok(copy))
     }
@@ -228,7 +230,9 @@ fn check_coefficients(name: &str, values: &[f64], n: usize) -> Result<(), Error>
 
 fn set_bounds(name: &str, each: &str, slot: &mut [f64], bounds: &[f64]) -> Result<(), Error> {
     check_length(name, each, bounds.len(), slot.len())?;
-    if bounds.iter().fold(false, |found, b| found | b.is_nan()) && let Some(k) = bounds.iter().position(|b| b.is_nan()) {
+    if bounds.iter().fold(false, |found, b| found | b.is_nan())
+        && let Some(k) = bounds.iter().position(|b| b.is_nan())
+    {
         invalid!("{name}[{k}] is NaN: use an infinity for a bound that is absent");
     }
     slot.copy_from_slice(bounds);
