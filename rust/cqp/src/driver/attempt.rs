@@ -5,9 +5,9 @@ use super::route::{self, Decision, Tactics};
 use crate::Status;
 use crate::linalg::{Precision, System};
 use crate::methods::active_set::ActiveSet;
-use crate::methods::dense::Opening;
+use crate::methods::dense::{Opening, proximal};
 use crate::methods::interior::InteriorPoint;
-use crate::model::settings::{PresolveSettings, Settings};
+use crate::model::settings::{LinearSettings, PresolveSettings, Settings};
 use crate::model::{Monitor, Point};
 use crate::transform::scaling::Equilibration;
 use crate::verify::{Accepted, Convexity, ScaledTest, TerminationTest, Verdict};
@@ -56,12 +56,24 @@ impl<'a, 'q> Run<'a, 'q> {
         cache.dense.solve(opening, budget, self.test, self.monitor)
     }
 
+    /// Tries it on proximal problems, if that suits the problem. `H` must be convex.
+    pub fn attempt_proximal(&mut self) -> Result<Option<Accepted>, Status> {
+        let Some(budget) = route::proximal_budget(self.test.qp(), self.settings) else { return Ok(None) };
+        self.monitor.explain(format_args!(
+            "route: proximal dense dual method, since there are few variables and many rows"
+        ));
+        proximal::solve(budget, self.test, self.monitor)
+    }
+
     pub fn preparation(&self, tactics: Tactics, is_warm: bool) -> Preparation {
         let Settings { presolve, scaling, linear, .. } = *self.settings;
         Preparation {
             presolve: PresolveSettings { simplify: tactics.simplify && presolve.simplify, ..presolve },
             scaling: if scaling { tactics.scaling } else { Equilibration::None },
-            linear,
+            linear: LinearSettings {
+                prefers_iterative: route::prefers_iterative(self.test.qp(), tactics),
+                ..linear
+            },
             is_warm,
         }
     }
@@ -97,7 +109,7 @@ impl<'a, 'q> Run<'a, 'q> {
         let active_set = &mut ActiveSet::new(scaled);
 
         let Decision { effort, mut reason } =
-            route::active_set_effort(scaled, settings, tactics, start.is_some());
+            route::active_set_effort(system, settings, tactics, start.is_some());
         if let Some(effort) = effort {
             self.stage = self.stage.max(Stage::ActiveSet);
             system.monitor.explain(format_args!("route: primal-dual active set, since {reason}"));

@@ -44,7 +44,10 @@ pub(super) fn solve(run: &mut Run<'_, '_>, opening: Opening<'_>, cache: &mut Cac
                 Ok(convexity) => run.convexity = convexity,
                 Err(evidence) => return Ok(Verdict::NotConvex(evidence)),
             }
-            run.attempt(FIRST_ATTEMPT, opening.point(), cache)
+            match run.attempt_proximal()? {
+                Some(accepted) => Ok(Verdict::Solved(accepted)),
+                None => run.attempt(FIRST_ATTEMPT, opening.point(), cache),
+            }
         }
     };
     let outcome = or_recover(confirm(run, first, Search::Pending, cache), |status| {

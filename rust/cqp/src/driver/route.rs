@@ -1,6 +1,7 @@
 //! The choice of route. Every decision about which method runs, and in which order, is made here.
 //!
-//! 1. The dense dual method, if [`dense_budget`] gives it one.
+//! 1. The dense dual method, if [`dense_budget`] gives it one. For a tall problem with a singular `H`, the same
+//!    on proximal problems.
 //! 2. The [`FIRST_ATTEMPT`] on the presolved problem: active-set steps if [`active_set_effort`] allows
 //!    them, and then the interior point.
 //! 3. If the origin may be to blame for a doubt or a breakdown, the same on the recentred problem.
@@ -9,7 +10,7 @@
 //! Each decision comes with its reason, for the log.
 
 use crate::Method;
-use crate::linalg::Precision;
+use crate::linalg::{Precision, System};
 use crate::methods::active_set::Effort;
 use crate::methods::interior::Temper;
 use crate::model::Qp;
@@ -30,6 +31,11 @@ const DENSE_OVERRUN: f64 = 2.0;
 /// More steps than this for each bound that can be active, and for a few spare ones, mean that it cycles.
 const STEPS_PER_BOUND: f64 = 10.0;
 const SPARE_BOUNDS: f64 = 5.0;
+/// A problem is tall if it has at most this many variables, at least this many rows, and this many for each
+/// variable.
+const MAX_TALL_VARIABLES: usize = 40;
+const MIN_TALL_ROWS: usize = 100;
+const TALL_RATIO: usize = 10;
 /// Active-set steps come first unless more than this fraction of the variables have bounds but no curvature.
 const MAX_FLAT_FRACTION: f64 = 0.2;
 
@@ -55,6 +61,12 @@ pub(super) struct Tactics {
     pub scaling: Equilibration,
     pub temper: Temper,
     pub precision: Precision,
+}
+
+impl Tactics {
+    fn is_restart(self) -> bool {
+        self.temper.cautious || self.temper.homogeneous
+    }
 }
 
 pub(super) const FIRST_ATTEMPT: Tactics = Tactics {
@@ -124,15 +136,19 @@ fn interior_request(settings: &Settings) -> Option<&'static str> {
     }
 }
 
-/// How many steps the dense dual method may take, and why, if it is to run.
-pub(super) fn dense_budget(qp: &Qp, settings: &Settings) -> Option<(usize, &'static str)> {
+fn allows_dense(settings: &Settings) -> bool {
     let needs_sparse_factors =
         settings.linear.form != Form::Automatic || settings.presolve.remove_dependencies;
     let needs_arc = settings.method == Method::Auto && settings.interior.arc.is_some();
-    if interior_request(settings).is_some() || needs_sparse_factors || needs_arc {
-        return None;
-    }
-    if qp.n() > MAX_DENSE_VARIABLES || qp.h.diag.iter().any(|&d| d < f64::MIN_POSITIVE) {
+    interior_request(settings).is_none() && !needs_sparse_factors && !needs_arc
+}
+
+/// How many steps the dense dual method may take, and why, if it is to run.
+pub(super) fn dense_budget(qp: &Qp, settings: &Settings) -> Option<(usize, &'static str)> {
+    if !allows_dense(settings)
+        || qp.n() > MAX_DENSE_VARIABLES
+        || qp.h.diag.iter().any(|&d| d < f64::MIN_POSITIVE)
+    {
         return None;
     }
     let bounded = (0..qp.size()).filter(|&k| qp.lower[k].is_finite() || qp.upper[k].is_finite()).count();
@@ -148,26 +164,48 @@ pub(super) fn dense_budget(qp: &Qp, settings: &Settings) -> Option<(usize, &'sta
     (affordable >= most_active).then_some((budget, "the problem is small and H has a positive diagonal"))
 }
 
+/// Whether most of the variables with bounds have curvature.
+fn is_curved(qp: &Qp) -> bool {
+    let is_bounded = |k: usize| !qp.is_fixed(k) && (qp.lower[k].is_finite() || qp.upper[k].is_finite());
+    let flat = (0..qp.n()).filter(|&j| qp.h.diag[j] == 0.0 && is_bounded(j)).count();
+    let has_curvature = !qp.h.is_zero() || !(0..qp.size()).any(is_bounded);
+    has_curvature && flat as f64 <= MAX_FLAT_FRACTION * qp.n() as f64
+}
+
+/// Whether Krylov solves come before a heavy factor. Without curvature their systems are too ill-conditioned.
+pub(super) fn prefers_iterative(qp: &Qp, tactics: Tactics) -> bool {
+    !tactics.is_restart() && is_curved(qp)
+}
+
+/// How many steps the dense dual method may take on each proximal problem, if it is to run on them.
+pub(super) fn proximal_budget(qp: &Qp, settings: &Settings) -> Option<usize> {
+    let is_tall = qp.n() <= MAX_TALL_VARIABLES && qp.m() >= MIN_TALL_ROWS.max(TALL_RATIO * qp.n());
+    (is_tall && allows_dense(settings) && qp.has_objective())
+        .then(|| (STEPS_PER_BOUND * (qp.n() as f64 + SPARE_BOUNDS)) as usize)
+}
+
 /// How hard active-set steps try on the presolved problem, before any interior point.
-pub(super) fn active_set_effort(qp: &Qp, settings: &Settings, tactics: Tactics, has_start: bool) -> Decision {
+pub(super) fn active_set_effort(
+    system: &System<'_>,
+    settings: &Settings,
+    tactics: Tactics,
+    has_start: bool,
+) -> Decision {
+    let qp = system.qp;
     if let Some(reason) = interior_request(settings) {
         return Decision::skip(reason);
     }
-    let is_bounded = |k: usize| !qp.is_fixed(k) && (qp.lower[k].is_finite() || qp.upper[k].is_finite());
-    let is_curved = || {
-        let flat = (0..qp.n()).filter(|&j| qp.h.diag[j] == 0.0 && is_bounded(j)).count();
-        let has_curvature = !qp.h.is_zero() || !(0..qp.size()).any(is_bounded);
-        has_curvature && flat as f64 <= MAX_FLAT_FRACTION * qp.n() as f64
-    };
-    if tactics.temper.cautious || tactics.temper.homogeneous {
+    if tactics.is_restart() {
         Decision::skip("this is a restart")
     } else if settings.method == Method::ActiveSet {
         Decision::run(REQUESTED_EFFORT, "the method is \"active-set\"")
+    } else if system.kkt.is_iterative() && qp.m() > 0 {
+        Decision::skip("a wrong guess would make the iterative solves singular")
     } else if has_start {
         Decision::run(WARM_EFFORT, "there is a start")
     } else if settings.interior.arc.is_some() {
         Decision::skip("an arc is chosen")
-    } else if is_curved() {
+    } else if is_curved(qp) {
         Decision::run(COLD_EFFORT, "most bounded variables have curvature")
     } else {
         Decision::skip("many bounded variables have no curvature")

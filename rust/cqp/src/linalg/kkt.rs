@@ -10,9 +10,10 @@
 //!
 //! R. Vanderbei, "Symmetric quasidefinite matrices", SIAM J. Optim. 5 (1995).
 
+use super::iterative::{ENTRIES_PER_THREAD, Iterative};
 use super::ldl::{Failure, Ldl, Precision};
 use super::ordering::{Resources, Strategy};
-use super::threads::{Interrupt, ThreadPool};
+use super::threads::{Interrupt, ThreadPool, thread_count};
 use crate::model::settings::{Form, LinearSettings};
 use crate::model::{Monitor, Qp};
 use crate::{Matrix, Status};
@@ -29,20 +30,76 @@ const SOLVE_OVERHEAD: f64 = 12.0;
 /// The most multiplications of a factorisation in extended precision, where each takes some thirty times as long.
 const MAX_EXTENDED_WORK: f64 = 5e7;
 
-/// The factors of the KKT matrix of one problem.
-pub(crate) struct Kkt {
-    ldl: Ldl,
-    /// The factors in use, if they are those of the part that the shift leaves coupled.
+/// A factor is heavy from this many multiplications on, if that is also this many for each entry of the matrix.
+const HEAVY: f64 = 1e10;
+const HEAVY_PER_ENTRY: f64 = 2e4;
+/// From this many on it would take hours, and Krylov solves are tried whatever the problem.
+const HOPELESS: f64 = 1e14;
+/// Krylov solves give way to the factor once this multiple of their multiplications exceeds its own. Theirs are
+/// some twenty times slower, so they have then cost about five factorisations.
+const ITERATIVE_PATIENCE: f64 = 4.0;
+
+/// The factors of the whole matrix, and of the part that the shift leaves coupled if those are in use.
+struct Factors {
+    whole: Ldl,
     part: Option<Ldl>,
+}
+
+#[expect(clippy::large_enum_variant, reason = "there is one for each solve")]
+enum Solver {
+    Direct(Factors),
+    /// With about how many multiplications a factorisation would take; infinite if there can be none.
+    Iterative(Iterative, f64),
+}
+
+/// The means to solve with the KKT matrix of one problem.
+pub(crate) struct Kkt {
+    solver: Solver,
     /// The shift of the next factorisation.
     pub shift: Vec<f64>,
     /// The shift of the current factors; empty if there are none.
     factored: Vec<f64>,
     regularized: usize,
     pool: ThreadPool,
-    max_threads: usize,
+    settings: LinearSettings,
     /// The variables and the entries off the diagonal that it was made for.
     counts: [usize; 2],
+}
+
+/// Orders and analyses the KKT matrix, unless a factorisation would take more than `max_flops`.
+fn analyse_kkt(
+    qp: &Qp,
+    lower: Matrix,
+    max_flops: f64,
+    settings: LinearSettings,
+    pool: &mut ThreadPool,
+    monitor: &mut dyn Monitor,
+) -> Result<Result<Factors, Failure>, Status> {
+    let strategy = match settings.form {
+        Form::Automatic => Strategy::Automatic,
+        Form::SchurComplement if qp.h.is_diagonal() => Strategy::Leading(qp.n()),
+        _ => Strategy::MinimumDegree,
+    };
+    let outcome = Interrupt::guard(monitor, |interrupt| {
+        Ldl::analyse(
+            lower,
+            strategy,
+            &mut Resources { pool, threads: settings.threads, interrupt, max_flops },
+        )
+    })?;
+    Ok(outcome.map(|whole| {
+        monitor.inform().analyses += 1;
+        let (method, kernel, nnz, flops) = (whole.method, whole.kernel_name(), whole.nnz, whole.flops);
+        monitor.explain(format_args!(
+            "ordering: {method}, {nnz:.0} entries in L, {flops:.1e} multiplications {kernel}"
+        ));
+        Factors { whole, part: None }
+    }))
+}
+
+/// The multiplications of a factorisation that was refused.
+fn refused_work(failure: &Failure) -> f64 {
+    if let Failure::TooHeavy(flops) = *failure { flops } else { f64::INFINITY }
 }
 
 impl Kkt {
@@ -53,38 +110,39 @@ impl Kkt {
         settings: LinearSettings,
         monitor: &mut dyn Monitor,
     ) -> Result<Self, Status> {
-        let start = monitor.now();
-        let mut pool = ThreadPool::default();
+        let (start, mut pool) = (monitor.now(), ThreadPool::default());
         let lower = strict_lower(&qp.h.coupled, &qp.a);
         let counts = [qp.n(), lower.nnz()];
-        let ldl = match old.and_then(|mut old| old.ldl.reload(&lower).then_some(old.ldl)) {
-            Some(ldl) => ldl,
-            None => {
-                let strategy = match settings.form {
-                    Form::Automatic => Strategy::Automatic,
-                    Form::SchurComplement if qp.h.is_diagonal() => Strategy::Leading(qp.n()),
-                    _ => Strategy::MinimumDegree,
-                };
-                let ldl = analyse(lower, strategy, &mut pool, settings.threads, monitor)?;
-                monitor.inform().analyses += 1;
-                let (method, kernel, nnz, flops) = (ldl.method, ldl.kernel_name(), ldl.nnz, ldl.flops);
-                monitor.explain(format_args!(
-                    "ordering: {method}, {nnz:.0} entries in L, {flops:.1e} multiplications {kernel}"
-                ));
-                ldl
+        let reloaded = old.and_then(|old| match old.solver {
+            Solver::Direct(Factors { mut whole, .. }) => {
+                whole.reload(&lower).then_some(Factors { whole, part: None })
             }
+            Solver::Iterative(..) => None,
+        });
+        let max_flops = match settings.form {
+            Form::Automatic if settings.prefers_iterative => {
+                HEAVY.max(HEAVY_PER_ENTRY * (lower.nnz() + qp.size()) as f64)
+            }
+            Form::Automatic => HOPELESS,
+            _ => f64::INFINITY,
+        };
+        let analysed = match reloaded {
+            Some(factors) => Ok(factors),
+            None => analyse_kkt(qp, lower, max_flops, settings, &mut pool, monitor)?,
+        };
+        let solver = match analysed {
+            Ok(factors) => Solver::Direct(factors),
+            Err(failure) if settings.form == Form::Automatic => {
+                let flops = refused_work(&failure);
+                let reason = if flops.is_finite() { "is heavy" } else { "does not fit" };
+                monitor.explain(format_args!("route: iterative solves, since the factor {reason}"));
+                Solver::Iterative(Iterative::new(qp), flops)
+            }
+            Err(failure) => return Err(failure.report(monitor)),
         };
         monitor.charge(start, |times| &mut times.analyse);
-        Ok(Self {
-            ldl,
-            part: None,
-            shift: vec![0.0; qp.size()],
-            factored: Vec::with_capacity(qp.size()),
-            regularized: 0,
-            pool,
-            max_threads: 1,
-            counts,
-        })
+        let (shift, factored) = (vec![0.0; qp.size()], Vec::with_capacity(qp.size()));
+        Ok(Self { solver, shift, factored, regularized: 0, pool, settings, counts })
     }
 
     /// Whether `qp` has as many variables and entries, so that if its pattern fits it is the same.
@@ -93,28 +151,44 @@ impl Kkt {
         self.counts == [qp.n(), qp.a.nnz() + (0..qp.n()).map(below).sum::<usize>()]
     }
 
-    /// Starts as many threads as the factorisation can use.
+    /// Starts as many threads as the factorisation or the products can use.
     pub fn start_threads(
         &mut self,
         settings: LinearSettings,
         monitor: &mut dyn Monitor,
     ) -> Result<(), Status> {
-        self.max_threads = settings.threads;
-        self.ldl.share(&mut self.pool, self.max_threads).map_err(|error| monitor.fail(&error))?;
+        self.settings = settings;
+        match &mut self.solver {
+            Solver::Direct(factors) => {
+                factors.whole.share(&mut self.pool, settings.threads).map_err(|error| monitor.fail(&error))?
+            }
+            Solver::Iterative(iterative, _) => self
+                .pool
+                .grow(thread_count(settings.threads).min(iterative.entries() / ENTRIES_PER_THREAD), 0),
+        }
         let inform = monitor.inform();
         inform.threads = inform.threads.max(self.pool.size());
         Ok(())
+    }
+
+    pub fn is_iterative(&self) -> bool {
+        self.ldl().is_none()
+    }
+
+    fn ldl(&self) -> Option<&Ldl> {
+        if let Solver::Direct(factors) = &self.solver { Some(&factors.whole) } else { None }
     }
 
     /// Changes to factors in twice the working precision, unless they would take too long. Returns whether it
     /// did.
     pub fn extend_precision(&mut self) -> bool {
         self.factored.clear();
-        self.ldl.flops <= MAX_EXTENDED_WORK && self.ldl.extend_precision().is_ok()
+        let Solver::Direct(Factors { whole, .. }) = &mut self.solver else { return false };
+        whole.flops <= MAX_EXTENDED_WORK && whole.extend_precision().is_ok()
     }
 
     pub fn precision(&self) -> Precision {
-        self.ldl.precision()
+        self.ldl().map_or(Precision::Double, Ldl::precision)
     }
 
     pub fn end_threads(&mut self) {
@@ -123,14 +197,31 @@ impl Kkt {
 
     /// The integers and reals stored for the factors.
     pub fn storage(&self) -> (usize, usize) {
-        self.ldl.storage()
+        self.ldl().map_or((0, 0), Ldl::storage)
     }
 
     /// How many solves take as long as one factorisation, from the operation counts.
     pub fn solves_per_factor(&self) -> f64 {
-        let (size, Ldl { flops, nnz, .. }) = (self.shift.len() as f64, &self.ldl);
+        let (size, Some(Ldl { flops, nnz, .. })) = (self.shift.len() as f64, self.ldl()) else { return 0.0 };
         let rate = (flops / nnz / SLOW_COLUMN).sqrt().clamp(1.0, MAX_SPEEDUP);
         (flops / rate + FACTOR_OVERHEAD * nnz) / (2.0 * nnz + SOLVE_OVERHEAD * size)
+    }
+
+    /// Changes from Krylov solves to factors, if those would by now have been cheaper.
+    fn reconsider(&mut self, qp: &Qp, monitor: &mut dyn Monitor) -> Result<(), Status> {
+        let Solver::Iterative(iterative, flops) = &mut self.solver else { return Ok(()) };
+        let affordable = ITERATIVE_PATIENCE * iterative.work;
+        if affordable < *flops {
+            return Ok(());
+        }
+        let lower = strict_lower(&qp.h.coupled, &qp.a);
+        match analyse_kkt(qp, lower, ITERATIVE_PATIENCE * affordable, self.settings, &mut self.pool, monitor)?
+        {
+            Ok(factors) => self.solver = Solver::Direct(factors),
+            Err(failure) => *flops = refused_work(&failure),
+        }
+        (monitor.inform().factorization_integer, monitor.inform().factorization_real) = self.storage();
+        self.start_threads(self.settings, monitor)
     }
 
     /// Factorises with the current shift, unless that is done. Returns how many pivots were regularised.
@@ -139,23 +230,29 @@ impl Kkt {
             return Ok(self.regularized);
         }
         let start = monitor.now();
-
-        self.part = None;
         self.factored.clear();
-        let outcome = Interrupt::guard(monitor, |interrupt| {
-            let (pool, threads) = (&mut self.pool, self.max_threads);
-            let part = self.ldl.restricted(
-                &self.shift,
-                &mut Resources { pool, threads, interrupt, max_flops: f64::INFINITY },
-            );
-            self.part = part.and_then(|mut part| part.share(pool, threads).is_ok().then_some(part));
-            let ldl = self.part.as_mut().unwrap_or(&mut self.ldl);
-            ldl.factor(&qp.h.diag, &self.shift, pool, interrupt).ok_or(Status::FactorizationFailed)
-        });
+        self.reconsider(qp, monitor)?;
+        let outcome = match &mut self.solver {
+            Solver::Direct(Factors { whole, part }) => Interrupt::guard(monitor, |interrupt| {
+                let (pool, threads) = (&mut self.pool, self.settings.threads);
+                drop(part.take());
+                let smaller = whole.restricted(
+                    &self.shift,
+                    &mut Resources { pool, threads, interrupt, max_flops: f64::INFINITY },
+                );
+                *part = smaller.and_then(|mut part| part.share(pool, threads).is_ok().then_some(part));
+                let ldl = part.as_mut().unwrap_or(whole);
+                ldl.factor(&qp.h.diag, &self.shift, pool, interrupt).ok_or(Status::FactorizationFailed)
+            }),
+            Solver::Iterative(iterative, _) => {
+                iterative.prepare(&self.shift);
+                Ok(Ok(0))
+            }
+        };
         monitor.add_cpu_time(self.pool.take_helper_seconds());
         monitor.charge(start, |times| &mut times.factorize);
         let outcome = outcome?;
-        monitor.inform().nfacts += 1;
+        monitor.inform().nfacts += usize::from(self.ldl().is_some());
         monitor.inform().factorization_status = outcome.err().map_or(0, Status::code);
         self.regularized = outcome?;
         self.factored.extend_from_slice(&self.shift);
@@ -170,7 +267,10 @@ impl Kkt {
     /// afterwards.
     pub fn solve(&mut self, rhs: &mut [f64], monitor: &mut dyn Monitor) {
         let start = monitor.now();
-        self.part.as_mut().unwrap_or(&mut self.ldl).solve(rhs, &self.pool);
+        match &mut self.solver {
+            Solver::Direct(Factors { whole, part }) => part.as_mut().unwrap_or(whole).solve(rhs, &self.pool),
+            Solver::Iterative(iterative, _) => iterative.solve(rhs, &self.pool, monitor),
+        }
         monitor.add_cpu_time(self.pool.take_helper_seconds());
         monitor.charge(start, |times| &mut times.solve);
     }

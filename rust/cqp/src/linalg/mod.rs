@@ -1,9 +1,11 @@
 //! Linear algebra: orderings, factorisations, the KKT system, Krylov refinement and threads.
 
+mod iterative;
 mod kkt;
 mod krylov;
 pub(crate) mod lanes;
 pub(crate) mod ldl;
+mod minres;
 pub(crate) mod ordering;
 mod symbolic;
 #[cfg(test)]

@@ -34,6 +34,11 @@ pub(crate) fn crossover(
         }
         directions.push(sum.take());
     }
+    // The directions that hold each entity, or once did.
+    let mut holders = vec![Vec::new(); qp.size()];
+    for (index, direction) in directions.iter().enumerate() {
+        direction.iter().for_each(|&(k, _)| holders[k].push(index));
+    }
     while let Some(direction) = directions.pop() {
         monitor.poll()?;
         let Some(&(own, own_weight)) = direction.first() else { continue };
@@ -46,10 +51,15 @@ pub(crate) fn crossover(
         }
         direction.iter().for_each(|&(k, weight)| w[k] += step * weight);
         (w[leaving.0], stat[leaving.0]) = (0.0, 2 * stat[leaving.0]);
-        for other in directions.iter_mut().filter(|_| leaving.0 != own) {
+        for index in std::mem::take(&mut holders[leaving.0]) {
+            let Some(other) = directions.get_mut(index).filter(|_| leaving.0 != own) else { continue };
             if let Some(&(_, weight)) = other.iter().find(|entry| entry.0 == leaving.0) {
                 other.iter().for_each(|&(k, v)| _ = sum.add(k, v));
-                direction.iter().for_each(|&(k, v)| _ = sum.add(k, -weight / leaving.1 * v));
+                for &(k, v) in &direction {
+                    if sum.add(k, -weight / leaving.1 * v) {
+                        holders[k].push(index);
+                    }
+                }
                 *other = sum.take();
             }
         }

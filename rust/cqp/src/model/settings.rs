@@ -43,6 +43,8 @@ pub(crate) struct LinearSettings {
     /// The most threads; 0 means one for each core.
     pub threads: usize,
     pub max_refinements: usize,
+    /// Whether Krylov solves may stand in for a factor that is only heavy. They always may for one that does not fit.
+    pub prefers_iterative: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -117,6 +119,7 @@ impl Settings {
                 form,
                 threads: control.threads as usize,
                 max_refinements: control.itref_max as usize,
+                prefers_iterative: false,
             },
             interior: InteriorSettings::new(control),
         }

@@ -62,8 +62,10 @@ pub(crate) const DECOUPLED: f64 = 1e100;
 /// Why an analysis failed.
 pub(crate) enum Failure {
     Memory(Error),
-    /// The factor has more entries than its indices can count, or takes more work than was allowed.
+    /// The factor has more entries than its indices can count.
     TooLarge,
+    /// It takes more multiplications than were allowed: about this many, or more.
+    TooHeavy(f64),
     /// [`Interrupt::guard`] gives the status.
     Interrupted,
 }
@@ -73,7 +75,7 @@ impl Failure {
     pub fn report(self, monitor: &mut dyn Monitor) -> Status {
         let status = match self {
             Self::Memory(error) => monitor.fail(&error),
-            Self::TooLarge | Self::Interrupted => Status::AnalysisFailed,
+            Self::TooLarge | Self::TooHeavy(_) | Self::Interrupted => Status::AnalysisFailed,
         };
         monitor.inform().factorization_status = status.code();
         status
@@ -188,7 +190,7 @@ impl Ldl {
         let tree = Tree::new(&lower, ordering.order);
         let cost = tree.cost();
         if cost.flops > resources.max_flops {
-            return Err(Failure::TooLarge);
+            return Err(Failure::TooHeavy(cost.flops));
         }
         resources.interrupt.poll()?;
         let threshold =

@@ -169,7 +169,7 @@ pub(crate) struct Resources<'a, 'i> {
     /// The most threads; 0 means one for each core.
     pub threads: usize,
     pub interrupt: &'a mut Interrupt<'i>,
-    /// The analysis fails with [`Failure::TooLarge`] if a factorisation would take more multiplications.
+    /// The analysis fails with [`Failure::TooHeavy`] if a factorisation would take more multiplications.
     pub max_flops: f64,
 }
 
@@ -181,7 +181,7 @@ fn sparse_order(
 ) -> Result<(Vec<u32>, &'static str), Failure> {
     let (graph, max_flops) = (Graph::new(lower), resources.max_flops);
     let first = minimum_degree::order(&graph, graph.len(), DISSECTION_GAIN * max_flops, resources.interrupt)?
-        .ok_or(Failure::TooLarge)?;
+        .ok_or(Failure::TooHeavy(DISSECTION_GAIN * max_flops))?;
     let uses = if strategy == Strategy::Once { 1.0 } else { USUAL_FACTORISATIONS };
     if uses * first.flops > USUAL_FACTORISATIONS * DISSECTION_WORK * (lower.ncols() + lower.nnz()) as f64 {
         resources
@@ -198,5 +198,5 @@ fn sparse_order(
 fn minimum_degree(lower: &Matrix, resources: &mut Resources<'_, '_>) -> Result<Vec<u32>, Failure> {
     let order =
         minimum_degree::order(&Graph::new(lower), lower.ncols(), resources.max_flops, resources.interrupt)?;
-    Ok(order.ok_or(Failure::TooLarge)?.nodes)
+    Ok(order.ok_or(Failure::TooHeavy(resources.max_flops))?.nodes)
 }

@@ -10,6 +10,7 @@
 
 mod cholesky;
 mod normals;
+pub(crate) mod proximal;
 mod qr;
 mod steps;
 

@@ -11,6 +11,9 @@ use crate::model::memory;
 /// Indices are 32 bits wide, and the KKT system needs room for the sum of two counts.
 const MAX_COUNT: usize = (1 << 30) - 1;
 
+/// The rows that are turned into columns together, so that what is read stays in the cache.
+const STRIP: usize = 32;
+
 impl Matrix {
     /// Checks that a matrix of this size can be indexed and, with a working copy, stored.
     pub(crate) fn admit(nrows: usize, ncols: usize, nnz: usize) -> Result<(), Error> {
@@ -32,7 +35,30 @@ impl Matrix {
         if nrows.checked_mul(ncols) != Some(values.len()) {
             invalid!("{} values do not fill a {nrows} x {ncols} matrix", values.len());
         }
-        Self::from_fn(nrows, ncols, |i, j| values[i * ncols + j])
+        if values.len() < STRIP * STRIP {
+            return Self::from_fn(nrows, ncols, |i, j| values[i * ncols + j]);
+        }
+        let mut ptr = vec![0; ncols + 2];
+        for row in values.chunks_exact(ncols) {
+            ptr[2..].iter_mut().zip(row).for_each(|(count, &value)| *count += u32::from(value != 0.0));
+        }
+        let nnz = ptr.iter().map(|&count| count as usize).sum();
+        Self::admit(nrows, ncols, nnz)?;
+        accumulate(&mut ptr);
+        let (mut row, mut val) = (vec![0; nnz], vec![0.0; nnz]);
+        for (top, strip) in (0..).step_by(STRIP).zip(values.chunks(STRIP * ncols)) {
+            for (j, next) in ptr[1..=ncols].iter_mut().enumerate() {
+                let mut at = *next as usize;
+                for (i, &value) in
+                    (top..).zip(strip[j..].iter().step_by(ncols)).filter(|entry| *entry.1 != 0.0)
+                {
+                    (row[at], val[at], at) = (i, value, at + 1);
+                }
+                *next = at as u32;
+            }
+        }
+        ptr.pop();
+        Ok(Self { nrows, ptr, row, val })
     }
 
     /// A matrix whose entry in row `i` and column `j` is `entry(i, j)`.

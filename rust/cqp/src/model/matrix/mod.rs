@@ -103,6 +103,9 @@ impl Matrix {
     /// The entry in row `i` and column `j`.
     pub(crate) fn get(&self, i: usize, j: usize) -> f64 {
         let col = self.col(j);
+        if col.len() == self.nrows {
+            return col.val[i];
+        }
         col.row.binary_search(&(i as u32)).map_or(0.0, |k| col.val[k])
     }
 

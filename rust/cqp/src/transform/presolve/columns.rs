@@ -32,6 +32,9 @@ pub(super) struct Slack {
 
 impl Presolver<'_> {
     pub(super) fn examine_column(&mut self, j: usize) {
+        if std::mem::take(&mut self.has_new_bounds[j]) {
+            self.qp.a.col(j).row.iter().for_each(|&i| self.dirty[self.qp.n() + i as usize] = true);
+        }
         if self.coupling[j] > 0 {
             return;
         }
@@ -108,7 +111,12 @@ impl Presolver<'_> {
             if !is_free && self.count[k] > LONG_ROW {
                 return;
             }
-            if entry.abs() < SINGLETON_PIVOT * self.row(row).fold(0.0, |most, e| larger(most, e.1.abs())) {
+            let largest = if self.rows.span(row).len() > LONG_ROW as usize {
+                self.row_norms.get_or_init(|| self.qp.a.row_norms())[row]
+            } else {
+                self.row(row).fold(0.0, |most, e| larger(most, e.1.abs()))
+            };
+            if entry.abs() < SINGLETON_PIVOT * largest {
                 return;
             }
         }

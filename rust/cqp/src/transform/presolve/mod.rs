@@ -9,6 +9,7 @@ mod columns;
 mod duplicates;
 mod rows;
 
+use std::cell::OnceCell;
 use std::sync::Arc;
 
 use crate::model::matrix::DROPPED;
@@ -78,6 +79,10 @@ struct Presolver<'a> {
     alive: Vec<bool>,
     /// Entities that have changed since they were last examined.
     dirty: Vec<bool>,
+    /// Variables whose bounds have changed since their rows were last marked.
+    has_new_bounds: Vec<bool>,
+    /// The largest magnitude in each whole row, if a long row has needed it.
+    row_norms: OnceCell<Vec<f64>>,
     /// The live entries of `A` in each column and row.
     count: Vec<u32>,
     /// The live entries of `H` off the diagonal in each column.
@@ -121,6 +126,8 @@ pub(crate) fn presolve(
         upper: qp.upper.clone(),
         alive: vec![true; qp.size()],
         dirty: vec![true; qp.size()],
+        has_new_bounds: vec![false; qp.n()],
+        row_norms: OnceCell::new(),
         count: [lengths(&qp.a), lengths(&rows)].concat(),
         coupling: lengths(&qp.h.coupled)
             .iter()

@@ -121,9 +121,8 @@ impl Presolver<'_> {
         if lower == upper {
             return self.fix(j, lower);
         }
-        for &other in self.qp.a.col(j).row {
-            self.dirty[self.qp.n() + other as usize] = true;
-        }
+        // Its rows are marked once, when its own turn comes, however many of them tighten it.
+        (self.dirty[j], self.has_new_bounds[j]) = (true, true);
     }
 }
 
