@@ -16,6 +16,7 @@ from cqp._arrays import CscMatrix
 from cqp._batch import solve_batch
 from cqp._conflict import Conflict, find_conflict, relax
 from cqp._control import Control
+from cqp._derivative import Derivative, Gradient
 from cqp._errors import InvalidProblemError, SolveError
 from cqp._files import read, write
 from cqp._inform import Inform, Iteration, Times
@@ -34,7 +35,7 @@ from cqp._many import solve_many
 from cqp._problem import Problem
 from cqp._result import Certificate, Result
 from cqp._results import Results
-from cqp._solve import Solver, solve_qp, solve_sldqp
+from cqp._solve import Solver, solve_lsq, solve_qp, solve_sldqp
 from cqp._status import Status
 from cqp._types import Options
 
@@ -46,6 +47,8 @@ __all__ = [
     "Control",
     "CscMatrix",
     "Data",
+    "Derivative",
+    "Gradient",
     "Inform",
     "InvalidProblemError",
     "Iteration",
@@ -69,6 +72,7 @@ __all__ = [
     "read",
     "relax",
     "solve_batch",
+    "solve_lsq",
     "solve_many",
     "solve_qp",
     "solve_sldqp",
@@ -77,11 +81,13 @@ __all__ = [
 
 if _typing.TYPE_CHECKING:
     from cqp import cvxpy as cvxpy
+    from cqp import jax as jax
     from cqp import qpsolvers as qpsolvers
+    from cqp import torch as torch
 else:
 
     def __getattr__(name: str) -> object:
         """Import an adapter when it is first used, since it needs its optional package."""
-        if name in ("cvxpy", "qpsolvers"):
+        if name in ("cvxpy", "jax", "qpsolvers", "torch"):
             return _importlib.import_module(f"cqp.{name}")
         raise AttributeError(f"module 'cqp' has no attribute {name!r}")

@@ -16,6 +16,8 @@ Names: TypeAlias = tuple[str, tuple[str, ...], tuple[str, ...]]
 # What each axis of each argument runs over. The first labelled one sets the order.
 _AXES = {
     "H": ("variables", "variables"),
+    "R": ("observations", "variables"),
+    "d": ("observations",),
     "x0": ("variables",),
     "g": ("variables",),
     "w": ("variables",),
@@ -75,7 +77,9 @@ def align(parts: Mapping[str, object], names: Names | None) -> dict[str, object]
     """
     aligned, found = dict(parts), {}
     axes = [axis for argument in _AXES for axis in _axes(argument, parts.get(argument))]
-    for kind, known in zip(("variables", "rows"), names[1:] if names else ((), ()), strict=True):
+    for kind, known in zip(
+        ("variables", "rows", "observations"), (*(names[1:] if names else ((), ())), ()), strict=True
+    ):
         own = [axis for axis in axes if axis.kind == kind]
         named = [_Axis("the problem", 0, kind, known)] if known != numbered(kind, len(known)) else []
         if not (candidates := [axis for axis in named + own if not axis.is_numbering] or named + own):
@@ -85,7 +89,7 @@ def align(parts: Mapping[str, object], names: Names | None) -> dict[str, object]
             aligned[axis.argument] = _reordered(aligned[axis.argument], axis, first)
         if first.labels != tuple(map(str, range(len(first.labels)))):
             found[kind] = first.labels
-    if found and not names:
+    if found.keys() - {"observations"} and not names:
         aligned["labels"] = found.get("variables"), found.get("rows")
     return aligned
 
@@ -99,7 +103,8 @@ def by_variable(stack: object, argument: str, names: Names | None) -> object:
         and len(axes := getattr(stack, "axes", [])) == 2
     ):
         return stack
-    kind = _AXES[argument][-1]
+    if (kind := _AXES[argument][-1]) == "observations":
+        return stack
     own = _Axis(argument, 1, kind, tuple(map(str, axes[1])))
     first = _Axis("the problem", 0, kind, names[1 if kind == "variables" else 2])
     return stack if first.labels == numbered(kind, len(first.labels)) else _reordered(stack, own, first)

@@ -36,6 +36,8 @@ def solve_many(
     x_u: Matrix | None = None,
     w: Matrix | None = None,
     x0: Matrix | None = None,
+    R: Matrix | None = None,
+    d: Matrix | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
     progress: bool = False,
@@ -51,7 +53,7 @@ def solve_many(
     ----------
     problem : Problem
         The parts that do not vary.
-    H, g, f, A, c_l, c_u, x_l, x_u, w, x0 : array, optional
+    H, g, f, A, c_l, c_u, x_l, x_u, w, x0, R, d : array, optional
         Each has the variants along its first axis, and replaces that part of the problem. As in `solve_qp`,
         one variant's `H` may be a diagonal or a scalar, and its bound a scalar.
 
@@ -71,6 +73,7 @@ def solve_many(
     require_problem(problem)
     require_workers(workers)
     given = {"H": H, "g": g, "f": f, "A": A, "c_l": c_l, "c_u": c_u, "x_l": x_l, "x_u": x_u, "w": w, "x0": x0}
+    given |= {"R": R, "d": d}
     parts, count = stacked(problem, {name: part for name, part in given.items() if part is not None})
     with progress_bar(count, progress) as show:
         if executor is None or count == 0:
@@ -102,6 +105,10 @@ def stacked(problem: Problem, given: Mapping[str, object]) -> tuple[dict[str, Re
         **{name: [(n,), ()] for name in ("x_l", "x_u", "w")},
         **{name: [(m,), ()] for name in ("c_l", "c_u")},
     }
+    if (targets := problem.d) is not None:
+        shapes |= {"R": [(len(targets), n)], "d": [targets.shape]}
+    elif given.keys() & {"R", "d"}:
+        raise InvalidProblemError("R or d is given, but this is not a least-squares problem")
     parts = {}
     for name, part in given.items():
         array = real_array(by_variable(part, name, problem._all_names()), name, _ABSENT.get(name))

@@ -78,6 +78,28 @@ class Problem:
         return cls._wrap(_native.Problem(parts if g is None else {**parts, "g": g}))
 
     @classmethod
+    def least_squares(
+        cls,
+        R: Matrix,
+        d: Vector | float,
+        *,
+        H: Matrix | float | None = None,
+        g: Vector | None = None,
+        A: Matrix | None = None,
+        c_l: Bound = None,
+        c_u: Bound = None,
+        x_l: Bound = None,
+        x_u: Bound = None,
+        f: Number = 0.0,
+        triangle: Triangle | None = None,
+    ) -> Self:
+        """Make a least-squares problem. The arguments are those of `solve_lsq`."""
+        objective = {"R": R, "d": d, "H": H, "triangle": triangle, "g": g, "f": f}
+        return cls._wrap(
+            _native.Problem(objective | {"A": A, "c_l": c_l, "c_u": c_u, "x_l": x_l, "x_u": x_u})
+        )
+
+    @classmethod
     def _wrap(cls, native: _native.Problem) -> Self:
         problem = cls.__new__(cls)
         problem._native = native
@@ -169,6 +191,17 @@ class Problem:
         return distance and distance[1]
 
     @property
+    def R(self) -> CscMatrix | None:
+        """The matrix of a least-squares problem. `H` and `g` do not include its term."""
+        parts, d = self._native.r(), self.d
+        return None if parts is None or d is None else CscMatrix((len(d), self.n), *parts)
+
+    @property
+    def d(self) -> Reals | None:
+        """The targets of a least-squares problem."""
+        return self._native.d()
+
+    @property
     def maximize(self) -> bool:
         """Whether it came from a file that maximises.
 
@@ -213,7 +246,7 @@ class Problem:
 
     @classmethod
     def _from_state(cls, state: Mapping[str, object]) -> Self:
-        matrices = {name: CscMatrix(**cast("_Csc", state[name])) for name in ("H", "A") if name in state}
+        matrices = {name: CscMatrix(**cast("_Csc", state[name])) for name in ("H", "A", "R") if name in state}
         return cls._wrap(_native.Problem({**state, **matrices}))
 
     def __reduce__(self) -> _stored.Reduced:
@@ -225,6 +258,7 @@ class Problem:
             else {"H": vars(self.H), "triangle": self._native.triangle}
         )
         state |= {"A": vars(self.A), "negated": self.maximize} | ({"names": names} if names else {})
+        state |= {"forms": self._native.forms} | ({"R": vars(R), "d": self.d} if (R := self.R) else {})
         return _stored.reduce("Problem", state)
 
 

@@ -123,6 +123,45 @@ def solve_sldqp(
     )
 
 
+def solve_lsq(
+    R: Matrix,
+    d: Vector | float,
+    *,
+    H: Matrix | float | None = None,
+    g: Vector | None = None,
+    A: Matrix | None = None,
+    c_l: Bound = None,
+    c_u: Bound = None,
+    x_l: Bound = None,
+    x_u: Bound = None,
+    f: Number = 0.0,
+    triangle: Triangle | None = None,
+    start: Result | Vector | None = None,
+    control: Control | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Minimise ``|Rx - d|**2 / 2`` plus the objective of `solve_qp`, subject to its constraints.
+
+    Parameters
+    ----------
+    R : matrix
+        Dense or sparse, tall or wide. For a factor model ``D + FF'``, give ``R = F.T``, ``d = 0`` and ``H = D``.
+    d : vector or float
+        The targets.
+
+    The other parameters, and the result, are those of `solve_qp`.
+
+    Examples
+    --------
+    >>> cqp.solve_lsq([[1, 0], [1, 1], [1, 2]], [3, 2, 1], x_l=0).x.round(9)
+    array([2., 0.])
+    """
+    problem = Problem.least_squares(
+        R, d, H=H, g=g, A=A, c_l=c_l, c_u=c_u, x_l=x_l, x_u=x_u, f=f, triangle=triangle
+    )
+    return problem.solve(start=start, control=control, **options)
+
+
 class Solver:
     """A problem with the analysis, the workspace and the solution of its last solve.
 
@@ -163,7 +202,7 @@ class Solver:
         return Problem._wrap(self._native.problem())
 
     def update(self, **changes: Unpack[Changes]) -> None:
-        """Replace any of `H`, `g`, `f`, `A`, the bounds, `w` and `x0`. The sizes stay.
+        """Replace any of `H`, `g`, `f`, `A`, the bounds, `w`, `x0`, `R` and `d`. n and m stay.
 
         A bound given as None becomes absent. `H` is read from the same triangle as the last one, unless
         `triangle` is given. The next solve keeps the analysis if the new pattern fits the old one.

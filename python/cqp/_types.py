@@ -79,6 +79,8 @@ class Changes(TypedDict, total=False):
     triangle: Triangle | None
     w: Vector | float
     x0: Vector
+    R: Matrix
+    d: Vector | float
     g: Vector | None
     f: Number
     A: Matrix

@@ -15,6 +15,7 @@ use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyFloat, PyInt, PyString, PyTuple};
 
 use crate::errors::{about, invalid, reserve, to_python};
+use crate::forms::Form;
 
 /// A scalar, or the entries of a vector.
 pub enum Numbers {
@@ -25,7 +26,7 @@ pub enum Numbers {
 /// A matrix argument, which for `H` may also be a scalar or a diagonal.
 pub enum Operand {
     Numbers(Numbers),
-    Matrix(Matrix),
+    Matrix(Matrix, Form),
 }
 
 fn direct<'py, T: Element>(value: &Bound<'py, PyAny>) -> Option<PyReadonlyArrayDyn<'py, T>> {
@@ -113,7 +114,7 @@ pub fn operand(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Operand> {
     let array = match direct(value) {
         Some(array) => array,
         None => match sparse(value, name)? {
-            Some(matrix) => return Ok(Operand::Matrix(matrix)),
+            Some(matrix) => return Ok(Operand::Matrix(matrix, Form::Sparse)),
             None => real_array(value, name, None)?,
         },
     };
@@ -128,7 +129,7 @@ pub fn operand(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Operand> {
         }
         (shape, _) => return Err(invalid(format!("{name} has shape {shape:?}, but must be a matrix"))),
     };
-    matrix.map(Operand::Matrix).map_err(|error| about(name, error))
+    matrix.map(|matrix| Operand::Matrix(matrix, Form::Dense)).map_err(|error| about(name, error))
 }
 
 /// Reads a SciPy sparse matrix, known by its attributes. `None` if `value` is not one with two dimensions.

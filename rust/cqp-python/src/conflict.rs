@@ -40,5 +40,5 @@ pub fn relax(
     let Request { control, callback } = Request::new(control, Some(options))?;
     let relaxed =
         observed(options.py(), callback.as_ref(), |observer| problem.inner.relax(&control, observer))?;
-    Ok(Problem { inner: relaxed.map_err(to_python)?, triangle: problem.triangle })
+    Ok(Problem { inner: relaxed.map_err(to_python)?, forms: problem.forms })
 }

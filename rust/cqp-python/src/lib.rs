@@ -4,7 +4,9 @@ mod arrays;
 mod batch;
 mod conflict;
 mod data;
+mod derivative;
 mod errors;
+mod forms;
 mod many;
 mod observer;
 mod parts;
@@ -22,6 +24,8 @@ mod _native {
     use crate::conflict::{find_conflict, relax};
     #[pymodule_export]
     use crate::data::Data;
+    #[pymodule_export]
+    use crate::derivative::{Derivative, Gradient, vjp_many};
     #[pymodule_export]
     use crate::errors::hint;
     #[pymodule_export]

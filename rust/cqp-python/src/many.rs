@@ -43,14 +43,14 @@ impl<'a> Variants<'a> {
         };
         Ok(Self {
             problem: &problem.inner,
-            triangle: problem.triangle,
+            triangle: problem.forms.triangle,
             parts: parts.iter().map(stacked).collect::<PyResult<_>>()?,
         })
     }
 
     pub fn change(&self, k: usize, mut builder: ProblemBuilder) -> Result<ProblemBuilder, Error> {
         let (n, m) = (self.problem.n(), self.problem.m());
-        let (mut w, mut x0) = (None, None);
+        let (mut w, mut x0, mut r, mut d) = (None, None, None, None);
         for Stacked { name, shape, values } in &self.parts {
             let len = shape.iter().product::<usize>();
             let values = &values[k * len..][..len];
@@ -72,6 +72,8 @@ impl<'a> Variants<'a> {
                 ("c_u", ..) => builder = builder.c_u(&vector(m)),
                 ("x_l", ..) => builder = builder.x_l(&vector(n)),
                 ("x_u", ..) => builder = builder.x_u(&vector(n)),
+                ("R", &[rows, columns], _) => r = Some(Matrix::from_rows(rows, columns, values)?),
+                ("d", ..) => d = Some(values),
                 ("w", ..) => w = Some(vector(n)),
                 ("x0", ..) => x0 = Some(values),
                 _ => return Err(Error::InvalidProblem(format!("{name} cannot be stacked in this shape"))),
@@ -81,9 +83,15 @@ impl<'a> Variants<'a> {
             let (w, x0) = (w.as_deref().or(self.problem.w()), x0.or(self.problem.x0()));
             builder = builder.least_distance(w.unwrap_or_default(), x0.unwrap_or_default());
         }
-        Ok(builder)
+        Ok(match (r, d) {
+            (Some(r), _) => builder.least_squares(r, d.or(self.problem.d()).unwrap_or_default()),
+            (None, Some(d)) => builder.d(d),
+            (None, None) => builder,
+        })
     }
 }
+
+type Unusual = Vec<(usize, Solution)>;
 
 /// Returns the flat arrays by name, and the unusual solutions by index.
 #[pyfunction]
@@ -95,7 +103,7 @@ pub fn solve_many<'py>(
     progress: Option<Py<PyAny>>,
     control: &Bound<'py, PyAny>,
     options: &Bound<'py, PyDict>,
-) -> PyResult<(Bound<'py, PyDict>, Vec<(usize, Solution)>)> {
+) -> PyResult<(Bound<'py, PyDict>, Unusual)> {
     let (py, request, variants) =
         (parts.py(), Request::new(control, Some(options))?, Variants::copy(problem, parts)?);
     let stack = Stack::new(&problem.inner, count, |k, builder| variants.change(k, builder));

@@ -10,6 +10,7 @@ use pyo3::types::PyDict;
 
 use crate::arrays::{Numbers, Operand, is_labelled, names, names_to_python, numbers, operand, vector};
 use crate::errors::{hint, invalid};
+use crate::forms::{Form, Forms};
 
 const BOUNDS: [(&str, f64); 4] =
     [("c_l", f64::NEG_INFINITY), ("c_u", f64::INFINITY), ("x_l", f64::NEG_INFINITY), ("x_u", f64::INFINITY)];
@@ -24,6 +25,8 @@ pub struct Parts {
     triangle: Option<Option<Triangle>>,
     w: Option<Numbers>,
     x0: Option<Vec<f64>>,
+    r: Option<Operand>,
+    d: Option<Numbers>,
     g: Option<Numbers>,
     f: Option<f64>,
     /// The inner `None` is a matrix given as `None`.
@@ -34,6 +37,8 @@ pub struct Parts {
     /// The labels of the variables and of the rows, either of which may be missing.
     labels: Option<(Labels, Labels)>,
     negated: Option<bool>,
+    /// The forms that a pickle recalls, in place of those of its own matrices.
+    forms: Option<[Form; 3]>,
 }
 
 /// What a change needs to know of the problem that it changes.
@@ -44,12 +49,20 @@ pub struct Shape {
     /// The old weights if only the shifts change, and the other way round.
     w: Option<Vec<f64>>,
     x0: Option<Vec<f64>>,
+    /// The old `d`, if the least-squares term changes.
+    d: Option<Vec<f64>>,
 }
 
 impl Shape {
     pub fn of(old: &Problem, parts: &Parts) -> Self {
         let (w, x0) = (old.w().filter(|_| parts.x0.is_some()), old.x0().filter(|_| parts.w.is_some()));
-        Self { n: old.n(), m: old.m(), w: w.map(Vec::from), x0: x0.map(Vec::from) }
+        Self {
+            n: old.n(),
+            m: old.m(),
+            w: w.map(Vec::from),
+            x0: x0.map(Vec::from),
+            d: old.d().filter(|_| parts.r.is_some() || parts.d.is_some()).map(Vec::from),
+        }
     }
 }
 
@@ -70,6 +83,9 @@ impl Parts {
                 "triangle" => parts.triangle = Some(triangle(&value)?),
                 "w" => parts.w = Some(numbers(&value, "w", None)?),
                 "x0" => parts.x0 = Some(vector(&value, "x0")?),
+                "R" => parts.r = Some(operand(&value, "R")?),
+                "d" => parts.d = Some(numbers(&value, "d", None)?),
+                "forms" => parts.forms = Some(value.extract::<[String; 3]>()?.map(|name| Form::named(&name))),
                 "g" if value.is_none() => parts.g = Some(Numbers::Scalar(0.0)),
                 "g" => parts.g = Some(Numbers::Vector(vector(&value, "g")?)),
                 "f" => match numbers(&value, "f", None)? {
@@ -103,18 +119,27 @@ impl Parts {
         Ok(parts)
     }
 
-    /// The triangle that `H` is read from, given the one that the last `H` was.
-    pub fn triangle(&self, last: Option<Triangle>) -> Option<Triangle> {
-        self.triangle.unwrap_or(last)
+    /// The forms once these parts have replaced those of a problem with the `last` ones.
+    pub fn forms(&self, last: Forms) -> Forms {
+        let given = [self.h.as_ref(), self.a.as_ref().and_then(Option::as_ref), self.r.as_ref()];
+        let own = std::array::from_fn(|k| given[k].map_or(last.matrices[k], Form::of));
+        Forms { triangle: self.triangle.unwrap_or(last.triangle), matrices: self.forms.unwrap_or(own) }
     }
 
-    /// A new problem. Its size is that of `x0`, `g` or `H`, and of `A`.
+    /// A new problem. Its size is that of `R`, `x0`, `g` or `H`, and of `A`.
     pub fn build(self) -> Result<Problem, Error> {
         let n = match (&self.x0, &self.g, &self.h) {
+            _ if self.r.is_some() => {
+                if let Some(Operand::Matrix(r, _)) = &self.r {
+                    r.ncols()
+                } else {
+                    1
+                }
+            }
             (Some(values), ..)
             | (_, Some(Numbers::Vector(values)), _)
             | (.., Some(Operand::Numbers(Numbers::Vector(values)))) => values.len(),
-            (.., Some(Operand::Matrix(h))) => h.ncols(),
+            (.., Some(Operand::Matrix(h, _))) => h.ncols(),
             _ => {
                 return Err(Error::InvalidProblem(
                     "g is None, so H must be a matrix or a vector, to give the number of variables".into(),
@@ -122,7 +147,7 @@ impl Parts {
             }
         };
         let m = match &self.a {
-            Some(Some(Operand::Matrix(a))) => a.nrows(),
+            Some(Some(Operand::Matrix(a, _))) => a.nrows(),
             Some(Some(Operand::Numbers(Numbers::Vector(row)))) => usize::from(!row.is_empty()),
             _ => 0,
         };
@@ -139,10 +164,10 @@ impl Parts {
         mut self,
         builder: ProblemBuilder,
         shape: Shape,
-        last: Option<Triangle>,
+        last: Forms,
     ) -> Result<ProblemBuilder, Error> {
         if self.h.is_some() {
-            self.triangle = Some(self.triangle(last));
+            self.triangle = Some(self.forms(last).triangle);
         }
         self.apply(builder, shape)
     }
@@ -150,7 +175,7 @@ impl Parts {
     fn apply(
         self,
         mut builder: ProblemBuilder,
-        Shape { n, m, w: old_w, x0: old_x0 }: Shape,
+        Shape { n, m, w: old_w, x0: old_x0, d: old_d }: Shape,
     ) -> Result<ProblemBuilder, Error> {
         let refuse = |message: &str| Err(Error::InvalidProblem(message.into()));
         let broadcast = |numbers: Numbers, len: usize| match numbers {
@@ -169,14 +194,14 @@ impl Parts {
             }
         }
         builder = match (self.h, self.triangle.flatten()) {
-            (Some(Operand::Matrix(h)), Some(triangle)) => builder.h_triangle(h, triangle),
-            (Some(Operand::Matrix(h)), None) => builder.h(h),
+            (Some(Operand::Matrix(h, _)), Some(triangle)) => builder.h_triangle(h, triangle),
+            (Some(Operand::Matrix(h, _)), None) => builder.h(h),
             (Some(Operand::Numbers(diagonal)), _) => builder.h_diagonal(&broadcast(diagonal, n)),
             (None, Some(_)) => return refuse("triangle is given, but H is not"),
             (None, None) => builder,
         };
         builder = match self.a {
-            Some(Some(Operand::Matrix(a))) if a.nrows() > 0 || m > 0 || a.ncols() > 0 => builder.a(a),
+            Some(Some(Operand::Matrix(a, _))) if a.nrows() > 0 || m > 0 || a.ncols() > 0 => builder.a(a),
             Some(Some(Operand::Numbers(Numbers::Vector(row)))) if !row.is_empty() => {
                 builder.a(Matrix::from_rows(1, row.len(), &row)?)
             }
@@ -185,6 +210,17 @@ impl Parts {
             }
             Some(_) if m > 0 => return refuse("A has no rows, but an update cannot change their number"),
             _ => builder,
+        };
+        builder = match (self.r, self.d, old_d) {
+            (Some(Operand::Numbers(_)), ..) => return refuse("R must be a matrix"),
+            (Some(Operand::Matrix(r, _)), Some(d), _) => {
+                let d = broadcast(d, r.nrows());
+                builder.least_squares(r, &d)
+            }
+            (Some(Operand::Matrix(r, _)), None, Some(d)) => builder.least_squares(r, &d),
+            (None, Some(d), Some(old)) => builder.d(&broadcast(d, old.len())),
+            (None, None, _) => builder,
+            _ => return refuse("this is not a least-squares problem: give both R and d to make it one"),
         };
         let setters = [ProblemBuilder::c_l, ProblemBuilder::c_u, ProblemBuilder::x_l, ProblemBuilder::x_u];
         for ((bound, set), len) in self.bounds.into_iter().zip(setters).zip([m, m, n, n]) {

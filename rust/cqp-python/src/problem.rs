@@ -11,6 +11,7 @@ use pyo3::types::PyDict;
 
 use crate::arrays::{PyNames, names_to_python, to_array};
 use crate::errors::{about, to_python};
+use crate::forms::{Form, Forms};
 use crate::observer::observed;
 use crate::parts::{OwnedStart, Parts, Shape};
 use crate::settings::Request;
@@ -23,8 +24,7 @@ type Reals<'py> = Bound<'py, PyArray1<f64>>;
 #[pyclass(frozen, eq, module = "cqp._native")]
 pub struct Problem {
     pub inner: cqp::Problem,
-    /// The triangle from which `H` was read, and from which an update of it will be.
-    pub triangle: Option<Triangle>,
+    pub forms: Forms,
 }
 
 impl PartialEq for Problem {
@@ -56,16 +56,19 @@ impl Problem {
     #[new]
     fn new(py: Python<'_>, parts: &Bound<'_, PyDict>) -> PyResult<Self> {
         let parts = Parts::copy(parts, None)?;
-        Ok(Self { triangle: parts.triangle(None), inner: py.detach(|| parts.build()).map_err(to_python)? })
+        Ok(Self {
+            forms: parts.forms(Forms::default()),
+            inner: py.detach(|| parts.build()).map_err(to_python)?,
+        })
     }
 
     fn changed(&self, parts: &Bound<'_, PyDict>) -> PyResult<Self> {
         let parts = Parts::copy(parts, Some(&self.inner))?;
         let shape = Shape::of(&self.inner, &parts);
         Ok(Self {
-            triangle: parts.triangle(self.triangle),
+            forms: parts.forms(self.forms),
             inner: parts
-                .change(self.inner.to_builder(), shape, self.triangle)
+                .change(self.inner.to_builder(), shape, self.forms)
                 .and_then(|changed| changed.build())
                 .map_err(to_python)?,
         })
@@ -112,13 +115,27 @@ impl Problem {
             .transpose()
     }
 
+    fn r<'py>(&self, py: Python<'py>) -> PyResult<Option<Csc<'py>>> {
+        self.inner.r().map(|r| csc(py, r)).transpose()
+    }
+
+    fn d<'py>(&self, py: Python<'py>) -> PyResult<Option<Reals<'py>>> {
+        self.inner.d().map(|d| to_array(py, d)).transpose()
+    }
+
+    /// How `H`, `A` and `R` were given.
+    #[getter]
+    fn forms(&self) -> [&'static str; 3] {
+        self.forms.matrices.map(Form::name)
+    }
+
     fn names<'py>(&self, py: Python<'py>) -> PyResult<PyNames<'py>> {
         names_to_python(py, self.inner.names())
     }
 
     #[getter]
     fn triangle(&self) -> Option<&'static str> {
-        self.triangle.map(|triangle| if triangle == Triangle::Lower { "lower" } else { "upper" })
+        self.forms.triangle.map(|triangle| if triangle == Triangle::Lower { "lower" } else { "upper" })
     }
 
     fn write(&self, py: Python<'_>, path: PathBuf, dialect: Option<&str>) -> PyResult<()> {
@@ -132,7 +149,7 @@ impl Problem {
 pub fn read(py: Python<'_>, path: PathBuf, dialect: Option<&str>) -> PyResult<(Problem, Vec<String>)> {
     let dialect = self::dialect(dialect)?;
     let file = py.detach(|| cqp::read(&path, dialect)).map_err(|error| about(path.display(), error))?;
-    Ok((Problem { inner: file.problem, triangle: None }, file.warnings))
+    Ok((Problem { inner: file.problem, forms: Forms::default() }, file.warnings))
 }
 
 /// Solves a problem, or the dictionary of parts that makes one, with one release of the GIL.

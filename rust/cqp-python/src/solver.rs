@@ -2,13 +2,14 @@
 
 use std::sync::Mutex;
 
-use cqp::{Start, Triangle};
+use cqp::Start;
 use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::arrays::to_array;
 use crate::errors::{exclusive, to_python};
+use crate::forms::Forms;
 use crate::observer::observed;
 use crate::parts::{OwnedStart, Parts, Shape};
 use crate::problem::Problem;
@@ -21,7 +22,7 @@ pub struct Solver(Mutex<State>);
 
 struct State {
     solver: cqp::Solver,
-    triangle: Option<Triangle>,
+    forms: Forms,
     /// The settings of a solve that has no options of its own.
     request: Request,
     /// The warm start that a copy inherits, until it has a solution of its own.
@@ -50,7 +51,7 @@ impl Solver {
         let solver = cqp::Solver::new(problem.inner.clone(), request.control.clone());
         Ok(Self(Mutex::new(State {
             solver,
-            triangle: problem.triangle,
+            forms: problem.forms,
             request,
             inherited: OwnedStart::copy(start)?,
         })))
@@ -58,7 +59,7 @@ impl Solver {
 
     fn problem(&self) -> PyResult<Problem> {
         let state = exclusive(&self.0, "Solver")?;
-        Ok(Problem { inner: state.solver.problem().clone(), triangle: state.triangle })
+        Ok(Problem { inner: state.solver.problem().clone(), forms: state.forms })
     }
 
     /// The `x`, `y` and `z` from which the next warm solve starts.
@@ -72,12 +73,12 @@ impl Solver {
     }
 
     fn update(&self, parts: &Bound<'_, PyDict>) -> PyResult<()> {
-        let State { solver, triangle, .. } = &mut *exclusive(&self.0, "Solver")?;
+        let State { solver, forms, .. } = &mut *exclusive(&self.0, "Solver")?;
         let parts = Parts::copy(parts, Some(solver.problem()))?;
-        let next = parts.triangle(*triangle);
+        let next = parts.forms(*forms);
         let shape = Shape::of(solver.problem(), &parts);
-        solver.try_update(|builder| parts.change(builder, shape, *triangle)).map_err(to_python)?;
-        *triangle = next;
+        solver.try_update(|builder| parts.change(builder, shape, *forms)).map_err(to_python)?;
+        *forms = next;
         Ok(())
     }
 

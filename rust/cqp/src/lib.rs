@@ -15,11 +15,13 @@ mod verify;
 mod batch;
 mod conflict;
 mod data;
+mod derivative;
 mod solver;
 
 pub use batch::{Solutions, Stack, solve_batch, solve_batch_with};
 pub use conflict::{Conflict, Side};
 pub use data::{Data, Quadratic, Values};
+pub use derivative::{Derivative, Gradient, Tangent};
 pub use driver::Observer;
 pub use io::{Dialect, ProblemFile, read, write};
 pub use model::control::{Control, Field, Method, Value};

@@ -31,8 +31,8 @@ const LARGEST_HELPING: usize = 64;
 /// ```
 #[derive(Debug)]
 pub struct Stack<'a, F> {
-    pub(crate) problem: &'a Problem,
-    pub(crate) count: usize,
+    pub(super) problem: &'a Problem,
+    pub(super) count: usize,
     change: F,
 }
 
@@ -78,13 +78,13 @@ struct Places<'a> {
 }
 
 /// Splits off the first `count` of the `total` equal parts of a slice.
-pub(crate) fn front<'a, T>(slice: &mut &'a mut [T], count: usize, total: usize) -> &'a mut [T] {
+pub(super) fn front<'a, T>(slice: &mut &'a mut [T], count: usize, total: usize) -> &'a mut [T] {
     let len = slice.len() / total * count;
     slice.split_off_mut(..len).unwrap_or_default()
 }
 
 /// How many of the problems that are `left` a worker takes next.
-pub(crate) fn helping(left: usize, workers: usize) -> usize {
+pub(super) fn helping(left: usize, workers: usize) -> usize {
     left.div_ceil(HELPINGS * workers.max(1)).min(LARGEST_HELPING)
 }
 
@@ -129,7 +129,7 @@ impl<'a, F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> S
     }
 
     /// Builds variant `k` in the storage of `spare`.
-    pub(crate) fn variant(&self, k: usize, spare: Option<Problem>) -> Result<Problem, Error> {
+    pub(super) fn variant(&self, k: usize, spare: Option<Problem>) -> Result<Problem, Error> {
         let variant = (self.change)(k, self.problem.to_builder_in(spare))?.build()?;
         if (variant.n(), variant.m()) != (self.problem.n(), self.problem.m()) {
             return Err(Error::InvalidProblem("the variant has other sizes than the problem".into()));

@@ -1,6 +1,7 @@
 //! Many independent problems on several threads.
 
 mod many;
+mod reverse;
 mod team;
 
 use std::borrow::Borrow;

@@ -18,7 +18,7 @@ const BYTES_PER_TERM: usize = 64;
 pub(crate) fn workspace_bytes(problem: &Problem, control: &Control) -> usize {
     let krylov = BYTES_PER_REFINEMENT * control.itref_max.max(0) as usize;
     let series = if control.arc > 0 { BYTES_PER_TERM * control.series_order.max(0) as usize } else { 0 };
-    let entries = problem.h.coupled.nnz() + problem.a.nnz();
+    let entries = problem.h.coupled.nnz() + problem.a.nnz() + problem.r().map_or(0, |r| r.nrows());
     (BYTES_PER_ENTITY + krylov + series) * problem.lower.len() + BYTES_PER_ENTRY * entries
 }
 

@@ -43,7 +43,7 @@ pub(super) fn conclude(
     let (qp, n, goal) = (test.qp(), problem.n(), test.goal());
     test.ensure_incumbent();
     let optimal = matches!(outcome, Ok(Verdict::Solved(_))) && goal == Goal::Optimality;
-    if optimal && !qp.has_objective() {
+    if optimal && !qp.has_objective() && problem.fit.is_none() {
         match Auxiliary::run(recorder, |monitor| find_centre(control, test, monitor)) {
             Err(Status::Stopped) => outcome = Err(Status::Stopped),
             Ok(Some(potential)) => recorder.inform().potential = potential,
@@ -116,7 +116,11 @@ pub(super) fn conclude(
 /// The caller's objective at the incumbent, from the products of the check where they serve.
 fn objective(problem: &Problem, test: &TerminationTest<'_>) -> f64 {
     let (qp, Candidate { point, quadratic, errors, .. }) = (test.qp(), test.incumbent());
-    if problem.distance.is_some() || !Arc::ptr_eq(&qp.h, &problem.h) || !errors.is_known() {
+    if problem.distance.is_some()
+        || problem.fit.is_some()
+        || !Arc::ptr_eq(&qp.h, &problem.h)
+        || !errors.is_known()
+    {
         return problem.objective(&point.x);
     }
     problem.in_sense(vectorized!({

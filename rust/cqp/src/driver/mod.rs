@@ -9,6 +9,7 @@ mod copies;
 mod diagnose;
 pub(crate) mod explain;
 mod finish;
+mod fit;
 mod indicators;
 mod log;
 mod messages;
@@ -17,6 +18,7 @@ mod observer;
 mod recentre;
 mod recovery;
 mod route;
+pub(crate) mod sensitivity;
 mod unused;
 
 pub(crate) use admit::workspace_bytes;
@@ -37,6 +39,7 @@ use crate::{Control, Problem, Solution, Start, Status};
 #[derive(Default)]
 pub(crate) struct Workspace {
     cache: Cache,
+    fit: fit::FitCache,
     qp: Option<Qp>,
     buffers: Buffers,
     /// For the indicators.
@@ -78,7 +81,12 @@ pub(crate) fn solve(
             run.monitor.inform().message = message;
             Err(Status::InconsistentBounds)
         }
-        None => recovery::solve(&mut run, opening, &mut workspace.cache),
+        None => match &problem.fit {
+            Some(term) => {
+                fit::solve(&mut run, term, control, opening, &mut workspace.fit, &mut workspace.cache)
+            }
+            None => recovery::solve(&mut run, opening, &mut workspace.cache),
+        },
     };
     workspace.cache.end_threads();
     unused::explain(control, run.stage, run.monitor);

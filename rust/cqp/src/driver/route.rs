@@ -7,15 +7,15 @@
 //! 3. If the origin may be to blame for a doubt or a breakdown, the same on the recentred problem.
 //! 4. The [`EMBEDDED_ATTEMPT`], the auxiliary problems for a certificate, and then the [`RESTARTS`].
 //!
-//! Each decision comes with its reason, for the log.
+//! A least-squares term is first multiplied out or lifted, as [`multiplies_out`] says. Each decision comes with its reason, for the log.
 
-use crate::Method;
 use crate::linalg::{Precision, System};
 use crate::methods::active_set::Effort;
 use crate::methods::interior::Temper;
 use crate::model::Qp;
 use crate::model::settings::{Form, Goal, Settings};
 use crate::transform::scaling::Equilibration;
+use crate::{Matrix, Method};
 
 /// The most variables for the dense method, whose factors are dense.
 const MAX_DENSE_VARIABLES: usize = 600;
@@ -36,6 +36,12 @@ const SPARE_BOUNDS: f64 = 5.0;
 const MAX_TALL_VARIABLES: usize = 40;
 const MIN_TALL_ROWS: usize = 100;
 const TALL_RATIO: usize = 10;
+/// `R` is multiplied out if this fraction of it is filled and it has this many rows for each variable; or if there
+/// are at most this many variables and the product takes at most this many multiplications.
+const DENSE_FIT: f64 = 0.1;
+const TALL_FIT: f64 = 0.5;
+const SMALL_FIT: usize = 60;
+const CHEAP_FIT_WORK: f64 = 1e9;
 /// Active-set steps come first unless more than this fraction of the variables have bounds but no curvature.
 const MAX_FLAT_FRACTION: f64 = 0.2;
 
@@ -175,6 +181,14 @@ fn is_curved(qp: &Qp) -> bool {
 /// Whether Krylov solves come before a heavy factor. Without curvature their systems are too ill-conditioned.
 pub(super) fn prefers_iterative(qp: &Qp, tactics: Tactics) -> bool {
     !tactics.is_restart() && is_curved(qp)
+}
+
+/// Whether a least-squares term is multiplied out, which pays if `RᵀR` is small or no larger than `R`. Otherwise
+/// it is lifted.
+pub(super) fn multiplies_out(qp: &Qp, r: &Matrix) -> bool {
+    let (n, area) = (qp.n() as f64, r.nrows as f64 * qp.n() as f64);
+    let is_dense = DENSE_FIT * area <= r.nnz() as f64 && TALL_FIT * n <= r.nrows as f64;
+    is_dense || (qp.n() <= SMALL_FIT && area * n <= CHEAP_FIT_WORK)
 }
 
 /// How many steps the dense dual method may take on each proximal problem, if it is to run on them.

@@ -80,7 +80,8 @@ pub fn read(path: impl AsRef<Path>, dialect: Option<Dialect>) -> Result<ProblemF
 /// `.gz` if wanted.
 ///
 /// The file appears whole or not at all, and every number reads back to the same bits. A QPLIB file
-/// is in GALAHAD's dialect unless another is given.
+/// is in GALAHAD's dialect unless another is given. A least-squares term is written as further variables `r`
+/// and rows `Rx − r = d`, after the others.
 pub fn write(problem: &Problem, path: impl AsRef<Path>, dialect: Option<Dialect>) -> Result<(), Error> {
     let path = path.as_ref();
     let refuse =
@@ -96,7 +97,8 @@ pub fn write(problem: &Problem, path: impl AsRef<Path>, dialect: Option<Dialect>
 
 /// Writes a problem in which bounds of magnitude `infinity` are absent.
 pub(crate) fn write_as(problem: &Problem, path: &Path, format: Format, infinity: f64) -> Result<(), Error> {
-    let model = writing::Model::new(problem, infinity)?;
+    let lifted = problem.fit.as_ref().map(|fit| crate::model::lifting::for_file(problem, fit)).transpose()?;
+    let model = writing::Model::new(lifted.as_ref().unwrap_or(problem), infinity)?;
     writing::atomically(path, extension(path).1, |out| match format {
         Format::Mps => mps_write::write(&model, out),
         Format::Qplib(dialect) => qplib_write::write(&model, dialect, out),

@@ -8,6 +8,7 @@ pub(crate) mod ldl;
 mod minres;
 pub(crate) mod ordering;
 mod symbolic;
+pub(crate) mod tall;
 #[cfg(test)]
 mod tests;
 pub(crate) mod threads;

@@ -3,5 +3,6 @@
 pub(crate) mod active_set;
 pub(crate) mod crossover;
 pub(crate) mod dense;
+pub(crate) mod held;
 pub(crate) mod interior;
 pub(crate) mod locate;

@@ -3,7 +3,9 @@
 pub(crate) mod compensated;
 pub(crate) mod control;
 pub(crate) mod error;
+mod fit;
 pub(crate) mod inform;
+pub(crate) mod lifting;
 pub(crate) mod matrix;
 pub(crate) mod memory;
 pub(crate) mod monitor;
@@ -14,6 +16,7 @@ pub(crate) mod solution;
 pub(crate) mod status;
 pub(crate) mod vector;
 
+pub(crate) use fit::Fit;
 pub(crate) use monitor::Monitor;
 pub(crate) use qp::{Point, Qp};
 

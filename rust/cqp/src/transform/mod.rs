@@ -1,6 +1,7 @@
 //! From the caller's problem to the reduced and scaled one, and back.
 
 pub(crate) mod dependence;
+
 pub(crate) mod presolve;
 pub(crate) mod scaling;
 pub(crate) mod translation;

@@ -146,6 +146,13 @@ impl Ray {
         (-slope.value() > ROUNDING * slope.size).then_some(self)
     }
 
+    /// The ray of a least-squares problem with `n` variables, from that of its lifted problem. There `Hd = 0` has
+    /// shown that the residuals do not change.
+    pub fn lowered(mut self, n: usize) -> Self {
+        self.0.truncate(n);
+        self
+    }
+
     pub fn into_direction(self) -> Vec<f64> {
         self.0
     }

@@ -2,7 +2,7 @@
 
 use crate::model::compensated::{CompensatedSum, CompensatedVector};
 use crate::model::vector::vectorized;
-use crate::model::{Point, Qp};
+use crate::model::{Fit, Point, Qp};
 
 /// With this many entries for each variable, the products are formed a column at a time.
 const DENSE_ENTRIES: usize = 12;
@@ -11,7 +11,7 @@ const FEW_MULTIPLIERS: usize = 2;
 
 #[derive(Default)]
 pub(super) struct Products {
-    /// `(Hx + g − Aᵀy, Ax)`.
+    /// `(Hx + g − Aᵀy, Ax)`. With a least-squares term, its gradient counts as a part of `Hx + g`.
     pub sums: Vec<CompensatedSum>,
     /// `xᵀHx + gᵀx`.
     pub quadratic: CompensatedSum,
@@ -21,12 +21,18 @@ pub(super) struct Products {
 }
 
 impl Products {
-    pub fn evaluate(&mut self, qp: &Qp, point: &Point) {
+    pub fn evaluate(&mut self, qp: &Qp, fit: Option<&Fit>, point: &Point) {
         self.sums.resize(qp.size(), CompensatedSum::default());
         if qp.nnz() >= DENSE_ENTRIES * qp.n() {
             vectorized!(self.evaluate_by_columns(qp, &point.x, point.y()));
         } else {
             self.quadratic = qp.compensated_product(&point.x, point.y(), &mut self.sums);
+        }
+        if let Some(fit) = fit {
+            for ((sum, term), &x) in self.sums.iter_mut().zip(fit.gradient(&point.x)).zip(&point.x) {
+                sum.add_sum(1.0, term);
+                self.quadratic.add_sum(x, term);
+            }
         }
     }
 

@@ -9,7 +9,7 @@ use super::tidy::{self, Zeros};
 use super::{Farkas, Ray, Tolerances, Verdict, sparsified};
 use crate::model::settings::Goal;
 use crate::model::vector::{CompensatedSum, all_finite, norm_inf};
-use crate::model::{Point, Qp};
+use crate::model::{Fit, Point, Qp};
 
 /// Of two accurate points, one with multipliers this many times larger and a worse objective is not
 /// preferred: it leans on a conflict that is within the tolerance.
@@ -66,6 +66,8 @@ pub(crate) struct Buffers {
 
 pub(crate) struct TerminationTest<'a> {
     qp: &'a Qp,
+    /// The least-squares term that the objective has beside those of `qp`.
+    fit: Option<&'a Fit>,
     tolerances: Tolerances,
     goal: Goal,
     products: Products,
@@ -101,6 +103,7 @@ impl<'a> TerminationTest<'a> {
         }
         Self {
             qp,
+            fit: None,
             tolerances,
             goal,
             products,
@@ -112,6 +115,18 @@ impl<'a> TerminationTest<'a> {
             ray: None,
             has_ray: false,
         }
+    }
+
+    /// Adds a least-squares term to the objective, and forgets the incumbent. The tolerances that depend on the
+    /// objective are taken from those of a problem that has the term in another form.
+    pub fn add_fit(&mut self, fit: &'a Fit, like: &Tolerances) {
+        (self.fit, self.incumbent.errors, self.is_reduced) = (Some(fit), Errors::UNKNOWN, false);
+        (self.tolerances.dual, self.tolerances.gap) = (like.dual, like.gap);
+    }
+
+    /// The rows of the least-squares term.
+    pub fn fit_rows(&self) -> usize {
+        self.fit.map_or(0, |fit| fit.d.len())
     }
 
     pub fn qp(&self) -> &'a Qp {
@@ -159,7 +174,7 @@ impl<'a> TerminationTest<'a> {
         let Candidate { point, errors, provenance, .. } = &self.incumbent;
         let is_allowed = self.tolerances.allows_reduced || errors.excess.are_within(1.0);
         if is_allowed && errors.is_known() && *provenance != Provenance::FarOut && !self.has_ray {
-            self.products.evaluate(self.qp, point);
+            self.products.evaluate(self.qp, self.fit, point);
             self.is_reduced = passes_reduced(self.qp, point, &self.products, &self.tolerances);
         }
         self.is_reduced.then_some(Accepted(()))
@@ -236,7 +251,7 @@ impl<'a> TerminationTest<'a> {
             return;
         }
         tidy::enforce_bounds(qp, point);
-        self.products.evaluate(qp, point);
+        self.products.evaluate(qp, self.fit, point);
         tidy::absorb_dual_residual(qp, &self.products, point, self.zeros);
         c.iter_mut().zip(&self.products.sums[qp.n()..]).for_each(|(c, sum)| *c = sum.value());
         (*errors, *quadratic) =

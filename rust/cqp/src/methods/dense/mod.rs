@@ -9,6 +9,8 @@
 //! programs", Math. Programming 27 (1983).
 
 mod cholesky;
+pub(crate) mod faces;
+pub(crate) mod held;
 mod normals;
 pub(crate) mod proximal;
 mod qr;

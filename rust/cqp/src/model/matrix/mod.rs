@@ -9,7 +9,7 @@ pub use hessian::Triangle;
 pub(crate) use storage::Layout;
 pub use storage::{Storage, Structure};
 
-use crate::model::vector::{CompensatedSum, axpy, dot, larger};
+use crate::model::vector::{CompensatedSum, axpy, dot, larger, sum_by};
 
 /// A sparse matrix, stored by columns.
 ///
@@ -231,6 +231,15 @@ impl<'a> Column<'a> {
             total.add(v, x[i]);
         }
         total
+    }
+
+    /// `|self|ᵀx`.
+    #[inline(always)]
+    pub fn magnitude_dot(self, x: &[f64]) -> f64 {
+        match self.run() {
+            Some(run) => sum_by(self.val, &x[run], |v, x| v.abs() * x),
+            None => self.iter().map(|(i, v)| v.abs() * x[i]).sum(),
+        }
     }
 
     /// `y += alpha * self`.

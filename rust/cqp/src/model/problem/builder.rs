@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::{Names, Problem};
 use crate::model::error::invalid;
 use crate::model::matrix::Hessian;
-use crate::model::memory;
 use crate::model::vector::all_finite;
+use crate::model::{Fit, memory};
 use crate::{Error, Matrix, Triangle};
 
 /// Collects the parts of a [`Problem`]. The first malformed part is the error of [`Self::build`].
@@ -50,6 +50,7 @@ impl Problem {
             lower: vec![f64::NEG_INFINITY; n + m],
             upper: vec![f64::INFINITY; n + m],
             distance: None,
+            fit: None,
             maximize: false,
             names: None,
         })
@@ -120,6 +121,37 @@ impl ProblemBuilder {
             }
             x0.clone_into(&mut distance.x0);
             Ok(())
+        })
+    }
+
+    /// Adds `½ ‖Rx − d‖²` to the objective, in place of any earlier such term.
+    ///
+    /// A factor model `½ xᵀ(D + FFᵀ)x` is `R = Fᵀ` and `d = 0`, with `H = D`.
+    pub fn least_squares(self, r: Matrix, d: &[f64]) -> Self {
+        let changed = self.with(|p| {
+            if r.ncols() != p.n() {
+                invalid!("R has {} columns, but needs {}: one for each variable", r.ncols(), p.n());
+            }
+            r.require_finite("R")?;
+            let (d, mut shared) = (
+                vec![0.0; r.nrows()],
+                p.fit.take().map_or_else(|| Arc::new(Matrix::empty(0, 0)), |old| old.r),
+            );
+            share(&mut shared, r);
+            p.fit = Some(Fit { r: shared, d });
+            Ok(())
+        });
+        changed.d(d)
+    }
+
+    /// Sets `d` in the least-squares term.
+    pub fn d(self, d: &[f64]) -> Self {
+        self.with(|p| {
+            let Some(fit) = &mut p.fit else {
+                invalid!("this is not a least-squares problem: give both R and d to make it one")
+            };
+            check_length("d", "row of R", d.len(), fit.d.len())?;
+            check_coefficients("d", d, d.len()).map(|()| fit.d.copy_from_slice(d))
         })
     }
 

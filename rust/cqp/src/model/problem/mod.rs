@@ -7,13 +7,15 @@ use std::sync::Arc;
 pub use builder::ProblemBuilder;
 pub(crate) use builder::check_length;
 
+use crate::model::Fit;
 use crate::model::matrix::Hessian;
 use crate::model::vector::{CompensatedSum, vectorized};
 use crate::{Error, Matrix};
 
 /// A convex quadratic program: minimise `f + gᵀx + ½ xᵀHx` with `c_l ≤ Ax ≤ c_u` and `x_l ≤ x ≤ x_u`.
 ///
-/// A least-distance problem has `½ Σ wⱼ²(xⱼ − x0ⱼ)²` in place of `½ xᵀHx`. A problem never changes,
+/// A least-distance problem has `½ Σ wⱼ²(xⱼ − x0ⱼ)²` in place of `½ xᵀHx`, and a
+/// least-squares problem adds `½ ‖Rx − d‖²`. A problem never changes,
 /// and its clones share its matrices.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Problem {
@@ -27,6 +29,7 @@ pub struct Problem {
     pub(crate) upper: Vec<f64>,
     /// The weights and shifts of a least-distance problem, whose `h` holds the squared weights.
     pub(crate) distance: Option<Distance>,
+    pub(crate) fit: Option<Fit>,
     pub(crate) maximize: bool,
     pub(crate) names: Option<Arc<Names>>,
 }
@@ -134,6 +137,16 @@ impl Problem {
         self.distance.as_ref().map(|distance| distance.x0.as_slice())
     }
 
+    /// `R`, if the objective has a least-squares term.
+    pub fn r(&self) -> Option<&Matrix> {
+        self.fit.as_ref().map(|fit| &*fit.r)
+    }
+
+    /// `d`, if the objective has a least-squares term.
+    pub fn d(&self) -> Option<&[f64]> {
+        self.fit.as_ref().map(|fit| fit.d.as_slice())
+    }
+
     /// Whether the problem stands for a maximisation. See [`ProblemBuilder::negated`].
     pub fn is_negated(&self) -> bool {
         self.maximize
@@ -160,6 +173,9 @@ impl Problem {
                     None if xj != 0.0 => total.add_sum(0.5 * xj, self.h.compensated_dot(j, x)),
                     None => {}
                 }
+            }
+            for residual in self.fit.iter().flat_map(|fit| fit.residual(x)) {
+                total.add(0.5 * residual, residual);
             }
             total.value()
         });
@@ -193,12 +209,13 @@ impl Problem {
 
     /// Becomes a clone of `other`, in the storage that it has.
     pub(crate) fn assign(&mut self, other: &Self) {
-        let Self { h: _, a: _, g, f, lower, upper, distance, maximize, names } = other;
+        let Self { h: _, a: _, g, f, lower, upper, distance, fit, maximize, names } = other;
         self.share_matrices(other);
         self.g.clone_from(g);
         self.lower.clone_from(lower);
         self.upper.clone_from(upper);
         self.distance.clone_from(distance);
+        self.fit.clone_from(fit);
         self.names.clone_from(names);
         (self.f, self.maximize) = (*f, *maximize);
     }

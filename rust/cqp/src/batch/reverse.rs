@@ -1,0 +1,81 @@
+//! The reverse products of a stack of problems.
+
+use std::ops::ControlFlow;
+use std::sync::{Mutex, OnceLock, PoisonError};
+
+use super::many::{front, helping};
+use super::team::Team;
+use crate::driver::sensitivity::{Answer, Sensitivity};
+use crate::driver::workspace_bytes;
+use crate::linalg::threads::{affordable, thread_count};
+use crate::model::error::invalid;
+use crate::{Control, Error, ProblemBuilder, Solutions, Stack, Status};
+
+impl<F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> Stack<'_, F> {
+    /// [`Derivative::vjp`](crate::Derivative::vjp) for every variant, in place. `progress` is as for
+    /// [`Self::solve_with`], and the result is false if it broke off.
+    ///
+    /// `vectors` holds `2n + m` entries for each variant. On entry they are a loss's gradient in `x`, `z` and `y`. On
+    /// exit they are its gradient in `g`, and in the active bound of each variable and each row; or NaN if the
+    /// variant was not solved. The map is symmetric, so it is the forward product too.
+    pub fn vjp(
+        &self,
+        solutions: &Solutions,
+        vectors: &mut [f64],
+        control: &Control,
+        workers: usize,
+        progress: impl FnMut(usize) -> ControlFlow<()>,
+    ) -> Result<bool, Error> {
+        control.validate()?;
+        let (n, m, count, Solutions { x, y, z, x_stat, c_stat, status, .. }) =
+            (self.problem.n(), self.problem.m(), self.count, solutions);
+        let lengths = [status.len(), x.len(), z.len(), x_stat.len(), y.len(), c_stat.len(), vectors.len()];
+        if lengths != [1, n, n, n, m, m, 2 * n + m].map(|each| each.saturating_mul(count)) {
+            invalid!(
+                "the solutions and the vectors must be those of {count} problems with {n} variables and {m} rows"
+            );
+        }
+        let control = &Control { threads: control.threads.max(1), ..control.clone() };
+        let workers = affordable(thread_count(workers).min(count), workspace_bytes(self.problem, control));
+        let (rest, failure) = (Mutex::new((0, vectors)), OnceLock::new());
+        let next = || {
+            let (first, vectors) = &mut *rest.lock().unwrap_or_else(PoisonError::into_inner);
+            let (start, taken) = (*first, helping(count - *first, workers));
+            *first += taken;
+            (taken > 0).then(|| (start, front(vectors, taken, count - start)))
+        };
+        let work = |team: &Team| {
+            let (mut sensitivity, mut spare, observer) = (Sensitivity::default(), None, &mut team.watch(()));
+            while let Some((first, vectors)) = next().filter(|_| !team.is_abandoned()) {
+                for (k, vector) in (first..).zip(vectors.chunks_exact_mut(2 * n + m)) {
+                    team.count(1);
+                    if status[k] != Status::Success {
+                        vector.fill(f64::NAN);
+                        continue;
+                    }
+                    let (variables, rows) = (|| k * n..(k + 1) * n, || k * m..(k + 1) * m);
+                    let answer = Answer {
+                        x: &x[variables()],
+                        y: &y[rows()],
+                        z: &z[variables()],
+                        x_stat: &x_stat[variables()],
+                        c_stat: &c_stat[rows()],
+                    };
+                    let problem = self.variant(k, spare.take())?;
+                    sensitivity.factor(&problem, answer, control, observer)?;
+                    let change = sensitivity.apply(&vector[..n], &vector[n..], control, observer)?;
+                    vector[..n].copy_from_slice(&change.x);
+                    vector[n..].copy_from_slice(&change.w);
+                    spare = Some(problem);
+                }
+            }
+            Ok(())
+        };
+        let finished = Team::run(
+            workers,
+            |team| work(team).unwrap_or_else(|error: Error| _ = failure.set(error)),
+            progress,
+        );
+        failure.into_inner().filter(|_| finished.is_some()).map_or(Ok(finished.is_some()), Err)
+    }
+}

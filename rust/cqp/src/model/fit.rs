@@ -1,0 +1,53 @@
+//! The least-squares term of an objective, `½‖Rx − d‖²`.
+
+use std::sync::Arc;
+
+use super::compensated::{CompensatedSum, CompensatedVector};
+use super::vector::vectorized;
+use crate::Matrix;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Fit {
+    pub r: Arc<Matrix>,
+    pub d: Vec<f64>,
+}
+
+impl Fit {
+    /// `Rx + sign · offset` in twice the working precision.
+    pub fn product(&self, x: &[f64], sign: f64, offset: &[f64]) -> Vec<CompensatedSum> {
+        let mut sums = CompensatedVector::default();
+        vectorized!({
+            sums.reset(offset.len());
+            for (j, &xj) in x.iter().enumerate() {
+                if xj != 0.0 {
+                    sums.add_column(self.r.col(j), xj);
+                }
+            }
+            let mut out = Vec::with_capacity(offset.len());
+            for (i, &offset) in offset.iter().enumerate() {
+                let mut sum = sums.get(i);
+                sum.add(sign, offset);
+                out.push(sum);
+            }
+            out
+        })
+    }
+
+    /// `Rx − d`, each entry rounded once.
+    pub fn residual(&self, x: &[f64]) -> Vec<f64> {
+        self.product(x, -1.0, &self.d).iter().map(|sum| sum.value()).collect()
+    }
+
+    /// `Rᵀ(Rx − d)`, whose terms are those of `|R|ᵀ(|R||x| + |d|)`.
+    pub fn gradient(&self, x: &[f64]) -> Vec<CompensatedSum> {
+        let (residual, sizes): (Vec<f64>, Vec<f64>) =
+            self.product(x, -1.0, &self.d).iter().map(|sum| (sum.value(), sum.size)).unzip();
+        let mut gradient = Vec::with_capacity(x.len());
+        vectorized!(for j in 0..x.len() {
+            let mut sum = self.r.col(j).compensated_dot(&residual);
+            sum.size = self.r.col(j).magnitude_dot(&sizes);
+            gradient.push(sum);
+        });
+        gradient
+    }
+}
