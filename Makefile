@@ -2,12 +2,33 @@
 PYTHON ?= python3
 TEST := .venv-test/bin
 
-.PHONY: example test bench
+PREFIX ?= /usr/local
+PROFILE ?= release
+BUILT := $(or $(CARGO_TARGET_DIR),target)/$(PROFILE:dev=debug)
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+INTO := $(DESTDIR)$(PREFIX)
+
+.PHONY: example library install test test-torch bench
 
 # Install a release build into .venv, and solve the example with it.
 example: .venv/bin/python
 	.venv/bin/pip install .
 	.venv/bin/cqp solve examples/portfolio.mps
+
+# The C library. It needs only Rust.
+library:
+	cargo build --locked --profile $(PROFILE) -p cqp-c
+
+# Where cargo is not at hand, as under sudo, this installs what `make library` has built.
+install: $(if $(shell command -v cargo),library)
+	install -d "$(INTO)/include" "$(INTO)/lib/pkgconfig" "$(INTO)/lib/cmake/cqp"
+	install -m 755 "$(BUILT)/libcqp_c.so" "$(INTO)/lib/libcqp.so.0"
+	ln -sf libcqp.so.0 "$(INTO)/lib/libcqp.so"
+	install -m 644 "$(BUILT)/libcqp_c.a" "$(INTO)/lib/libcqp.a"
+	install -m 644 rust/cqp-c/include/cqp.h "$(INTO)/include"
+	install -m 644 rust/cqp-c/cqpConfig.cmake "$(INTO)/lib/cmake/cqp"
+	sed 's/@VERSION@/$(VERSION)/' rust/cqp-c/cqpConfigVersion.cmake.in > "$(INTO)/lib/cmake/cqp/cqpConfigVersion.cmake"
+	sed 's/@VERSION@/$(VERSION)/' rust/cqp-c/cqp.pc.in > "$(INTO)/lib/pkgconfig/cqp.pc"
 
 # Every check. The Python tests run on the dev profile, so that one build serves them and cargo's.
 test: $(TEST)/.ready
@@ -23,6 +44,12 @@ test: $(TEST)/.ready
 	$(TEST)/python -m mypy.stubtest cqp
 	$(TEST)/pytest
 
+# The PyTorch layer, which `make test` skips because PyTorch is several gigabytes.
+test-torch: .venv-torch/bin/python
+	.venv-torch/bin/pip install --quiet --config-settings build-args="--profile dev" ".[torch]" mypy pytest
+	.venv-torch/bin/mypy --follow-imports silent python/cqp/torch.py
+	.venv-torch/bin/pytest tests/test_layers.py -k torch
+
 # cqp beside its rivals. Pass more through ARGS, as in: make bench ARGS="--folder problems --tol 1e-9"
 bench: .venv/bin/python
 	.venv/bin/pip install --quiet --group bench .
@@ -32,6 +59,6 @@ $(TEST)/.ready: pyproject.toml .venv-test/bin/python
 	$(TEST)/pip install --quiet --group test
 	touch $@
 
-.venv/bin/python .venv-test/bin/python:
+.venv/bin/python .venv-test/bin/python .venv-torch/bin/python:
 	$(PYTHON) -m venv $(@:/bin/python=)
 	$@ -m pip install --quiet "pip>=25.1"

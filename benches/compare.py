@@ -53,6 +53,17 @@ def summarise(times: Times, solvers: list[str]) -> None:
         ]
         solved = sum(math.isfinite(row[solver]) for row in times.values())
         print(f"{solver:12} {solved:6} {geometric_mean(ratios) if ratios else math.nan:14.3f}")
+    rivals = [solver for solver in solvers if not solver.startswith("cqp")]
+    best = {name: min((row[rival] for rival in rivals), default=math.inf) for name, row in times.items()}
+    over = {
+        name: row[first] / best[name] for name, row in times.items() if math.isfinite(row[first] + best[name])
+    }
+    if over:
+        print(
+            f"over the fastest rival on each problem: {geometric_mean(over.values()):.3f}; the worst are",
+            end=" ",
+        )
+        print(", ".join(f"{name} {over[name]:.2f}" for name in sorted(over, key=over.get, reverse=True)[:6]))
 
 
 def draw(times: Times, solvers: list[str], title: str, path: Path) -> None:

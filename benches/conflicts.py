@@ -105,7 +105,8 @@ def main() -> None:
             )
             own = f"{len(conflict.rows):4} rows {len(conflict.variables):5} bounds {verdict:8}"
         print(
-            f"{name:14} cqp {own} {1e3 * ours:8.1f} ms | HiGHS {len(iis.row_index_):4} rows {1e3 * theirs:8.1f} ms",
+            f"{name:14} cqp {own} {1e3 * ours:8.1f} ms",
+            f"| HiGHS {len(iis.row_index_):4} rows {1e3 * theirs:8.1f} ms",
             flush=True,
         )
 

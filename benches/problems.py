@@ -131,6 +131,24 @@ def matrix_balancing(rng: Rng, scale: float) -> QP:
     return _make(sp.eye(side**2), -rng.normal(table), A, (A @ table, A @ table), (0, INF))
 
 
+def small_dense(count: int) -> tuple[QP, Vector]:
+    """A problem with 20 variables and 30 dense two-sided rows, and `count` linear terms for it."""
+    rng, n, m = np.random.default_rng(0), 20, 30
+    root, widths = rng.standard_normal((n, n)), rng.uniform(0.5, 1.5, (2, m))
+    qp = _make(
+        root @ root.T / n + np.eye(n), 0, rng.standard_normal((m, n)), (-widths[0], widths[1]), (-INF, INF)
+    )
+    return qp, rng.standard_normal((count, n))
+
+
+def random_projection(n: int) -> QP:
+    """The nearest non-negative point on random sparse equalities. No order keeps its factor sparse."""
+    rng = np.random.default_rng(0)
+    A = _features(rng, n, n // 2, 5).T
+    b = A @ rng.random(n)
+    return _make(sp.eye(n), -rng.standard_normal(n), A, (b, b), (0, INF))
+
+
 _FAMILIES = portfolio_dense, portfolio_factor, svm, lasso, control, isotonic, obstacle_3d, matrix_balancing
 Named = tuple[str, Callable[[], QP]]
 

@@ -4,6 +4,7 @@ from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
+from hpipm import Hpipm
 from problems import QP, Vector
 
 import cqp
@@ -20,10 +21,14 @@ class Adapter(Protocol):
 
 
 class Cqp:
+    """At its default settings, unless the benchmark asks for more than they give."""
+
     threads = 0
 
     def __init__(self, qp: QP, tol: float) -> None:
-        self.qp, self.options = qp, {"atol": tol, "rtol": 0, "threads": self.threads}
+        self.qp, self.options = qp, {"threads": self.threads} if self.threads else {}
+        if tol < cqp.Control().stop_abs_p:
+            self.options["atol"] = tol
 
     def solve(self) -> None:
         self.result = cqp.solve_qp(**vars(self.qp), **self.options)
@@ -100,6 +105,8 @@ def _split(x: Vector, w: Vector) -> Answer:
 
 
 class Clarabel:
+    factorization = "qdldl"
+
     def __init__(self, qp: QP, tol: float) -> None:
         import clarabel
 
@@ -119,7 +126,7 @@ class Clarabel:
             tol,
             2e-15,
         )
-        self.make = clarabel.DefaultSolver
+        settings.direct_solve_method, self.make = self.factorization, clarabel.DefaultSolver
         self.data = sp.triu(qp.H, format="csc"), qp.g, (self.picker @ normals).tocsc(), b, cones, settings
 
     def solve(self) -> None:
@@ -127,6 +134,10 @@ class Clarabel:
 
     def answer(self) -> Answer:
         return _split(self.found.x, -self.picker.T @ np.asarray(self.found.z))
+
+
+class ClarabelOnFaer(Clarabel):
+    factorization = "faer"
 
 
 class Daqp:
@@ -190,6 +201,8 @@ SOLVERS = {
     "cqp_1thread": CqpOneThread,
     "piqp": Piqp,
     "clarabel": Clarabel,
+    "clarabel_faer": ClarabelOnFaer,
     "daqp": Daqp,
+    "hpipm": Hpipm,
     "osqp": Osqp,
 }

@@ -72,11 +72,11 @@ def test_a_matrixs_gradient_has_the_form_in_which_it_was_given():
     assert dense.A.all()
     assert np.asarray(sparse.H) == pytest.approx(dense.H * (H != 0))
     assert (len(sparse.A.data), np.asarray(sparse.A)) == (2, pytest.approx(dense.A * (A != 0)))
-    assert (half.H, half.A) == (
+    assert (
         pytest.approx(np.tril(dense.H) + np.tril(dense.H, -1)),
         pytest.approx(dense.A[0]),
-    )
-    assert gradient(2.0, A).H == pytest.approx(gradient([2, 2, 2], A).H.sum())
+    ) == (half.H, half.A)
+    assert pytest.approx(gradient([2, 2, 2], A).H.sum()) == gradient(2.0, A).H
     assert dense.R is None
 
 

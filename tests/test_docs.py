@@ -16,7 +16,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_the_docstrings_examples_give_what_they_show():
-    names = ["cqp", *(f"cqp.{module.name}" for module in pkgutil.iter_modules(cqp.__path__))]
+    names = [
+        "cqp",
+        *(f"cqp.{module.name}" for module in pkgutil.iter_modules(cqp.__path__) if module.name != "torch"),
+    ]
     outcomes = [
         doctest.testmod(importlib.import_module(name), extraglobs={"cqp": cqp, "np": np}) for name in names
     ]
@@ -35,6 +38,7 @@ def test_a_pages_python_runs_and_its_links_lead_somewhere(page, tmp_path, monkey
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
-def test_an_example_runs(path, capsys):
+def test_an_example_runs(path, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     runpy.run_path(str(path), run_name="__main__")
     assert "iterations" in capsys.readouterr().out

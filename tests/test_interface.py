@@ -161,7 +161,10 @@ def test_bad_values_are_a_status_and_leave_the_outputs_alone(changes, message):
 
 def test_a_solve_needs_an_import_before_it_and_no_terminate():
     example, inform = Example(), cqp.Inform()
+    assert example.inform().status == Status.INVALID_INPUT
     assert example.solve() == cqp.cqp_reset_control(example.control, example.data) == Status.INVALID_INPUT
+    assert (example.load(), example.inform().status) == (0, Status.INVALID_INPUT)
+    assert "nothing has been solved" in example.inform().message
     assert (example.load(), example.solve()) == (0, 0)
     assert cqp.cqp_terminate(example.data, example.control, inform) == Status.SUCCESS
     assert_close(inform.obj, 165 / 26)

@@ -1,7 +1,9 @@
 """The method option chooses the route, and the log explains it."""
 
+import numpy as np
 import pytest
-from support import assert_close, assert_optimal, network, planted
+import scipy.sparse as sp
+from support import assert_close, assert_optimal, network, planted, random_projection
 
 import cqp
 
@@ -44,3 +46,24 @@ def test_the_log_names_what_went_unused(capsys):
     ]
     assert explained(capsys, FLAT, "unused", prfeas=2.0) == []
     assert "start" in explained(capsys, FLAT, "unused", start=[1e12] * FLAT.n)[0]
+
+
+def solve_by(capsys, problem, route):
+    result = problem.solve(control=cqp.Control(print_level=2))
+    assert f"route: {route}" in capsys.readouterr().out
+    assert_optimal(problem, result)
+    return result
+
+
+@pytest.mark.parametrize("coupling", [0, 0.2])
+def test_a_heavy_factor_gives_way_to_iterative_solves(capsys, coupling):
+    n = 12_000
+    H = sp.diags_array([coupling, 1.0, coupling], offsets=[-1, 0, 1], shape=(n, n))
+    solve_by(capsys, cqp.Problem(**random_projection(n) | {"H": H}), "iterative solves")
+
+
+def test_a_tall_linear_program_takes_proximal_dense_steps(capsys):
+    angles = np.linspace(0, 2 * np.pi, 400, endpoint=False)
+    polygon = cqp.Problem(None, [1, 0.3], A=np.c_[np.cos(angles), np.sin(angles)], c_u=1)
+    result = solve_by(capsys, polygon, "proximal dense dual method")
+    assert {step.phase for step in result.history} == {"active-set"}

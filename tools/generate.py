@@ -3,14 +3,24 @@
 Run it after changing ``rust/cqp/src/model/control/fields.rs`` and rebuilding. A test fails until you do.
 """
 
+import ctypes
 import json
 import re
+import textwrap
 from pathlib import Path
+from string import Template
 
-from cqp import _native
+from cqp import Status, _native
 
 ROOT = Path(__file__).resolve().parent.parent
 FORTRAN_ONLY = "Fortran only: "
+C_CONTROL_SIZE = 4096
+C_TYPES = {
+    bool: ("bool {}", ctypes.c_bool),
+    int: ("int32_t {}", ctypes.c_int32),
+    float: ("double {}", ctypes.c_double),
+    str: ("char {}[256]", ctypes.c_char * 256),
+}
 FIELDS = [(name, _native.Settings().get(name), *rest) for name, *rest in _native.control_fields()]
 
 
@@ -52,11 +62,29 @@ def manual_page(old: str) -> str:
     return old
 
 
+def c_header() -> str:
+    template, lines = (ROOT / "tools/cqp.h.in").read_text(encoding="utf-8"), []
+    for name, default, doc, *_ in FIELDS:
+        comment = f"/* {doc.replace('`', '')} Default: {json.dumps(default)}. */"
+        lines += textwrap.wrap(comment, 110, initial_indent="    ", subsequent_indent="     * ")
+        lines.append(f"    {C_TYPES[type(default)][0].format(name)};")
+    members = [(name, C_TYPES[type(default)][1]) for name, default, *_ in FIELDS]
+    layout = type("Layout", (ctypes.Structure,), {"_fields_": [*members, ("reserved", ctypes.c_char)]})
+    functions = "\n".join(re.findall(r"(?ms)^\w+ cqp_\w+\(.*?;", template))
+    return Template(template).substitute(
+        statuses=",\n".join(f"    CQP_{status.name} = {status.value}" for status in Status),
+        fields="\n".join(lines),
+        reserve=C_CONTROL_SIZE - layout.reserved.offset,
+        single=functions.replace("(", "_s(").replace("double", "float"),
+    )
+
+
 def generated() -> dict[Path, str]:
     page = ROOT / "docs/control.md"
     return {
         ROOT / "python/cqp/_control_fields.py": python_fields(),
         ROOT / "python/cqp/CQP.template": _native.specfile_template(),
+        ROOT / "rust/cqp-c/include/cqp.h": c_header(),
         page: manual_page(page.read_text(encoding="utf-8")),
     }
 

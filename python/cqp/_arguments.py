@@ -50,16 +50,11 @@ def reals(array: object, name: str, length: int, source: str) -> Reals:
     return values
 
 
-def bounds(array: object, name: str, length: int, source: str, infinity: float) -> Reals:
-    """The same for bounds, in which `infinity` as a float32 is infinite even if it rounds down."""
+def bounds(array: object, name: str, length: int, source: str, data: _native.Data) -> Reals:
+    """The same for bounds, whose infinity `data` knows."""
     values = reals(array, name, length, source)
-    if (
-        isinstance(array, np.ndarray)
-        and array.dtype == np.float32
-        and infinity < np.finfo(np.float32).max.item()
-    ):
-        return np.where(np.abs(array) >= np.float32(infinity), np.copysign(np.inf, values), values)
-    return values
+    is_single = isinstance(array, np.ndarray) and array.dtype == np.float32
+    return data.widen_bounds(values.astype(np.float32).ravel()) if is_single else values
 
 
 def real(value: object, name: str) -> float:

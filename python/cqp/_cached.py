@@ -6,7 +6,7 @@ from typing import Generic, Never, Self, TypeVar, cast, overload
 T = TypeVar("T")
 
 
-class cached(Generic[T]):  # noqa: N801
+class cached(Generic[T]):
     """`functools.cached_property` without the lock that it has in Python 3.11, which costs a microsecond."""
 
     def __init__(self, build: Callable[[Never], T]) -> None:

@@ -110,7 +110,8 @@ class Inform(_Deferred):
     def _deferred(cls, solution: _native.Solution) -> Self:
         """A report with only `iter` set, which is what a loop reads. The rest follows at the first need."""
         inform = cls.__new__(cls)
-        inform.iter, inform._source = solution.iter, solution
+        inform.iter = solution.iter
+        inform._source = solution  # type: ignore[misc]  # The slot is the base class's.
         return inform
 
     if not TYPE_CHECKING:

@@ -9,7 +9,6 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,55 +19,29 @@ from cqp._inform import Inform
 from cqp._status import Status
 from cqp._types import FilePath, Indices, IntegerOutput, Number, RealOutput, Reals, Vector
 
-_WITHOUT_VALUES = ("identity", "zero", "none")
-
-
-@dataclass(frozen=True)
-class _Imported:
-    native: _native.Data
-    n: int
-    m: int
-    H_type: str
-    infinity: float
-
 
 class Data:
-    """The private state of one problem: its structure, its analysis and the report of its last call.
+    """The private state of one problem: its structure, its analysis and its last report.
 
     Separate objects run in parallel. A solve on one that another thread is using raises RuntimeError.
     """
 
-    __slots__ = ("_imported", "_report")
+    __slots__ = ("_native", "_shape")
 
     def __init__(self) -> None:
-        self._imported: _Imported | None = None
-        self._report: _native.Solution | Inform = Inform()
+        self._native, self._shape = _native.Data(), ""
 
     def __repr__(self) -> str:
-        imported = self._imported
-        return f"Data(n={imported.n}, m={imported.m})" if imported else "Data()"
+        return f"Data({self._shape})"
 
-    def _require_import(self) -> _Imported:
-        if (imported := self._imported) is None:
-            raise InvalidProblemError(
-                "data holds no problem: call cqp_import first, and again after cqp_terminate"
-            )
-        return imported
-
-    def _attempt(self, call: Callable[[], _native.Solution | Inform]) -> Status:
-        """Make a call, and keep its report or the reason why it could not be made."""
+    def _attempt(self, call: Callable[[], int]) -> Status:
+        """Make a call, or report why its arguments were refused."""
         try:
-            report = call()
+            return Status(call())
         except InvalidProblemError as error:
-            report = Inform(status=Status.INVALID_INPUT, message=str(error))
+            return Status(self._native.refuse(str(error)))
         except MemoryError:
-            lacking = "a copy of the input"
-            message = f"not enough memory for {lacking}"
-            report = Inform(
-                status=Status.ALLOCATION_FAILED, message=message, alloc_status=1, bad_alloc=lacking
-            )
-        self._report = report
-        return Status(report.status)
+            return Status(self._native.refuse(None))
 
 
 def _require_types(**arguments: tuple[object, type]) -> None:
@@ -81,7 +54,7 @@ def cqp_initialize(data: Data, control: Control) -> Status:
     """Set `control` to the defaults, and empty `data`."""
     _require_types(data=(data, Data), control=(control, Control))
     control._settings = _native.Settings()
-    data._imported, data._report = None, Inform()
+    data._native, data._shape = _native.Data(), ""
     return Status.SUCCESS
 
 
@@ -136,15 +109,13 @@ def cqp_import(
     """
     _require_types(control=(control, Control), data=(data, Data))
 
-    def load() -> _native.Solution | Inform:
+    def load() -> int:
         shape = _arguments.count(n, "n"), _arguments.count(m, "m")
         H = _arguments.scheme("H", H_type, H_ne, H_row, H_col, H_ptr)
         A = _arguments.scheme("A", A_type, A_ne, A_row, A_col, A_ptr)
-        loaded = _native.Data.load(control, *shape, H, A)
-        if isinstance(loaded, _native.Solution):
-            return loaded
-        data._imported = _Imported(loaded, *shape, H_type.strip().lower(), control.infinity)
-        return Inform(message="the structure was imported")
+        if (status := data._native.load(control, *shape, H, A)) == Status.SUCCESS:
+            data._shape = f"n={n}, m={m}"
+        return status
 
     return data._attempt(load)
 
@@ -152,14 +123,7 @@ def cqp_import(
 def cqp_reset_control(control: Control, data: Data) -> Status:
     """Replace the settings that the import took."""
     _require_types(control=(control, Control), data=(data, Data))
-
-    def reset() -> Inform:
-        imported = data._require_import()
-        imported.native.reset_control(control)
-        data._imported = replace(imported, infinity=control.infinity)
-        return Inform(message="the control was reset")
-
-    return data._attempt(reset)
+    return data._attempt(lambda: data._native.reset_control(control))
 
 
 def cqp_solve_qp(
@@ -195,8 +159,8 @@ def cqp_solve_qp(
         On exit ``Ax``, and which bounds are active. Invalid input leaves every output alone.
     """
 
-    def hessian(imported: _Imported) -> list[Reals]:
-        if imported.H_type in _WITHOUT_VALUES:
+    def hessian(has_values: bool) -> list[Reals]:
+        if not has_values:
             return [np.zeros(0)]
         return [_arguments.reals(H_val, "H_val", _arguments.count(h_ne or 0, "h_ne"), "h_ne")]
 
@@ -231,8 +195,8 @@ def cqp_solve_sldqp(
     The other parameters are those of `cqp_solve_qp`, and `g` may be None.
     """
 
-    def distance(imported: _Imported) -> list[Reals]:
-        return [_arguments.reals(w, "w", imported.n, "n"), _arguments.reals(x0, "x0", imported.n, "n")]
+    def distance(_: bool) -> list[Reals]:
+        return [_arguments.reals(w, "w", n, "n"), _arguments.reals(x0, "x0", n, "n")]
 
     return _solve(
         data, (n, m), distance, g, f, a_ne, A_val, (c_l, c_u, x_l, x_u), (x, c, y, z, x_stat, c_stat)
@@ -242,7 +206,7 @@ def cqp_solve_sldqp(
 def _solve(
     data: Data,
     shape: tuple[int, int],
-    quadratic: Callable[[_Imported], list[Reals]],
+    quadratic: Callable[[bool], list[Reals]],
     g: Vector | None,
     f: Number,
     a_ne: int | None,
@@ -252,11 +216,9 @@ def _solve(
 ) -> Status:
     _require_types(data=(data, Data))
 
-    def solve() -> _native.Solution:
-        imported = data._require_import()
-        n, m = imported.n, imported.m
-        if (_arguments.count(shape[0], "n"), _arguments.count(shape[1], "m")) != (n, m):
-            raise InvalidProblemError(f"n and m are {shape[0]} and {shape[1]}, but {n} and {m} were imported")
+    def solve() -> int:
+        n, m = _arguments.count(shape[0], "n"), _arguments.count(shape[1], "m")
+        has_values = data._native.admit(n, m)
         per_variable, per_row = (n, "n"), (m, "m")
         sizes = {"x": per_variable, "c": per_row, "y": per_row, "z": per_variable}
         named = dict(zip((*sizes, "x_stat", "c_stat"), outputs, strict=True))
@@ -267,26 +229,23 @@ def _solve(
             _arguments.reals(A_val, "A_val", _arguments.count(a_ne or 0, "a_ne"), "a_ne"),
         ]
         for name, bound in zip(("c_l", "c_u", "x_l", "x_u"), bounds, strict=True):
-            vectors.append(_arguments.bounds(bound, name, *sizes[name[0]], imported.infinity))
+            vectors.append(_arguments.bounds(bound, name, *sizes[name[0]], data._native))
         estimates = [np.zeros(sizes[name][0]) if (given := named[name]) is None else given for name in "xyz"]
-        start = estimates if any(estimate.any() for estimate in estimates) else None
-
-        solution = imported.native.solve(quadratic(imported), _arguments.real(f, "f"), vectors, start)
+        solution = data._native.solve(quadratic(has_values), _arguments.real(f, "f"), [*vectors, *estimates])
         if len(solution.x()):
             with np.errstate(over="ignore"):
                 for name, array in named.items():
                     if array is not None:
                         array[...] = getattr(solution, name)().reshape(array.shape)
-        return solution
+        return solution.status
 
     return data._attempt(solve)
 
 
 def cqp_information(data: Data, inform: Inform) -> Status:
-    """Fill `inform` with the report of the last call on `data`."""
+    """Fill `inform` with the report of the last solve or failure, or else with INVALID_INPUT."""
     _require_types(data=(data, Data), inform=(inform, Inform))
-    report = data._report
-    inform._assign((report if isinstance(report, Inform) else Inform._from_state(report.inform()))._values())
+    inform._assign(Inform._from_state(data._native.information())._values())
     return Status.SUCCESS
 
 
@@ -294,5 +253,6 @@ def cqp_terminate(data: Data, control: Control, inform: Inform) -> Status:
     """Fill `inform` with the last report, and free everything that `data` holds."""
     _require_types(control=(control, Control))
     cqp_information(data, inform)
-    data._imported, data._report = None, replace(inform)
+    data._native.terminate()
+    data._shape = ""
     return Status.SUCCESS

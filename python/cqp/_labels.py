@@ -106,7 +106,7 @@ def by_variable(stack: object, argument: str, names: Names | None) -> object:
     if (kind := _AXES[argument][-1]) == "observations":
         return stack
     own = _Axis(argument, 1, kind, tuple(map(str, axes[1])))
-    first = _Axis("the problem", 0, kind, names[1 if kind == "variables" else 2])
+    first = _Axis("the problem", 0, kind, names[1] if kind == "variables" else names[2])
     return stack if first.labels == numbered(kind, len(first.labels)) else _reordered(stack, own, first)
 
 

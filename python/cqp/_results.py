@@ -101,7 +101,8 @@ class Results:
         return Result._from_state(state | {"certificate": None, "history": ()})
 
     def __repr__(self) -> str:
-        return f"Results(count={len(self)}, solved={self.success.sum()}, n={self.x.shape[1]}, m={self.y.shape[1]})"
+        (count, n), m = self.x.shape, self.y.shape[1]
+        return f"Results(count={count}, solved={self.success.sum()}, n={n}, m={m})"
 
     @classmethod
     def _from_state(cls, state: Mapping[str, object]) -> Self:

@@ -145,7 +145,7 @@ def solve_lsq(
     Parameters
     ----------
     R : matrix
-        Dense or sparse, tall or wide. For a factor model ``D + FF'``, give ``R = F.T``, ``d = 0`` and ``H = D``.
+        Dense or sparse, tall or wide. A factor model ``D + FF'`` is ``R = F.T``, ``d = 0``, ``H = D``.
     d : vector or float
         The targets.
 

@@ -96,8 +96,7 @@ def _differentiate_on_host(workers: int | None, vectors: jax.Array, *rest: jax.A
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _solve(workers: int | None, options: Options, *parts: jax.Array) -> list[jax.Array]:
     (m, n), real = parts[2].shape, parts[1].dtype
-    kinds = [((n,), real), ((m,), real), ((n,), real), ((n,), np.int32), ((m,), np.int32), ((), np.int32)]
-    shapes = [jnp.zeros(shape, kind) for shape, kind in kinds]
+    shapes = [jnp.zeros(size, real) for size in (n, m, n)] + [jnp.zeros(size, "int32") for size in (n, m, ())]
     host = partial(_solve_on_host, workers, options)
     return list(jax.pure_callback(host, shapes, *parts, vmap_method="expand_dims"))
 
@@ -105,7 +104,7 @@ def _solve(workers: int | None, options: Options, *parts: jax.Array) -> list[jax
 @_solve.defjvp
 def _forward(
     workers: int | None, options: Options, parts: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]
-) -> tuple[list[jax.Array], list[object]]:
+) -> tuple[list[jax.Array], list[jax.Array]]:
     answer = _solve(workers, options, *parts)
     (H, _, A, *_), (dH, dg, dA, dc_l, dc_u, dx_l, dx_u), (x, y, z, *_) = parts, tangents, answer
     n, is_held = (
@@ -134,5 +133,5 @@ def _forward(
         change[:n],
         dw[n:],
         dw[:n],
-        *(np.zeros(part.shape, jax.dtypes.float0) for part in answer[3:]),
+        *cast("list[jax.Array]", [np.zeros(part.shape, jax.dtypes.float0) for part in answer[3:]]),
     ]

@@ -119,7 +119,7 @@ pub fn iteration_fields(it: &Iteration) -> IterationFields {
     (it.iter, it.phase.name(), it.obj, it.primal, it.dual, it.gap, it.step, it.time)
 }
 
-fn inform_fields<'py>(py: Python<'py>, inform: &Inform) -> PyResult<Bound<'py, PyDict>> {
+pub fn inform_fields<'py>(py: Python<'py>, inform: &Inform) -> PyResult<Bound<'py, PyDict>> {
     let fields = PyDict::new(py);
     macro_rules! copy {
         ($($name:ident)+) => { $(fields.set_item(stringify!($name), &inform.$name)?;)+ };

@@ -1,5 +1,7 @@
 //! The control/inform cycle of GALAHAD's CQP: import a structure once, then solve with any values.
 
+use std::sync::LazyLock;
+
 use crate::model::error::invalid;
 use crate::model::matrix::Layout;
 use crate::{
@@ -41,7 +43,9 @@ pub struct Values<'a> {
     pub x_u: &'a [f64],
 }
 
-/// An imported structure, with the analysis and the report of its solves. Dropping it is `cqp_terminate`.
+/// An imported structure, with the analysis and the report of its solves.
+///
+/// The default is `cqp_initialize`: it holds no structure, and refuses every call but an import.
 ///
 /// ```
 /// use cqp::{Control, Data, Quadratic, Start, Storage, Structure, Values};
@@ -63,12 +67,24 @@ pub struct Values<'a> {
 /// assert!((data.information().obj - 1.25).abs() < 1e-12);
 /// # Ok::<(), cqp::Error>(())
 /// ```
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Data {
+    imported: Option<Imported>,
+    /// `None` until a solve or a failure, and again after an import.
+    inform: Option<Inform>,
+}
+
+#[derive(Debug)]
+struct Imported {
     h: Layout,
     a: Layout,
     solver: Solver,
-    inform: Inform,
+}
+
+fn no_import() -> Error {
+    Error::InvalidProblem(
+        "data holds no problem: call cqp_import first, and again after cqp_terminate".into(),
+    )
 }
 
 impl Data {
@@ -83,14 +99,40 @@ impl Data {
         control.validate()?;
         let (problem, base) = (Problem::builder(n, m).build()?, i64::from(control.f_indexing));
         let (h, a) = (Layout::of_hessian(n, h, base)?, Layout::of_constraints(m, n, a, base)?);
-        Ok(Self { h, a, solver: Solver::new(problem, control), inform: Inform::default() })
+        Ok(Self { imported: Some(Imported { h, a, solver: Solver::new(problem, control) }), inform: None })
+    }
+
+    /// Makes a call of the interface, whose arguments may yet be refused. An error becomes the report.
+    pub fn attempt<T>(&mut self, call: impl FnOnce(&mut Self) -> Result<T, Error>) -> Result<T, Error> {
+        call(self).inspect_err(|error| self.inform = Some(error.into()))
     }
 
     /// Replaces the settings.
     pub fn reset_control(&mut self, control: Control) -> Result<(), Error> {
+        let imported = self.imported.as_mut().ok_or_else(no_import)?;
         control.validate()?;
-        self.solver.set_control(control);
+        imported.solver.set_control(control);
         Ok(())
+    }
+
+    /// Checks the sizes that a solve is given against the import.
+    ///
+    /// Returns the most values of `H` that it will read, whatever `h_ne` says: none for the identity and for
+    /// zero, and one for a scaled identity.
+    pub fn admit(&self, n: usize, m: usize) -> Result<usize, Error> {
+        let Imported { h, solver, .. } = self.imported.as_ref().ok_or_else(no_import)?;
+        let (own_n, own_m) = (solver.problem().n(), solver.problem().m());
+        if (n, m) != (own_n, own_m) {
+            invalid!("n and m are {n} and {m}, but {own_n} and {own_m} were imported");
+        }
+        Ok(if h.ignores_further_values() { h.value_count() } else { usize::MAX })
+    }
+
+    /// A single-precision bound as a double. `control.infinity` stays infinite even if it was rounded down.
+    pub fn widen_bound(&self, bound: f32) -> f64 {
+        let infinity =
+            self.imported.as_ref().map_or(f64::INFINITY, |imported| imported.solver.control().infinity);
+        if bound.abs() >= infinity as f32 { f64::INFINITY.copysign(bound.into()) } else { bound.into() }
     }
 
     /// Solves with these values. The analysis is kept for as long as their nonzeros fit it.
@@ -100,29 +142,56 @@ impl Data {
         start: Start<'_>,
         observer: &mut dyn Observer,
     ) -> Result<Solution, Error> {
-        let Self { h, a, solver, inform } = self;
-        let with_objective = |problem: ProblemBuilder| match values.quadratic {
-            Quadratic::LeastDistance { w, x0 } => problem.least_distance(w, x0),
-            Quadratic::Hessian(h_val) => problem.hessian(|_| match h.storage {
-                Storage::ShiftedLeastDistance => {
-                    invalid!("H_type shifted_least_distance has no H: call cqp_solve_sldqp")
-                }
-                _ => h.hessian(h_val),
-            }),
-        };
-        let updated = a.matrix(values.a_val).and_then(|a| {
-            let Values { g, f, c_l, c_u, x_l, x_u, .. } = values;
-            solver
-                .update(|problem| with_objective(problem).g(g).f(f).a(a).c_l(c_l).c_u(c_u).x_l(x_l).x_u(x_u))
-        });
-        updated.inspect_err(|error| *inform = error.into())?;
-        let solution = solver.solve_with(start, observer);
-        inform.clone_from(&solution.inform);
-        Ok(solution)
+        self.attempt(|data| {
+            let Imported { h, a, solver } = data.imported.as_mut().ok_or_else(no_import)?;
+            let with_objective = |problem: ProblemBuilder| match values.quadratic {
+                Quadratic::LeastDistance { w, x0 } => problem.least_distance(w, x0),
+                Quadratic::Hessian(h_val) => problem.hessian(|_| match h.storage {
+                    Storage::ShiftedLeastDistance => {
+                        invalid!("H_type shifted_least_distance has no H: call cqp_solve_sldqp")
+                    }
+                    _ => h.hessian(h_val),
+                }),
+            };
+            let (a, Values { g, f, c_l, c_u, x_l, x_u, .. }) = (a.matrix(values.a_val)?, values);
+            solver.update(|problem| {
+                with_objective(problem).g(g).f(f).a(a).c_l(c_l).c_u(c_u).x_l(x_l).x_u(x_u)
+            })?;
+            let solution = solver.solve_with(start, observer);
+            data.inform = Some(solution.inform.clone());
+            Ok(solution)
+        })
     }
 
-    /// The report of the latest solve.
+    /// Whether there has been a solve or a failure since the last import.
+    pub fn has_report(&self) -> bool {
+        self.inform.is_some()
+    }
+
+    /// The report of the latest solve or failure. Without one, its status is `InvalidInput`.
     pub fn information(&self) -> &Inform {
-        &self.inform
+        static NO_REPORT: LazyLock<Inform> = LazyLock::new(|| {
+            (&Error::InvalidProblem(
+                "nothing has been solved yet: call cqp_solve_qp or cqp_solve_sldqp first".into(),
+            ))
+                .into()
+        });
+        self.inform.as_ref().unwrap_or(&NO_REPORT)
+    }
+
+    /// Frees the structure and the analysis. The report stays.
+    pub fn terminate(&mut self) {
+        self.imported = None;
+    }
+}
+
+impl<'a> Start<'a> {
+    /// The start that the interface's `x`, `y` and `z` stand for on entry: all zeros means none.
+    pub fn from_estimates(x: &'a [f64], y: &'a [f64], z: &'a [f64]) -> Self {
+        if [x, y, z].into_iter().flatten().all(|&v| v == 0.0) {
+            Self::Cold
+        } else {
+            Self::PrimalDual { x, y, z }
+        }
     }
 }

@@ -160,8 +160,9 @@ impl Tiled {
             top[c][..=c].fill(0.0);
             let undivided = top[c];
             top[c] = scaled(ZERO, undivided, inverse[c]);
+            let divided = top[c];
             for e in c + 1..WIDTH {
-                top[e] = scaled(top[e], undivided, -top[c][e]);
+                top[e] = scaled(top[e], undivided, -divided[e]);
             }
         }
         let l = *top;

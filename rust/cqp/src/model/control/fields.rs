@@ -1,6 +1,7 @@
 //! Every control field, declared once: doc, name, type, default, range and specfile keywords.
 //!
-//! The struct, its checks, the specfile reader and template, and the Python class follow from this table.
+//! The struct, its checks, the specfile reader and template, the Python class and the C header follow from this
+//! table. A new field goes at the end, since compiled C callers rely on the order.
 
 use std::ops::RangeInclusive;
 

@@ -142,10 +142,7 @@ impl Layout {
     /// The matrix that holds `values`.
     pub fn matrix(&self, values: &[f64]) -> Result<Matrix, Error> {
         let (name, needed) = (self.name, self.value_count());
-        // GALAHAD's own examples pass a longer array for the schemes with one value or none.
-        let may_be_longer =
-            matches!(self.storage, Storage::Identity | Storage::ScaledIdentity | Storage::Zero);
-        if values.len() < needed || (values.len() > needed && !may_be_longer) {
+        if values.len() < needed || (values.len() > needed && !self.ignores_further_values()) {
             invalid!("{name}_val has {} entries, but the imported structure has {needed}", values.len());
         }
         if let Some(k) = values[..needed].iter().position(|v| !v.is_finite()) {
@@ -169,8 +166,13 @@ impl Layout {
         Hessian::new(self.matrix(values)?, Some(Triangle::Lower))
     }
 
+    /// GALAHAD's own examples pass a longer array for the schemes with one value or none.
+    pub fn ignores_further_values(&self) -> bool {
+        matches!(self.storage, Storage::Identity | Storage::ScaledIdentity | Storage::Zero)
+    }
+
     /// How many values the caller gives.
-    fn value_count(&self) -> usize {
+    pub fn value_count(&self) -> usize {
         match self.storage {
             Storage::Identity => 0,
             Storage::ScaledIdentity => 1,

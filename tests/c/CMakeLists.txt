@@ -1,0 +1,8 @@
+cmake_minimum_required(VERSION 3.16)
+project(schemes C)
+find_package(cqp 0.1 REQUIRED)
+find_package(Threads REQUIRED)
+add_executable(shared schemes.c)
+target_link_libraries(shared cqp::cqp Threads::Threads)
+add_executable(static schemes.c)
+target_link_libraries(static cqp::cqp_static Threads::Threads)
