@@ -120,8 +120,6 @@ impl Cache {
             kkt = if n + m > 0 { Some(Kkt::new(&scaled, kkt, how.linear, monitor)?) } else { None };
         }
         if let Some(kkt) = &mut kkt {
-            let inform = monitor.inform();
-            (inform.factorization_integer, inform.factorization_real) = kkt.storage();
             kkt.start_threads(how.linear, monitor)?;
         }
         let source = (qp.h.clone(), qp.a.clone(), how.scaling);

@@ -11,6 +11,9 @@ use crate::model::monitor::{Report, Stamp};
 use crate::model::{Monitor, Residuals};
 use crate::{Control, Inform, Iteration, Phase, Solution, Status, Times};
 
+/// The history starts with room for this many.
+const USUAL_ITERATIONS: usize = 15;
+
 pub(super) struct Recorder<'a> {
     control: &'a Control,
     clock: Clock,
@@ -111,6 +114,9 @@ impl Monitor for Recorder<'_> {
         }
         let iteration =
             Iteration { iter: self.inform.iter, phase, obj, primal, dual, gap, step, time: now.wall };
+        if self.history.is_empty() {
+            self.history.reserve(USUAL_ITERATIONS);
+        }
         self.history.push(iteration);
         self.log.iteration(&iteration, self.observer);
         if self.observer.iteration(&iteration).is_break() { Err(Status::Stopped) } else { Ok(()) }

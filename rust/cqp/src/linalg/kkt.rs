@@ -160,7 +160,14 @@ impl Kkt {
         self.settings = settings;
         match &mut self.solver {
             Solver::Direct(factors) => {
-                factors.whole.share(&mut self.pool, settings.threads).map_err(|error| monitor.fail(&error))?
+                let shared = factors.whole.share(&mut self.pool, settings.threads);
+                if factors.whole.has_lost_factors() {
+                    self.factored.clear();
+                }
+                shared.map_err(|error| monitor.fail(&error))?;
+                if let Some(schedule) = factors.whole.schedule() {
+                    monitor.explain(format_args!("schedule: {schedule}"));
+                }
             }
             Solver::Iterative(iterative, _) => self
                 .pool
@@ -168,6 +175,7 @@ impl Kkt {
         }
         let inform = monitor.inform();
         inform.threads = inform.threads.max(self.pool.size());
+        (inform.factorization_integer, inform.factorization_real) = self.ldl().map_or((0, 0), Ldl::storage);
         Ok(())
     }
 
@@ -195,11 +203,6 @@ impl Kkt {
         self.pool = ThreadPool::default();
     }
 
-    /// The integers and reals stored for the factors.
-    pub fn storage(&self) -> (usize, usize) {
-        self.ldl().map_or((0, 0), Ldl::storage)
-    }
-
     /// How many solves take as long as one factorisation, from the operation counts.
     pub fn solves_per_factor(&self) -> f64 {
         let (size, Some(Ldl { flops, nnz, .. })) = (self.shift.len() as f64, self.ldl()) else { return 0.0 };
@@ -220,7 +223,7 @@ impl Kkt {
             Ok(factors) => self.solver = Solver::Direct(factors),
             Err(failure) => *flops = refused_work(&failure),
         }
-        (monitor.inform().factorization_integer, monitor.inform().factorization_real) = self.storage();
+
         self.start_threads(self.settings, monitor)
     }
 

@@ -4,11 +4,19 @@
 //! "An efficient algorithm to compute row and column counts for sparse Cholesky factorization", SIAM J. Matrix
 //! Anal. Appl. 15 (1994).
 
+use std::cmp::Reverse;
+
 use crate::Matrix;
 use crate::model::matrix::accumulate;
 
 /// The parent of a root.
 pub(super) const NONE: u32 = u32::MAX;
+
+/// What the solves of an iteration and the copying spend on each entry of L, in multiplications.
+const ENTRY_WORK: f64 = 6.0;
+/// A tree is rotated if some subtree has between half and this fraction of the work, and its separator at most that.
+const MAX_HALF: f64 = 0.6;
+const MAX_SEPARATOR: f64 = 0.05;
 
 /// The multiplications of a factorisation, and the entries of L.
 #[derive(Clone, Copy, Default)]
@@ -69,6 +77,54 @@ impl Tree {
             flops: cost.flops + 0.5 * count * (count - 1.0),
             nnz: cost.nnz + count,
         })
+    }
+
+    /// The work of column `j` in a factorisation and its solves, in multiplications.
+    pub fn work(&self, j: usize) -> f64 {
+        f64::from(self.counts[j]) * (0.5 * f64::from(self.counts[j]) + ENTRY_WORK)
+    }
+
+    /// The work in the subtree of each column, and in all.
+    pub fn subtree_work(&self) -> (Vec<f64>, f64) {
+        let (mut below, mut total) = (vec![0.0; self.parent.len()], 0.0);
+        for (j, &parent) in self.parent.iter().enumerate() {
+            let own = below[j] + self.work(j);
+            below[j] = own;
+            *below.get_mut(parent as usize).unwrap_or(&mut total) += own;
+        }
+        (below, total)
+    }
+
+    /// For a tree that is one long trunk, an order with no more fill that starts from both its ends.
+    ///
+    /// The rows of the column halfway up go last, and the trunk above it is reversed. J. Liu, "Equivalent sparse
+    /// matrix reordering by elimination tree rotations", SIAM J. Sci. Stat. Comput. 9 (1988).
+    pub fn rotation(&self, lower: &Matrix) -> Option<Vec<u32>> {
+        let ((below, total), size) = (self.subtree_work(), self.parent.len());
+        let middle = below.iter().position(|&work| work > 0.5 * total)?;
+        let separator = f64::from(self.counts[middle]).powi(3) / 6.0;
+        if below[middle] > MAX_HALF * total || separator > MAX_SEPARATOR * total {
+            return None;
+        }
+        // The column of the trunk from which each one hangs.
+        let mut joins = vec![NONE; size];
+        for j in (middle..size).rev().filter(|&j| below[j] > 0.5 * total) {
+            joins[j] = j as u32;
+        }
+        for j in (0..size).rev().filter(|&j| below[j] <= 0.5 * total) {
+            joins[j] = joins.get(self.parent[j] as usize).copied().unwrap_or(NONE);
+        }
+        // For each column of the trunk, the first there that has it as a row.
+        let (place, mut first) = (inverse(&self.order), joins.clone());
+        for (j, &own) in place.iter().enumerate() {
+            for other in lower.col(j).row.iter().map(|&i| place[i as usize]) {
+                let later = &mut first[own.max(other) as usize];
+                *later = joins[own.min(other) as usize].min(*later);
+            }
+        }
+        let (mut trunk, rest): (Vec<u32>, Vec<u32>) = (0..size as u32).partition(|&j| joins[j as usize] == j);
+        trunk.sort_by_key(|&j| Reverse(first[j as usize]));
+        Some(rest.iter().chain(&trunk).map(|&j| self.order[j as usize]).collect())
     }
 
     /// The order that gives the same factor and keeps each subtree together, with the longest child column

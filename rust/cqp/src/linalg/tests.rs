@@ -69,7 +69,7 @@ fn every_kernel_and_ordering_solves_the_system_on_one_thread_and_on_several() {
 
 #[test]
 fn stages_in_any_order_are_factorised_in_tiles() {
-    let (steps, states, rng) = (30, 10, &mut Rng::with_seed(1));
+    let (steps, states, rng) = (900, 10, &mut Rng::with_seed(1));
     let (m, mut column) = (steps * states, (0..steps * states).collect::<Vec<_>>());
     rng.shuffle(&mut column);
     let dynamics = (states..m).flat_map(|i| (0..states).map(move |k| (i, (i / states - 1) * states + k)));
@@ -78,10 +78,14 @@ fn stages_in_any_order_are_factorised_in_tiles() {
     let problem = Problem::builder(m, m).a(Matrix::from_triplets(m, m, entries).unwrap()).build().unwrap();
     let qp = Qp::new(&problem, &Control::default()).unwrap();
     let mut ldl = analysed(strict_lower(&qp.h.coupled, &qp.a), Strategy::Automatic);
-    let (pool, shift, mut x) = (ThreadPool::default(), shift_of(&qp, 0.1), right_hand_side(&qp));
-    assert_eq!((ldl.kernel_name(), factor(&mut ldl, &qp.h.diag, &shift, &pool)), ("in tiles", Some(0)));
-    ldl.solve(&mut x, &pool);
-    assert!(norm_inf(&residual(&qp, &shift, &x)) < 1e-11);
+    for threads in [1, 2, 5] {
+        let (mut pool, shift, mut x) = (ThreadPool::default(), shift_of(&qp, 1.0), right_hand_side(&qp));
+        ldl.share(&mut pool, threads).unwrap();
+        assert_eq!((ldl.kernel_name(), factor(&mut ldl, &qp.h.diag, &shift, &pool)), ("in tiles", Some(0)));
+        assert_eq!(pool.size() > 1, threads > 1);
+        ldl.solve(&mut x, &pool);
+        assert!(norm_inf(&residual(&qp, &shift, &x)) < 1e-11);
+    }
 }
 
 #[test]

@@ -3,6 +3,7 @@
 //! They are started only for large work, and are joined when their pool is dropped. So the library has no
 //! global pool, and a process may fork between solves.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -17,7 +18,7 @@ use crate::model::{Monitor, memory};
 pub(crate) const THREAD_SPACE: usize = 130 << 20;
 /// The work between polls, in multiplications or steps of like cost: about a millisecond or more.
 const POLL_WORK: usize = 1 << 21;
-/// The calling thread spins this long for its helpers before it starts to sleep and poll.
+/// A thread spins this long for another before it starts to sleep and poll.
 const SPIN: Duration = Duration::from_millis(2);
 const SLEEP: Duration = Duration::from_micros(200);
 
@@ -93,22 +94,20 @@ impl ThreadPool {
             for task in tasks {
                 running.fetch_add(1, Ordering::Relaxed);
                 scope.spawn(move |_| {
-                    let _running = Running(running);
+                    let _running = Running { running, stop };
                     let start = ThreadTime::try_now();
                     work(task, &mut Interrupt::new(None, stop));
                     let spent = start.and_then(|start| start.try_elapsed()).unwrap_or_default();
                     self.helper_nanos.fetch_add(spent.as_nanos() as u64, Ordering::Relaxed);
                 });
             }
+            running.fetch_add(1, Ordering::Relaxed);
+            let own_task = Running { running, stop };
             own.into_iter().for_each(|task| work(task, interrupt));
+            drop(own_task);
             let waiting = Instant::now();
             while running.load(Ordering::Acquire) > 0 {
-                if waiting.elapsed() < SPIN {
-                    std::thread::yield_now();
-                } else {
-                    std::thread::sleep(SLEEP);
-                    _ = interrupt.poll();
-                }
+                _ = interrupt.pause(waiting);
             }
         });
         if let Some(monitor) = &mut interrupt.monitor {
@@ -123,12 +122,16 @@ impl Drop for ThreadPool {
     }
 }
 
-/// Counts a task as ended, even if it unwinds.
-struct Running<'a>(&'a AtomicUsize);
+/// Counts a task as ended. If it unwinds, the others must not wait for its results.
+struct Running<'a> {
+    running: &'a AtomicUsize,
+    stop: &'a AtomicBool,
+}
 
 impl Drop for Running<'_> {
     fn drop(&mut self) {
-        self.0.fetch_sub(1, Ordering::Release);
+        self.stop.fetch_or(std::thread::panicking(), Ordering::Relaxed);
+        self.running.fetch_sub(1, Ordering::Release);
     }
 }
 
@@ -168,10 +171,32 @@ impl<'a> Interrupt<'a> {
         if self.work < POLL_WORK { Ok(()) } else { self.poll() }
     }
 
+    /// The value that another thread has set, or is working on.
+    #[inline(always)]
+    pub fn wait_for<'c, T>(&mut self, cell: &'c OnceLock<T>) -> Result<&'c T, Interrupted> {
+        let mut since = None;
+        loop {
+            if let Some(value) = cell.get() {
+                return Ok(value);
+            }
+            self.pause(*since.get_or_insert_with(Instant::now))?;
+        }
+    }
+
+    #[cold]
+    fn pause(&mut self, since: Instant) -> Result<(), Interrupted> {
+        if since.elapsed() < SPIN {
+            std::thread::yield_now();
+            return Ok(());
+        }
+        std::thread::sleep(SLEEP);
+        self.poll()
+    }
+
     pub fn poll(&mut self) -> Result<(), Interrupted> {
         if let (Some(monitor), None) = (&mut self.monitor, self.status) {
             self.status = monitor.poll().err();
-            self.stop.store(self.status.is_some(), Ordering::Relaxed);
+            self.stop.fetch_or(self.status.is_some(), Ordering::Relaxed);
         }
         let must_stop = self.stop.load(Ordering::Relaxed);
         self.work = if must_stop { POLL_WORK } else { 0 };

@@ -7,9 +7,15 @@ const SMALL: usize = 1 << 20;
 
 /// `len` copies of `value`, or an error that names the array.
 pub(crate) fn filled<T: Clone>(len: usize, value: T, name: &'static str) -> Result<Vec<T>, Error> {
+    let mut array = reserved(len, name)?;
+    array.resize(len, value);
+    Ok(array)
+}
+
+/// An empty array with room for `len` entries.
+pub(crate) fn reserved<T>(len: usize, name: &'static str) -> Result<Vec<T>, Error> {
     let mut array = Vec::new();
     array.try_reserve_exact(len).map_err(|_| Error::OutOfMemory(name))?;
-    array.resize(len, value);
     Ok(array)
 }
 

@@ -11,6 +11,9 @@ use crate::model::memory;
 
 /// Wider supernodes are cut into blocks of at most this width, which keeps the unused triangles small.
 pub(super) const MAX_WIDTH: usize = 256;
+/// With several threads, each should have this many blocks of a supernode, down to this width.
+const BLOCKS_PER_THREAD: usize = 4;
+const MIN_WIDTH: usize = 64;
 /// Supernodes merge up to each width if at most this fraction of the result is zeros.
 const RELAXATION: [Relaxation; 4] = [
     Relaxation { width: 4.0, zeros: 0.3 },
@@ -20,6 +23,10 @@ const RELAXATION: [Relaxation; 4] = [
 ];
 /// Visiting a node of the tree takes about as long as this many multiplications.
 const VISIT_COST: usize = 32;
+
+/// What scattering one entry and starting one update cost, in multiplications at the dense rate.
+const SCATTER_COST: f64 = 8.0;
+const UPDATE_COST: f64 = 200.0;
 
 struct Relaxation {
     width: f64,
@@ -102,12 +109,17 @@ pub(super) struct Blocks {
 }
 
 impl Blocks {
-    pub fn dense(size: usize) -> Result<Self, Failure> {
-        Self::new(size, [(0..size, &[][..])].into_iter())
+    pub fn dense(size: usize, threads: usize) -> Result<Self, Failure> {
+        Self::new(size, threads, [(0..size, &[][..])].into_iter())
     }
 
     /// The layout for a tree, and the strict upper triangle of its permuted matrix.
-    pub fn sparse(tree: &Tree, upper: &Matrix, interrupt: &mut Interrupt<'_>) -> Result<Self, Failure> {
+    pub fn sparse(
+        tree: &Tree,
+        upper: &Matrix,
+        threads: usize,
+        interrupt: &mut Interrupt<'_>,
+    ) -> Result<Self, Failure> {
         let (size, starts) = (upper.ncols(), supernodes(tree));
         let last = |s: usize| starts[s + 1] as usize - 1;
         let (count, mut owner) = (starts.len() - 1, Vec::with_capacity(size));
@@ -137,12 +149,13 @@ impl Blocks {
         }
         let supernode =
             |s: usize| (starts[s] as usize..last(s) + 1, &below[ptr[s] as usize..ptr[s + 1] as usize]);
-        Self::new(size, (0..count).map(supernode))
+        Self::new(size, threads, (0..count).map(supernode))
     }
 
     /// Lays out supernodes, each given as its columns and the rows below them.
     fn new<'a>(
         size: usize,
+        threads: usize,
         supernodes: impl Iterator<Item = (Range<usize>, &'a [u32])> + Clone,
     ) -> Result<Self, Failure> {
         let indices: usize = supernodes.clone().map(|(columns, below)| columns.len() + below.len()).sum();
@@ -154,7 +167,12 @@ impl Blocks {
             (Vec::new(), Vec::with_capacity(indices), Vec::with_capacity(size));
         let mut values = 0;
         for (columns, below) in supernodes {
-            let width = columns.len().div_ceil(columns.len().div_ceil(MAX_WIDTH));
+            let shared = if threads > 1 {
+                (columns.len() + below.len()) / (BLOCKS_PER_THREAD * threads)
+            } else {
+                MAX_WIDTH
+            };
+            let width = columns.len().div_ceil(columns.len().div_ceil(shared.clamp(MIN_WIDTH, MAX_WIDTH)));
             for first in columns.clone().step_by(width) {
                 let block = Block {
                     first: first as u32,
@@ -224,19 +242,23 @@ impl Blocks {
         self.blocks[range.start].first as usize..self.blocks[range.end - 1].columns().end
     }
 
-    /// The time that computing block `index` takes, in multiplications at the dense rate.
-    pub fn work(&self, index: usize) -> f64 {
-        /// What scattering one entry costs at that rate.
-        const SCATTER_COST: f64 = 8.0;
-        /// What starting one update costs at that rate.
-        const UPDATE_COST: f64 = 200.0;
+    /// The time that an update takes, in multiplications at the dense rate.
+    pub fn update_work(&self, update: &Update) -> f64 {
+        let source = &self.blocks[update.source as usize];
+        let area = f64::from(source.height - update.start) * f64::from(update.end - update.start);
+        area * (f64::from(source.width) + SCATTER_COST) + UPDATE_COST
+    }
+
+    /// The same for block `index` itself, once it is updated.
+    pub fn panel_work(&self, index: usize) -> f64 {
         let (height, width) = self.blocks[index].shape();
-        let updates = self.updates_of(index).iter().map(|update| {
-            let source = &self.blocks[update.source as usize];
-            let area = f64::from(source.height - update.start) * f64::from(update.end - update.start);
-            area * (f64::from(source.width) + SCATTER_COST) + UPDATE_COST
-        });
-        updates.sum::<f64>() + (height * width) as f64 * (0.5 * width as f64 + SCATTER_COST) + UPDATE_COST
+        (height * width) as f64 * (0.5 * width as f64 + SCATTER_COST) + UPDATE_COST
+    }
+
+    /// The same for the block with its updates.
+    pub fn work(&self, index: usize) -> f64 {
+        self.updates_of(index).iter().map(|update| self.update_work(update)).sum::<f64>()
+            + self.panel_work(index)
     }
 
     pub fn index_count(&self) -> usize {

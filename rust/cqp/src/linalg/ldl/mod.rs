@@ -11,10 +11,14 @@ mod panel;
 mod schedule;
 mod simplicial;
 mod substitute;
+mod subtrees;
 mod supernodal;
 mod tiled;
+mod tiles;
 mod tiling;
 mod update;
+
+use std::fmt::Display;
 
 use extended::Extended;
 use simplicial::Simplicial;
@@ -42,8 +46,12 @@ const MAX_LARGE_TILED_INTENSITY: f64 = 40.0;
 /// Tiles need this many entries in the mean column of L, and this many of their own sixteen in use.
 const MIN_TILED_COLUMN: f64 = 6.0;
 const MIN_TILE_ENTRIES: f64 = 4.7;
+/// With fewer entries in L there will be one thread, and no need for a tree with branches.
+const MIN_ROTATED_ENTRIES: f64 = 6e4;
 /// Below this many multiplications, starting threads costs more than they save.
 const PARALLEL_WORK: f64 = 1e7;
+/// Scattering and the solves take as long for each entry of L as this many multiplications.
+const WORK_PER_ENTRY: f64 = 40.0;
 /// A fresh analysis without the decoupled entities pays from this many multiplications for each entry of
 /// the matrix.
 const RESTRICTION_INTENSITY: f64 = 40.0;
@@ -123,11 +131,18 @@ fn regularize_pivot(pivot: f64, shift: f64, regularized: &mut usize) -> (f64, f6
     (pivot, 1.0 / pivot)
 }
 
+#[expect(clippy::large_enum_variant, reason = "there is one for each analysis")]
 enum Kernel {
     Simplicial(Simplicial),
     Tiled(Tiled),
     Supernodal(Supernodal),
     Extended(Extended),
+}
+
+/// How many of the threads that a setting allows are worth starting for supernodes.
+fn sharers(cost: Cost, threads: usize) -> usize {
+    let work = cost.flops + WORK_PER_ENTRY * cost.nnz;
+    if work < PARALLEL_WORK { 1 } else { thread_count(threads).min((2.0 * work / PARALLEL_WORK) as usize) }
 }
 
 /// The tiling of a factor, if that promises the fastest kernel.
@@ -137,7 +152,7 @@ fn tiling(tree: &Tree, lower: &Matrix, cost: Cost) -> Option<Tiling> {
         && cost.nnz >= MIN_TILED_COLUMN * lower.ncols() as f64;
     may_pay
         .then(|| Tiling::new(tree, lower))
-        .filter(|tiling| cost.nnz >= MIN_TILE_ENTRIES * tiling.cost().nnz)
+        .filter(|tiling| cost.nnz >= MIN_TILE_ENTRIES * tiling.tree.cost().nnz)
 }
 
 /// The arithmetic of the factors.
@@ -176,23 +191,34 @@ impl Ldl {
             && ordering::is_dense(&lower)
         {
             let (order, n) = ((0..size as u32).collect(), size as f64);
-            let kernel = Kernel::Supernodal(Supernodal::new(blocks::Blocks::dense(size)?, 0)?);
+            let cost = Cost { flops: n * n * n / 6.0, nnz: n * n / 2.0 };
+            let blocks = blocks::Blocks::dense(size, sharers(cost, resources.threads))?;
             return Ok(Self::new(
                 order,
                 lower,
-                kernel,
-                Cost { flops: n * n * n / 6.0, nnz: n * n / 2.0 },
+                Kernel::Supernodal(Supernodal::new(blocks, 0)?),
+                cost,
                 "dense",
             ));
         }
         let ordering = ordering::choose(&lower, strategy, resources)?;
         resources.interrupt.poll()?;
-        let tree = Tree::new(&lower, ordering.order);
+        let mut tree = Tree::new(&lower, ordering.order);
         let cost = tree.cost();
         if cost.flops > resources.max_flops {
             return Err(Failure::TooHeavy(cost.flops));
         }
         resources.interrupt.poll()?;
+        let may_share = resources.threads != 1
+            && cost.nnz >= MIN_ROTATED_ENTRIES
+            && cost.flops >= MIN_TILED_INTENSITY * cost.nnz;
+        if may_share
+            && ordering.leaves.is_none()
+            && strategy == Strategy::Automatic
+            && let Some(order) = tree.rotation(&lower)
+        {
+            tree = Tree::new(&lower, order);
+        }
         let threshold =
             if ordering.leaves.is_some() { SUPERNODAL_CORE_INTENSITY } else { SUPERNODAL_INTENSITY };
         let is_supernodal = cost.flops >= threshold * cost.nnz;
@@ -200,9 +226,10 @@ impl Ldl {
         let upper = tree.upper(&lower);
         let lower = upper.transpose();
         let kernel = if let Some(tiling) = tiling(&tree, &lower, cost) {
-            Kernel::Tiled(Tiled::new(tiling)?)
+            Kernel::Tiled(Tiled::new(tiling))
         } else if is_supernodal {
-            let blocks = blocks::Blocks::sparse(&tree, &upper, resources.interrupt)?;
+            let blocks =
+                blocks::Blocks::sparse(&tree, &upper, sharers(cost, resources.threads), resources.interrupt)?;
             Kernel::Supernodal(Supernodal::new(blocks, ordering.leaves.unwrap_or(size))?)
         } else {
             Kernel::Simplicial(Simplicial::new(&tree, &upper, resources.interrupt)?)
@@ -284,14 +311,34 @@ impl Ldl {
         }
     }
 
+    /// Describes the task graph for the log, if there is one. The model runs only if the text is wanted.
+    pub fn schedule(&self) -> Option<impl Display + '_> {
+        if let Kernel::Supernodal(kernel) = &self.kernel {
+            kernel.is_shared().then_some(kernel)
+        } else {
+            None
+        }
+    }
+
+    /// Whether [`Self::share`] has dropped the factors.
+    pub fn has_lost_factors(&self) -> bool {
+        matches!(&self.kernel, Kernel::Tiled(kernel) if !kernel.has_factors())
+    }
+
     /// Grows the pool if the work is worth it, and shares the work out. Call this before factorising.
     pub fn share(&mut self, pool: &mut ThreadPool, threads: usize) -> Result<(), Error> {
-        let Kernel::Supernodal(kernel) = &mut self.kernel else { return Ok(()) };
-        let worth = (self.flops / (0.5 * PARALLEL_WORK)) as usize;
-        if worth > 1 {
-            pool.grow(thread_count(threads).min(worth), kernel.workspace_bytes());
-        }
-        let mut sharers = pool.size().min(worth).max(1);
+        let kernel = match &mut self.kernel {
+            Kernel::Supernodal(kernel) => kernel,
+            Kernel::Tiled(kernel) => {
+                let wanted = if kernel.worth() > 1 { thread_count(threads).min(kernel.worth()) } else { 1 };
+                pool.grow(kernel.share_between(wanted, &self.lower)?, 0);
+                return Ok(());
+            }
+            _ => return Ok(()),
+        };
+        let wanted = sharers(Cost { flops: self.flops, nnz: self.nnz }, threads);
+        pool.grow(wanted, kernel.workspace_bytes());
+        let mut sharers = pool.size().min(wanted);
         loop {
             match kernel.share_between(sharers) {
                 Err(_) if sharers > 1 => sharers /= 2,
@@ -317,7 +364,7 @@ impl Ldl {
         let input = Input { lower: &self.lower, diagonal: &self.diagonal, shift: &self.shift };
         let regularized = match &mut self.kernel {
             Kernel::Simplicial(kernel) => kernel.factor(input, &mut self.work, interrupt).ok()?,
-            Kernel::Tiled(kernel) => kernel.factor(input, &mut self.work, interrupt).ok()?,
+            Kernel::Tiled(kernel) => return kernel.factor(input, pool, interrupt).ok()?,
             Kernel::Supernodal(kernel) => kernel.factor(input, &mut self.work, pool, interrupt).ok()?,
             Kernel::Extended(kernel) => {
                 let base = self.order.iter().map(|&k| *base.get(k as usize).unwrap_or(&0.0));
@@ -329,12 +376,15 @@ impl Ldl {
 
     /// Overwrites a right-hand side with the solution.
     pub fn solve(&mut self, rhs: &mut [f64], pool: &ThreadPool) {
+        if let Kernel::Tiled(kernel) = &mut self.kernel {
+            return kernel.solve(rhs, &self.order, pool);
+        }
         for (work, &k) in self.work.iter_mut().zip(&self.order) {
             *work = rhs[k as usize];
         }
         match &mut self.kernel {
             Kernel::Simplicial(kernel) => kernel.solve(&mut self.work),
-            Kernel::Tiled(kernel) => kernel.solve(&mut self.work),
+            Kernel::Tiled(_) => {}
             Kernel::Supernodal(kernel) => kernel.solve(&mut self.work, pool),
             Kernel::Extended(kernel) => kernel.solve(&mut self.work),
         }

@@ -5,15 +5,12 @@ use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::regularize_pivot;
-use crate::linalg::threads::ThreadPool;
 use crate::model::vector::{subtract_columns, vectorized};
 
 /// Up to this width, plain loops factorise a panel faster than matrix products.
 const LEAF_WIDTH: usize = 12;
 /// From this width on, it pays to leave out the unused triangle of a product.
 const TRIANGLE_WIDTH: usize = 48;
-/// From this many multiplications on, it pays to split a product between threads.
-const SPLIT_PRODUCT: usize = 2_000_000;
 
 /// A matrix stored by columns that are `stride` apart.
 #[inline(always)]
@@ -64,18 +61,17 @@ pub(super) struct Panel<'a> {
 impl Panel<'_> {
     /// Factorises by halves, so that most of the work is in products. Returns how many pivots were regularised.
     #[inline(always)]
-    pub fn factor(self, scaled: &mut [f64], pool: Option<&ThreadPool>) -> usize {
-        if self.shift.len() <= LEAF_WIDTH { self.factor_leaf() } else { self.factor_halves(scaled, pool) }
+    pub fn factor(self, scaled: &mut [f64]) -> usize {
+        if self.shift.len() <= LEAF_WIDTH { self.factor_leaf() } else { self.factor_halves(scaled) }
     }
 
-    fn factor_halves(self, scaled: &mut [f64], pool: Option<&ThreadPool>) -> usize {
+    fn factor_halves(self, scaled: &mut [f64]) -> usize {
         let Self { values, height, top, shift } = self;
         let depth = (shift.len() / 2).next_multiple_of(4);
         let (width, middle) = (shift.len() - depth, top + depth);
         let (left, right) = values.split_at_mut(depth * height);
-        let mut regularized = vectorized!(
-            Panel { values: &mut *left, height, top, shift: &shift[..depth] }.factor(scaled, pool)
-        );
+        let mut regularized =
+            vectorized!(Panel { values: &mut *left, height, top, shift: &shift[..depth] }.factor(scaled));
         for (k, (scaled, column)) in scaled.chunks_exact_mut(width).zip(left.chunks_exact(height)).enumerate()
         {
             scaled.iter_mut().zip(&column[middle..]).for_each(|(scaled, l)| *scaled = l * column[top + k]);
@@ -83,13 +79,9 @@ impl Panel<'_> {
         let rows = height - middle;
         let (lhs, rhs) = (view(&left[middle..], rows, depth, height), view(scaled, width, depth, width));
         let target = view_mut(right, middle, rows, width, height);
-        match pool {
-            Some(pool) if rows * width * depth >= SPLIT_PRODUCT => split_product(target, lhs, rhs, pool),
-            _ => subtract_product(target, Accum::Add, lhs, rhs),
-        }
-        regularized += vectorized!(
-            Panel { values: right, height, top: middle, shift: &shift[depth..] }.factor(scaled, pool)
-        );
+        subtract_product(target, Accum::Add, lhs, rhs);
+        regularized +=
+            vectorized!(Panel { values: right, height, top: middle, shift: &shift[depth..] }.factor(scaled));
         regularized
     }
 
@@ -110,17 +102,4 @@ impl Panel<'_> {
         }
         regularized
     }
-}
-
-fn split_product(target: MatMut<'_, f64>, lhs: MatRef<'_, f64>, rhs: MatRef<'_, f64>, pool: &ThreadPool) {
-    let share = target.nrows().div_ceil(pool.size());
-    let mut rest = Some((target, lhs));
-    let parts = std::iter::from_fn(|| {
-        let (target, lhs) = rest.take().filter(|(target, _)| target.nrows() > 0)?;
-        let rows = share.min(target.nrows());
-        let ((own, other), (own_lhs, other_lhs)) = (target.split_at_row_mut(rows), lhs.split_at_row(rows));
-        rest = Some((other, other_lhs));
-        Some((own, own_lhs))
-    });
-    pool.run(parts, |(target, lhs)| matmul(target, Accum::Add, lhs, rhs.transpose(), -1.0, Par::Seq));
 }

@@ -1,13 +1,15 @@
 //! The left-looking factorisation by dense blocks, and its solves, on one thread or several.
 
+use std::fmt;
 use std::ops::Range;
+use std::sync::{Mutex, OnceLock};
 
 use super::Input;
 use super::blocks::Blocks;
 use super::panel::Panel;
 use super::schedule::Schedule;
 use super::substitute::Factor;
-use super::update::{Scratch, Target};
+use super::update::{Finished, Scratch, Target};
 use crate::Error;
 use crate::linalg::threads::{Interrupt, Interrupted, ThreadPool};
 use crate::model::memory;
@@ -46,6 +48,10 @@ impl Supernodal {
 
     pub fn storage(&self) -> (usize, usize) {
         (self.layout.index_count(), self.values.len())
+    }
+
+    pub fn is_shared(&self) -> bool {
+        self.workers.len() > 1
     }
 
     /// About how many bytes each thread needs.
@@ -87,30 +93,30 @@ impl Supernodal {
         let Self { layout, values, schedule, workers, .. } = self;
         workers.iter_mut().for_each(|worker| worker.regularized = 0);
         if let [worker] = &mut workers[..] {
-            worker.factor(layout, 0..layout.blocks.len(), values, 0, input, interrupt)?;
+            worker.factor(layout, 0..layout.blocks.len(), values, Finished::default(), input, interrupt)?;
         } else {
-            let mut shares: Vec<Vec<_>> = workers.iter().map(|_| Vec::new()).collect();
-            let (mut rest, mut at) = (&mut values[..], 0);
-            for (piece, thread) in &schedule.pieces {
-                let span = layout.values_of(piece);
-                let own;
-                (own, rest) = rest[span.start - at..].split_at_mut(span.len());
-                shares[*thread].push((piece.clone(), own, span.start));
-                at = span.end;
+            let mut tasks: Vec<_> =
+                schedule.tasks().enumerate().map(|(task, blocks)| (task, blocks, &mut [][..])).collect();
+            let mut rest = &mut values[..];
+            tasks.sort_by_key(|task| task.1.start);
+            for (_, blocks, own) in &mut tasks {
+                (*own, rest) = rest.split_at_mut(layout.values_of(blocks).len());
             }
-            pool.run_watched(workers.iter_mut().zip(shares), interrupt, |(worker, share), interrupt| {
-                _ = share.into_iter().try_for_each(|(piece, values, offset)| {
-                    worker.factor(layout, piece, values, offset, input, interrupt)
-                });
+            tasks.sort_by_key(|task| task.0);
+            let (results, queue) =
+                (tasks.iter().map(|_| OnceLock::new()).collect::<Vec<_>>(), Mutex::new(tasks.into_iter()));
+            let (finished, next) =
+                (Finished { task_of: &schedule.task_of, results: &results }, || queue.lock().ok()?.next());
+            pool.run_watched(workers.iter_mut(), interrupt, |worker, interrupt| {
+                while let Some((task, blocks, values)) = next() {
+                    let offset = layout.values_of(&blocks).start;
+                    if worker.factor(layout, blocks, values, finished, input, interrupt).is_err() {
+                        return;
+                    }
+                    _ = results[task].set((offset, &*values));
+                }
             });
             interrupt.poll()?;
-            for &(index, split) in &schedule.top {
-                if split {
-                    factor_together(layout, index, values, input, workers, pool, interrupt)?;
-                } else {
-                    workers[0].factor(layout, index..index + 1, values, 0, input, interrupt)?;
-                }
-            }
         }
         for block in &layout.blocks {
             let diagonal = values[block.values..].iter().step_by(block.height as usize + 1);
@@ -122,7 +128,7 @@ impl Supernodal {
     pub fn solve(&mut self, x: &mut [f64], pool: &ThreadPool) {
         let Self { layout, values, schedule, workers, .. } = self;
         let factor = Factor { layout, values };
-        let (all, top) = (0..layout.blocks.len(), schedule.top.iter().map(|entry| entry.0));
+        let (all, top) = (0..layout.blocks.len(), schedule.top.iter().cloned().flatten());
         if !self.splits_solves {
             forward(factor, all.clone(), x, &mut workers[0].gathered);
             return backward(factor, all, x, &mut workers[0].gathered);
@@ -130,7 +136,7 @@ impl Supernodal {
         let pieces = |thread: usize| {
             schedule.pieces.iter().filter(move |piece| piece.1 == thread).map(|p| p.0.clone())
         };
-        let top_columns = || top.clone().map(|index| layout.blocks[index].columns());
+        let top_columns = || schedule.top.iter().map(|run| layout.columns_of(run));
         pool.run(workers.iter_mut().enumerate(), |(thread, worker)| {
             top_columns().for_each(|columns| worker.x[columns].fill(0.0));
             for piece in pieces(thread) {
@@ -157,6 +163,14 @@ impl Supernodal {
     }
 }
 
+impl fmt::Display for Supernodal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (tasks, threads) = (self.schedule.tasks().count(), self.workers.len());
+        let speedup = self.schedule.modelled_speedup(&self.layout, threads);
+        write!(f, "{tasks} tasks for {threads} threads, with a modelled speed-up of {speedup:.1}")
+    }
+}
+
 fn forward(factor: Factor<'_>, blocks: impl Iterator<Item = usize>, x: &mut [f64], gathered: &mut [f64]) {
     vectorized!(for index in blocks {
         factor.forward(&factor.layout.blocks[index], x, gathered);
@@ -175,69 +189,31 @@ fn backward(
 }
 
 impl Worker {
-    /// Factorises the blocks `range`. `values` starts at `offset`, and holds them and all that they
-    /// depend on.
+    /// Factorises the blocks `range`, which `values` holds.
     fn factor(
         &mut self,
         layout: &Blocks,
         range: Range<usize>,
         values: &mut [f64],
-        offset: usize,
+        finished: Finished<'_, '_>,
         input: Input<'_>,
         interrupt: &mut Interrupt<'_>,
     ) -> Result<(), Interrupted> {
+        let offset = layout.values_of(&range).start;
         vectorized!({
             for index in range {
                 let block = &layout.blocks[index];
                 let (done, rest) = values.split_at_mut(block.values - offset);
                 let (values, (height, width)) = (&mut rest[..block.len()], block.shape());
-                Target { layout, index, columns: 0..width, values, done, offset }.gather(
-                    input,
-                    &mut self.scratch,
-                    interrupt,
-                )?;
-                let panel = Panel { values, height, top: 0, shift: &input.shift[block.columns()] };
-                self.regularized += panel.factor(&mut self.scratch.scaled, None);
+                let mut target = Target { layout, index, values, done, offset, finished };
+                if !target.factor_leaf(input, &mut self.regularized) {
+                    target.gather(input, &mut self.scratch, interrupt)?;
+                    let panel = Panel { values, height, top: 0, shift: &input.shift[block.columns()] };
+                    self.regularized += panel.factor(&mut self.scratch.scaled);
+                }
                 interrupt.tick(height * width * width)?;
             }
             Ok(())
         })
     }
-}
-
-/// Factorises one block with every thread, each gathering columns that cover an equal area.
-fn factor_together(
-    layout: &Blocks,
-    index: usize,
-    values: &mut [f64],
-    input: Input<'_>,
-    workers: &mut [Worker],
-    pool: &ThreadPool,
-    interrupt: &mut Interrupt<'_>,
-) -> Result<(), Interrupted> {
-    let block = &layout.blocks[index];
-    let (done, rest) = values.split_at_mut(block.values);
-    let (done, values, (height, width)) = (&*done, &mut rest[..block.len()], block.shape());
-    let (h, threads) = (height as f64, workers.len());
-    let area = h * h - (h - width as f64).powi(2);
-    let (mut rest, mut start) = (&mut *values, 0);
-    let targets = workers.iter_mut().enumerate().filter_map(|(thread, worker)| {
-        let even = h - (h * h - area * (thread + 1) as f64 / threads as f64).max(0.0).sqrt();
-        let end = if thread + 1 == threads {
-            width
-        } else {
-            (even as usize).next_multiple_of(4).clamp(start, width)
-        };
-        let (columns, values) = (start..end, rest.split_off_mut(..(end - start) * height)?);
-        start = end;
-        (!columns.is_empty()).then_some((Target { layout, index, columns, values, done, offset: 0 }, worker))
-    });
-    pool.run_watched(targets, interrupt, |(target, worker), interrupt| {
-        _ = vectorized!(target.gather(input, &mut worker.scratch, interrupt))
-    });
-    interrupt.poll()?;
-    let (panel, worker) =
-        (Panel { values, height, top: 0, shift: &input.shift[block.columns()] }, &mut workers[0]);
-    worker.regularized += vectorized!(panel.factor(&mut worker.scratch.scaled, Some(pool)));
-    Ok(())
 }

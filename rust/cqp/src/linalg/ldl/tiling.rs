@@ -4,34 +4,36 @@
 //! below the same tile. A tile may have fewer than four. The stages of a control problem, with or without a
 //! border, become runs of full tiles in whatever order their variables and rows were given.
 
+use super::tiles::Pattern;
 use crate::Matrix;
 use crate::linalg::lanes::WIDTH;
-use crate::linalg::symbolic::{Cost, NONE, Tree, inverse};
+use crate::linalg::symbolic::{NONE, Tree};
 
 /// A column joins its parent's tile if it has at least this fraction of the parent's rows.
 const LIKENESS: f64 = 0.75;
 
 pub(super) struct Tiling {
-    /// The place of each column once the tiles are padded.
-    pub slot: Vec<u32>,
+    /// The columns in each column of tiles; [`NONE`] for padding.
+    pub members: Vec<[u32; WIDTH]>,
     /// The tiles of the matrix above the diagonal, with no values.
     upper: Matrix,
     /// The elimination tree of the tiles.
-    tree: Tree,
+    pub tree: Tree,
+}
+
+/// The place of each column once the tiles are padded.
+fn slots(members: &[[u32; WIDTH]]) -> Vec<u32> {
+    let mut slot = vec![0; WIDTH * members.len()];
+    let present = members.as_flattened().iter().zip(0..).filter(|entry| *entry.0 != NONE);
+    present.for_each(|(&j, place)| slot[j as usize] = place);
+    slot
 }
 
 impl Tiling {
     /// `lower` is the strict lower triangle in the order of `tree`.
     pub fn new(tree: &Tree, lower: &Matrix) -> Self {
         let members = group(tree);
-        let mut slot = vec![0; lower.ncols()];
-        let number = |slot: &mut [u32], tile: usize, columns: &[u32; WIDTH]| {
-            let present = columns.iter().enumerate().filter(|entry| *entry.1 != NONE);
-            present.for_each(|(c, &j)| slot[j as usize] = (WIDTH * tile + c) as u32);
-        };
-        members.iter().enumerate().for_each(|(tile, columns)| number(&mut slot, tile, columns));
-
-        let count = members.len();
+        let (slot, count) = (slots(&members), members.len());
         let (mut pattern, mut seen) = (Matrix::with_capacity(count, count, 0), vec![NONE; count]);
         for (tile, columns) in members.iter().enumerate() {
             seen[tile] = tile as u32;
@@ -46,20 +48,19 @@ impl Tiling {
             pattern.close_column();
         }
         let tree = Tree::new(&pattern, (0..count as u32).collect()).postordered();
-        inverse(&tree.order)
-            .iter()
-            .zip(&members)
-            .for_each(|(&tile, columns)| number(&mut slot, tile as usize, columns));
-        Self { slot, upper: tree.upper(&pattern), tree }
+        Self {
+            members: tree.order.iter().map(|&tile| members[tile as usize]).collect(),
+            upper: tree.upper(&pattern),
+            tree,
+        }
     }
 
-    /// The products of tiles in a factorisation, and the tiles of L.
-    pub fn cost(&self) -> Cost {
-        self.tree.cost()
+    pub fn slots(&self) -> Vec<u32> {
+        slots(&self.members)
     }
 
-    /// Where each column of tiles begins, and the row of each tile. The diagonal one comes first.
-    pub fn rows(&self) -> (Vec<u32>, Vec<u32>) {
+    /// The pattern of L.
+    pub fn pattern(&self) -> Pattern {
         let (count, mut start) = (self.tree.counts.len(), vec![0]);
         start.extend(self.tree.counts.iter().scan(0, |total, count| {
             *total += count;
@@ -77,7 +78,7 @@ impl Tiling {
                 }
             }
         }
-        (start, rows)
+        Pattern { start, rows }
     }
 }
 

@@ -1,12 +1,13 @@
 //! Gathering a block of the factor: its entries of the matrix, less the updates of earlier blocks.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use faer::Accum;
 
 use super::blocks::{Block, Blocks, MAX_WIDTH};
 use super::panel::{subtract_product, view, view_mut};
-use super::{DECOUPLED, Input};
+use super::{DECOUPLED, Input, regularize_pivot};
 use crate::Error;
 use crate::linalg::threads::{Interrupt, Interrupted};
 use crate::model::memory;
@@ -56,16 +57,22 @@ impl Scratch {
     }
 }
 
-/// Some columns of one block, and the finished blocks that update them.
-pub(super) struct Target<'a> {
+/// The values of the other tasks, each with where they start in the factor, as they become ready.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Finished<'a, 'v> {
+    pub task_of: &'a [u32],
+    pub results: &'a [OnceLock<(usize, &'v [f64])>],
+}
+
+/// One block, and the blocks that update it.
+pub(super) struct Target<'a, 'v> {
     pub layout: &'a Blocks,
     pub index: usize,
-    /// The columns, counted within the block, and their values.
-    pub columns: Range<usize>,
     pub values: &'a mut [f64],
     /// The factor's values from `offset` up to the block.
     pub done: &'a [f64],
     pub offset: usize,
+    pub finished: Finished<'a, 'v>,
 }
 
 /// The part of a finished block that updates a target.
@@ -92,7 +99,28 @@ impl Source<'_> {
     }
 }
 
-impl Target<'_> {
+impl Target<'_, '_> {
+    /// Factorises a single column that has no fill, and whose updates touch only its pivot. Returns whether it is one.
+    ///
+    /// Nearly all the columns before a Schur complement are.
+    #[inline(always)]
+    pub fn factor_leaf(&mut self, input: Input<'_>, regularized: &mut usize) -> bool {
+        let j = self.layout.blocks[self.index].first as usize;
+        let (column, mut pivot) = (input.lower.col(j), input.diagonal[j]);
+        if self.layout.blocks[self.index].width > 1 || column.len() + 1 < self.values.len() {
+            return false;
+        }
+        for update in self.layout.updates_of(self.index) {
+            let from = &self.layout.blocks[update.source as usize];
+            let (2, Some(at)) = (from.len(), from.values.checked_sub(self.offset)) else { return false };
+            pivot -= self.done[at] * self.done[at + 1] * self.done[at + 1];
+        }
+        let inverse;
+        (self.values[0], inverse) = regularize_pivot(pivot, input.shift[j], regularized);
+        self.values[1..].iter_mut().zip(column.val).for_each(|(l, value)| *l = value * inverse);
+        true
+    }
+
     #[inline(always)]
     pub fn gather(
         mut self,
@@ -107,29 +135,26 @@ impl Target<'_> {
             scratch.local[row as usize] = place as u32;
         }
         self.values.fill(0.0);
-        for (j, column) in self.columns.clone().zip(self.values.chunks_exact_mut(height)) {
+        for (j, column) in self.values.chunks_exact_mut(height).enumerate() {
             column[j] = input.diagonal[first + j];
             for (i, value) in input.lower.col(first + j).iter() {
                 column[scratch.local[i] as usize] = value;
             }
         }
-        let area = (height - self.columns.start) * self.columns.len();
+        let area = height * width;
         for update in layout.updates_of(self.index) {
             let from = &layout.blocks[update.source as usize];
             if from.width == 1 && input.shift[from.first as usize].abs() >= DECOUPLED {
                 continue;
             }
-            let (rows, mut start, mut end) =
-                (layout.rows_of(from), update.start as usize, update.end as usize);
-            if self.columns.len() < width {
-                let count = |j: usize| rows[start..end].partition_point(|&row| (row as usize) < first + j);
-                (start, end) = (start + count(self.columns.start), start + count(self.columns.end));
-                if start == end {
-                    continue;
-                }
-            }
-            let (values, (height, width)) =
-                (&self.done[from.values - self.offset..][..from.len()], from.shape());
+            let (rows, start, end) = (layout.rows_of(from), update.start as usize, update.end as usize);
+            let (offset, done) = if from.values >= self.offset {
+                (self.offset, self.done)
+            } else {
+                let result = &self.finished.results[self.finished.task_of[update.source as usize] as usize];
+                *interrupt.wait_for(result).inspect_err(|_| scratch.batch_pivots.clear())?
+            };
+            let (values, (height, width)) = (&done[from.values - offset..][..from.len()], from.shape());
             let source = Source { values, height, width, start, count: end - start, rows: &rows[start..] };
             let places = &mut scratch.places[..source.rows.len()];
             places.iter_mut().zip(source.rows).for_each(|(place, &row)| *place = scratch.local[row as usize]);
@@ -163,14 +188,14 @@ impl Target<'_> {
     #[inline(always)]
     fn column(&mut self, place: u32) -> &mut [f64] {
         let height = self.height();
-        &mut self.values[(place as usize - self.columns.start) * height..][..height]
+        &mut self.values[place as usize * height..][..height]
     }
 
     #[inline(always)]
     fn subtract_column(&mut self, source: &Source<'_>, places: &[u32]) {
-        let (l, pivot) = (source.column(0), source.pivot(0));
+        let (l, pivot, height) = (source.column(0), source.pivot(0), self.height());
         for j in 0..source.count {
-            let (column, factor) = (self.column(places[j]), l[j] * pivot);
+            let (column, factor) = (&mut self.values[places[j] as usize * height..][..height], l[j] * pivot);
             for (&place, l) in places[j..].iter().zip(&l[j..]) {
                 column[place as usize] -= factor * l;
             }
@@ -206,7 +231,7 @@ impl Target<'_> {
         let rhs = view(&scratch.scaled, count, source.width, count);
         let places = &scratch.places[..rows];
         if let Some(run) = run_of(places) {
-            let columns = &mut self.values[(run.start - self.columns.start) * height..];
+            let columns = &mut self.values[run.start * height..];
             return subtract_product(view_mut(columns, run.start, rows, count, height), Accum::Add, lhs, rhs);
         }
         subtract_product(view_mut(&mut scratch.product, 0, rows, count, rows), Accum::Replace, lhs, rhs);
@@ -224,8 +249,8 @@ impl Target<'_> {
         let (height, places) = (self.height(), &scratch.places[..source.rows.len()]);
         for k in 0..source.width {
             let spread = &mut scratch.batch[scratch.batch_pivots.len() * height..][..height];
-            if places.len() == height - self.columns.start {
-                spread[self.columns.start..].copy_from_slice(source.column(k));
+            if places.len() == height {
+                spread.copy_from_slice(source.column(k));
             } else {
                 spread.fill(0.0);
                 places.iter().zip(source.column(k)).for_each(|(&place, &l)| spread[place as usize] = l);
@@ -236,14 +261,13 @@ impl Target<'_> {
 
     #[inline(always)]
     fn flush(&mut self, scratch: &mut Scratch) {
-        let (height, top, count, depth) =
-            (self.height(), self.columns.start, self.columns.len(), scratch.batch_pivots.len());
+        let ((height, count), depth) = (self.layout.blocks[self.index].shape(), scratch.batch_pivots.len());
         let spread = scratch.batch.chunks_exact(height).zip(scratch.batch_pivots.drain(..));
         for (scaled, (column, pivot)) in scratch.scaled.chunks_exact_mut(count).zip(spread) {
-            scaled.iter_mut().zip(&column[top..]).for_each(|(scaled, l)| *scaled = l * pivot);
+            scaled.iter_mut().zip(column).for_each(|(scaled, l)| *scaled = l * pivot);
         }
-        let lhs = view(&scratch.batch[top..], height - top, depth, height);
-        let target = view_mut(self.values, top, height - top, count, height);
+        let lhs = view(&scratch.batch, height, depth, height);
+        let target = view_mut(self.values, 0, height, count, height);
         subtract_product(target, Accum::Add, lhs, view(&scratch.scaled, count, depth, count));
     }
 }

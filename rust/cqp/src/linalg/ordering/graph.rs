@@ -8,6 +8,8 @@ use crate::model::matrix::accumulate;
 pub(super) struct Graph {
     pub ptr: Vec<u32>,
     pub neighbours: Vec<u32>,
+    /// How many more neighbours each node has outside this graph; empty for none. Only its first degree counts them.
+    pub hidden: Vec<u32>,
 }
 
 impl Graph {
@@ -29,7 +31,7 @@ impl Graph {
             }
         }
         ptr.pop();
-        Self { ptr, neighbours }
+        Self { ptr, neighbours, hidden: Vec::new() }
     }
 
     pub fn len(&self) -> usize {

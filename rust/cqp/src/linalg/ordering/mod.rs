@@ -99,13 +99,19 @@ pub(super) fn choose(
         return Ok(Ordering { order, leaves: None, method });
     }
     let rest = lower.principal(&sparse);
+    let is_schur = rest.nnz() < sparse.len();
     let (inner, method) = if rest.nnz() == 0 {
         ((0..sparse.len() as u32).collect(), "")
+    } else if is_schur {
+        // A slack must come before its row, or it would inherit the row's neighbours in the core.
+        let (whole, mut graph) = (degrees(lower), Graph::new(&rest));
+        graph.hidden = sparse.iter().zip(degrees(&rest)).map(|(&k, own)| whole[k as usize] - own).collect();
+        let order = minimum_degree::order(&graph, graph.len(), resources.max_flops, resources.interrupt)?;
+        (order.ok_or(Failure::TooHeavy(resources.max_flops))?.nodes, "")
     } else {
         sparse_order(&rest, strategy, resources)?
     };
     let mut order = inner.iter().map(|&k| sparse[k as usize]).chain(core).collect();
-    let is_schur = rest.nnz() < sparse.len();
     if lower.nnz() <= SECOND_OPINION_ENTRIES && strategy == Strategy::Automatic {
         let tree = Tree::new(lower, order);
         let flops = tree.cost().flops;
@@ -132,15 +138,19 @@ pub(super) fn choose(
     })
 }
 
-/// Parts the nodes into the sparse ones and a few of much higher degree.
-///
-/// Dense rows and columns make minimum degree slow and belong at the end of the order anyway.
-fn split_off_core(lower: &Matrix) -> (Vec<u32>, Vec<u32>) {
-    let size = lower.ncols();
+fn degrees(lower: &Matrix) -> Vec<u32> {
     let mut degree: Vec<u32> = lower.ptr.windows(2).map(|span| span[1] - span[0]).collect();
     for &i in &lower.row {
         degree[i as usize] += 1;
     }
+    degree
+}
+
+/// Parts the nodes into the sparse ones and a few of much higher degree.
+///
+/// Dense rows and columns make minimum degree slow and belong at the end of the order anyway.
+fn split_off_core(lower: &Matrix) -> (Vec<u32>, Vec<u32>) {
+    let (size, degree) = (lower.ncols(), degrees(lower));
     let mut high: Vec<usize> =
         degree.iter().map(|&d| d as usize).filter(|&d| d >= LEAST_CORE_DEGREE).collect();
     high.sort_unstable_by(|a, b| b.cmp(a));

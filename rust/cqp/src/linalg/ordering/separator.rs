@@ -173,7 +173,7 @@ impl Level<'_> {
             ptr.push(neighbours.len() as u32);
             interrupt.tick(VISIT_COST * (neighbours.len() - first))?;
         }
-        Ok(Coarse { graph: Graph { ptr, neighbours }, weights, edge_weights, map })
+        Ok(Coarse { graph: Graph { ptr, neighbours, hidden: Vec::new() }, weights, edge_weights, map })
     }
 
     /// Grows side 0 breadth first from a random node. Its frontier is the separator.
