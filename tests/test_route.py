@@ -67,3 +67,17 @@ def test_a_tall_linear_program_takes_proximal_dense_steps(capsys):
     polygon = cqp.Problem(None, [1, 0.3], A=np.c_[np.cos(angles), np.sin(angles)], c_u=1)
     result = solve_by(capsys, polygon, "proximal dense dual method")
     assert {step.phase for step in result.history} == {"active-set"}
+
+
+@pytest.mark.parametrize("bound", [4.0, 0.1])
+def test_a_large_dense_problem_reuses_the_factor_of_the_convexity_test(capsys, bound):
+    rng, n = np.random.default_rng(0), 701
+    root = rng.standard_normal((n, n))
+    problem = cqp.Problem(root @ root.T / n + 0.3 * np.eye(n), rng.standard_normal(n), A=np.ones(n), c_l=1, c_u=1, x_u=bound)
+    result = solve_by(capsys, problem, "dense dual method")
+    assert result.x_stat.any()
+    assert (result.inform.analyses == 0) == (bound == 4.0)
+    solver = cqp.Solver(problem)
+    for scale in (1, 1.05, 3, 1):
+        solver.update(g=scale * problem.g)
+        assert_optimal(solver.problem, solver.solve())

@@ -48,7 +48,9 @@ impl<'a, 'q> Run<'a, 'q> {
         opening: Opening<'_>,
         cache: &mut Cache,
     ) -> Result<Option<Accepted>, Status> {
-        let Some((budget, reason)) = route::dense_budget(self.test.qp(), self.settings) else {
+        let Some((budget, reason)) =
+            route::dense_budget(self.test.qp(), cache.dense.has_root(self.test.qp()), self.settings)
+        else {
             cache.dense.disown();
             return Ok(None);
         };

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::route;
 use crate::linalg::Kkt;
 use crate::methods::dense::DenseDual;
 use crate::model::matrix::Hessian;
@@ -62,7 +63,11 @@ impl Cache {
         if let Some((_, convexity)) = self.convex.as_ref().filter(|(known, _)| Arc::ptr_eq(known, h)) {
             return Ok(Ok(*convexity));
         }
-        let outcome = test_convexity(h, threads, monitor)?;
+        let mut root = None;
+        let outcome = test_convexity(h, &mut root, threads, monitor)?;
+        if let Some(root) = root.filter(|_| route::is_large(h)) {
+            self.dense.adopt(h, root);
+        }
         self.convex = outcome.as_ref().ok().map(|&convexity| (h.clone(), convexity));
         Ok(outcome)
     }

@@ -40,11 +40,13 @@ pub(super) fn solve(run: &mut Run<'_, '_>, opening: Opening<'_>, cache: &mut Cac
     let first = match run.attempt_dense(opening, cache)? {
         Some(accepted) => Ok(Verdict::Solved(accepted)),
         None => {
+            let had_root = cache.dense.has_root(qp);
             match cache.test_convexity(&qp.h, threads, run.monitor)? {
                 Ok(convexity) => run.convexity = convexity,
                 Err(evidence) => return Ok(Verdict::NotConvex(evidence)),
             }
-            match run.attempt_proximal()? {
+            let has_new_root = !had_root && cache.dense.has_root(qp);
+            match if has_new_root { run.attempt_dense(opening, cache)? } else { run.attempt_proximal()? } {
                 Some(accepted) => Ok(Verdict::Solved(accepted)),
                 None => run.attempt(FIRST_ATTEMPT, opening.point(), cache),
             }

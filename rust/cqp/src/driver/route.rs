@@ -1,7 +1,7 @@
 //! The choice of route. Every decision about which method runs, and in which order, is made here.
 //!
 //! 1. The dense dual method, if [`dense_budget`] gives it one. For a tall problem with a singular `H`, the same
-//!    on proximal problems.
+//!    on proximal problems. For a large dense `H`, a few steps on the factor from the convexity test.
 //! 2. The [`FIRST_ATTEMPT`] on the presolved problem: active-set steps if [`active_set_effort`] allows
 //!    them, and then the interior point.
 //! 3. If the origin may be to blame for a doubt or a breakdown, the same on the recentred problem.
@@ -13,12 +13,15 @@ use crate::linalg::{Precision, System};
 use crate::methods::active_set::Effort;
 use crate::methods::interior::Temper;
 use crate::model::Qp;
+use crate::model::matrix::Hessian;
 use crate::model::settings::{Form, Goal, Settings};
 use crate::transform::scaling::Equilibration;
 use crate::{Matrix, Method};
 
 /// The most variables for the dense method, whose factors are dense.
 const MAX_DENSE_VARIABLES: usize = 600;
+/// A larger `H` that the convexity test has factorised is worth one step for this many variables.
+const VARIABLES_PER_STEP: usize = 40;
 /// What the interior-point method costs for each entry, in the dense method's multiplications.
 const INTERIOR_WORK: f64 = 2000.0;
 /// The vector passes over an entity cost as much as this many entries of a matrix.
@@ -149,12 +152,21 @@ fn allows_dense(settings: &Settings) -> bool {
     interior_request(settings).is_none() && !needs_sparse_factors && !needs_arc
 }
 
+/// Whether the dense dual method can run only on the factor that the convexity test leaves.
+pub(super) fn is_large(h: &Hessian) -> bool {
+    h.diag.len() > MAX_DENSE_VARIABLES
+}
+
 /// How many steps the dense dual method may take, and why, if it is to run.
-pub(super) fn dense_budget(qp: &Qp, settings: &Settings) -> Option<(usize, &'static str)> {
-    if !allows_dense(settings)
-        || qp.n() > MAX_DENSE_VARIABLES
-        || qp.h.diag.iter().any(|&d| d < f64::MIN_POSITIVE)
-    {
+pub(super) fn dense_budget(qp: &Qp, has_root: bool, settings: &Settings) -> Option<(usize, &'static str)> {
+    if has_root && allows_dense(settings) {
+        let equalities = (0..qp.size()).filter(|&k| qp.is_fixed(k)).count();
+        return Some((
+            (qp.n() / VARIABLES_PER_STEP).checked_sub(equalities)?,
+            "the convexity test has factorised a dense H",
+        ));
+    }
+    if !allows_dense(settings) || is_large(&qp.h) || qp.h.diag.iter().any(|&d| d < f64::MIN_POSITIVE) {
         return None;
     }
     let bounded = (0..qp.size()).filter(|&k| qp.lower[k].is_finite() || qp.upper[k].is_finite()).count();

@@ -87,7 +87,7 @@ impl Sensitivity {
             self.held.extend(qp.size() - added..qp.size());
         }
         let settings = Settings::new(control);
-        if !(route::dense_budget(&qp, &settings).is_some() && self.dense.factor(&qp, &self.held)) {
+        if !(route::dense_budget(&qp, false, &settings).is_some() && self.dense.factor(&qp, &self.held)) {
             let sparse = monitored(control, observer, |monitor| {
                 SparseHeldSystem::new(&qp, &self.held, settings.linear, monitor)
             })?;

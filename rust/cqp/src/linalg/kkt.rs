@@ -179,6 +179,11 @@ impl Kkt {
         Ok(())
     }
 
+    /// Whether the factors are those of a small part of the matrix, and so were cheap.
+    pub fn is_restricted(&self) -> bool {
+        matches!(&self.solver, Solver::Direct(Factors { part: Some(_), .. }))
+    }
+
     pub fn is_iterative(&self) -> bool {
         self.ldl().is_none()
     }

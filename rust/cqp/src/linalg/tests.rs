@@ -89,6 +89,31 @@ fn stages_in_any_order_are_factorised_in_tiles() {
 }
 
 #[test]
+fn a_pool_runs_every_task_once_and_passes_a_panic_on() {
+    let (mut pool, mut counts) = (ThreadPool::default(), [0; 7]);
+    pool.grow(3, 0);
+    (0..2000).for_each(|_| pool.run(counts.iter_mut(), |count| *count += 1));
+    assert_eq!(counts, [2000; 7]);
+    let failing = || pool.run(0..7, |task| assert!(task != 5, "as intended"));
+    assert!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(failing)).is_err());
+}
+
+#[test]
+fn a_slack_is_eliminated_before_its_row() {
+    let (m, features, each, rng) = (2000, 50, 10, &mut Rng::with_seed(2));
+    let data: Vec<_> = (0..m * each).map(|k| (k / each, rng.usize(..features), 1.0)).collect();
+    let a = Matrix::from_triplets(
+        m,
+        features + m,
+        data.into_iter().chain((0..m).map(|i| (i, features + i, 1.0))),
+    )
+    .unwrap();
+    let lower = strict_lower(&Matrix::empty(a.ncols(), a.ncols()), &a);
+    let unavoidable = lower.nnz() + lower.ncols() + features * features / 2;
+    assert!(analysed(lower, Strategy::Automatic).nnz <= unavoidable as f64);
+}
+
+#[test]
 fn a_pivot_of_the_wrong_sign_is_counted_and_an_overflow_is_reported() {
     let outcome = |off: f64| {
         let mut ldl = analysed(Matrix::from_rows(2, 2, &[0.0, 0.0, off, 0.0]).unwrap(), Strategy::Given);

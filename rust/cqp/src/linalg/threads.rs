@@ -3,14 +3,11 @@
 //! They are started only for large work, and are joined when their pool is dropped. So the library has no
 //! global pool, and a process may fork between solves.
 
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
-use std::thread::JoinHandle;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
-use cpu_time::ThreadTime;
-use rayon_core::ThreadPoolBuilder;
-
+use super::helpers::Helpers;
 use crate::Status;
 use crate::model::{Monitor, memory};
 
@@ -25,9 +22,7 @@ const SLEEP: Duration = Duration::from_micros(200);
 /// The calling thread and its helpers.
 #[derive(Default)]
 pub(crate) struct ThreadPool {
-    helpers: Option<rayon_core::ThreadPool>,
-    handles: Vec<JoinHandle<()>>,
-    helper_nanos: AtomicU64,
+    helpers: Option<Helpers>,
 }
 
 /// The threads that a setting stands for: 0 means one for each core.
@@ -51,31 +46,22 @@ impl ThreadPool {
     pub fn grow(&mut self, threads: usize, workspace: usize) {
         let helpers = if threads > self.size() { affordable(threads - 1, workspace) } else { 0 };
         if helpers >= self.size() {
-            self.join();
-            let builder = ThreadPoolBuilder::new().num_threads(helpers).spawn_handler(|thread| {
-                self.handles.push(std::thread::Builder::new().spawn(|| thread.run())?);
-                Ok(())
-            });
-            self.helpers = builder.build().ok();
+            self.helpers = None;
+            self.helpers = Some(Helpers::start(helpers));
         }
     }
 
-    fn join(&mut self) {
-        self.helpers = None;
-        self.handles.drain(..).for_each(|handle| _ = handle.join());
-    }
-
     pub fn size(&self) -> usize {
-        1 + self.helpers.as_ref().map_or(0, rayon_core::ThreadPool::current_num_threads)
+        1 + self.helpers.as_ref().map_or(0, Helpers::count)
     }
 
-    /// The CPU seconds that the helpers have spent on tasks since the last call.
+    /// The CPU seconds that the helpers have spent since the last call.
     pub fn take_helper_seconds(&self) -> f64 {
-        Duration::from_nanos(self.helper_nanos.swap(0, Ordering::Relaxed)).as_secs_f64()
+        self.helpers.as_ref().map_or(0.0, |helpers| helpers.take_cpu_time().as_secs_f64())
     }
 
-    /// Runs `work` on every task: the first on this thread, the others on the helpers.
-    pub fn run<T: Send>(&self, tasks: impl IntoIterator<Item = T>, work: impl Fn(T) + Sync) {
+    /// Runs `work` on every task. Whichever thread is free takes the next, and this one takes the first.
+    pub fn run<T: Send>(&self, tasks: impl Iterator<Item = T> + Send, work: impl Fn(T) + Sync) {
         let stop = AtomicBool::new(false);
         self.run_watched(tasks, &mut Interrupt::new(None, &stop), |task, _| work(task));
     }
@@ -83,55 +69,42 @@ impl ThreadPool {
     /// The same for long tasks. Each gets an interrupt, and this thread polls until the last has ended.
     pub fn run_watched<T: Send>(
         &self,
-        tasks: impl IntoIterator<Item = T>,
+        mut tasks: impl Iterator<Item = T> + Send,
         interrupt: &mut Interrupt<'_>,
         work: impl Fn(T, &mut Interrupt<'_>) + Sync,
     ) {
-        let mut tasks = tasks.into_iter();
         let Some(helpers) = &self.helpers else { return tasks.for_each(|task| work(task, interrupt)) };
-        let (own, work, stop, running) = (tasks.next(), &work, interrupt.stop, &AtomicUsize::new(0));
-        helpers.in_place_scope(|scope| {
-            for task in tasks {
-                running.fetch_add(1, Ordering::Relaxed);
-                scope.spawn(move |_| {
-                    let _running = Running { running, stop };
-                    let start = ThreadTime::try_now();
-                    work(task, &mut Interrupt::new(None, stop));
-                    let spent = start.and_then(|start| start.try_elapsed()).unwrap_or_default();
-                    self.helper_nanos.fetch_add(spent.as_nanos() as u64, Ordering::Relaxed);
-                });
-            }
-            running.fetch_add(1, Ordering::Relaxed);
-            let own_task = Running { running, stop };
-            own.into_iter().for_each(|task| work(task, interrupt));
-            drop(own_task);
+        let Some(first) = tasks.next() else { return };
+        let (queue, stop) = (Mutex::new(tasks), interrupt.stop);
+        let drain = |first: Option<T>, interrupt: &mut Interrupt<'_>| {
+            let _guard = StopOnUnwind(stop);
+            first
+                .into_iter()
+                .chain(std::iter::from_fn(|| queue.lock().ok()?.next()))
+                .for_each(|task| work(task, interrupt));
+        };
+        let own = || {
+            drain(Some(first), interrupt);
+            interrupt
+        };
+        helpers.offer(&|| drain(None, &mut Interrupt::new(None, stop)), own, |interrupt, is_busy| {
             let waiting = Instant::now();
-            while running.load(Ordering::Acquire) > 0 {
+            while is_busy() {
                 _ = interrupt.pause(waiting);
             }
+            if let Some(monitor) = &mut interrupt.monitor {
+                monitor.add_cpu_time(self.take_helper_seconds());
+            }
         });
-        if let Some(monitor) = &mut interrupt.monitor {
-            monitor.add_cpu_time(self.take_helper_seconds());
-        }
     }
 }
 
-impl Drop for ThreadPool {
-    fn drop(&mut self) {
-        self.join();
-    }
-}
+/// If a task unwinds, the others must not wait for its results.
+struct StopOnUnwind<'a>(&'a AtomicBool);
 
-/// Counts a task as ended. If it unwinds, the others must not wait for its results.
-struct Running<'a> {
-    running: &'a AtomicUsize,
-    stop: &'a AtomicBool,
-}
-
-impl Drop for Running<'_> {
+impl Drop for StopOnUnwind<'_> {
     fn drop(&mut self) {
-        self.stop.fetch_or(std::thread::panicking(), Ordering::Relaxed);
-        self.running.fetch_sub(1, Ordering::Release);
+        self.0.fetch_or(std::thread::panicking(), Ordering::Relaxed);
     }
 }
 

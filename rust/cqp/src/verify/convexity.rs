@@ -3,7 +3,7 @@
 //! Curvature is measured with `H` scaled to a unit diagonal. A diagonal entry that is rounding noise beside
 //! the largest is not scaled up, whatever its sign.
 
-use crate::linalg::ldl::Ldl;
+use crate::linalg::ldl::{Ldl, Root};
 use crate::linalg::ordering::Strategy;
 use crate::linalg::threads::{Interrupt, ThreadPool};
 use crate::linalg::{analyse, strict_lower};
@@ -69,9 +69,10 @@ impl Scale {
     }
 }
 
-/// How convex `h` is, or the evidence that it is not.
+/// How convex `h` is, or the evidence that it is not. If a dense factorisation showed it convex, `root` gets that.
 pub(crate) fn test_convexity(
     h: &Hessian,
+    root: &mut Option<Root>,
     threads: usize,
     monitor: &mut dyn Monitor,
 ) -> Result<Result<Convexity, Indefinite>, Status> {
@@ -98,6 +99,7 @@ pub(crate) fn test_convexity(
         )
     };
     Ok(if passes(&|d| scale.rounding(d))? {
+        *root = Root::new(factors.ldl).filter(|_| coupled.len() == h.diag.len());
         Ok(Convexity::Convex)
     } else if passes(&|d| SLACK * scale.unit(d))? {
         Ok(Convexity::SlightlyIndefinite)

@@ -97,7 +97,9 @@ fn only_a_true_ray_passes() {
 fn convexity_is_told_from_its_lack() {
     let is_convex = |off: f64| {
         let h = matrix(3, &[1.0, off, off, off, 1.0, off, off, off, 1.0]);
-        test_convexity(&qp(Problem::builder(3, 0).h(h)).h, 1, &mut Unwatched::default()).unwrap().is_ok()
+        test_convexity(&qp(Problem::builder(3, 0).h(h)).h, &mut None, 1, &mut Unwatched::default())
+            .unwrap()
+            .is_ok()
     };
     assert_eq!([0.3, 1.0, -0.5, -0.51, 1.01].map(is_convex), [true, true, true, false, false]);
 }

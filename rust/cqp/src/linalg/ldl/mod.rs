@@ -8,6 +8,7 @@
 mod blocks;
 mod extended;
 mod panel;
+mod root;
 mod schedule;
 mod simplicial;
 mod substitute;
@@ -21,6 +22,7 @@ mod update;
 use std::fmt::Display;
 
 use extended::Extended;
+pub(crate) use root::Root;
 use simplicial::Simplicial;
 use supernodal::Supernodal;
 use tiled::Tiled;
@@ -63,6 +65,9 @@ const LEAST_PIVOT: f64 = 0.1;
 const PIVOT_INFLATION: f64 = 100.0;
 /// No regularised pivot is smaller than this, which limits the growth of later entries.
 const LEAST_REGULARIZED_PIVOT: f64 = 1e-8;
+
+/// The name of the order of a matrix that is treated as full.
+const DENSE: &str = "dense";
 
 /// A shift of this size takes its row and column out of the matrix. Their work is skipped where that is easy.
 pub(crate) const DECOUPLED: f64 = 1e100;
@@ -193,13 +198,7 @@ impl Ldl {
             let (order, n) = ((0..size as u32).collect(), size as f64);
             let cost = Cost { flops: n * n * n / 6.0, nnz: n * n / 2.0 };
             let blocks = blocks::Blocks::dense(size, sharers(cost, resources.threads))?;
-            return Ok(Self::new(
-                order,
-                lower,
-                Kernel::Supernodal(Supernodal::new(blocks, 0)?),
-                cost,
-                "dense",
-            ));
+            return Ok(Self::new(order, lower, Kernel::Supernodal(Supernodal::new(blocks, 0)?), cost, DENSE));
         }
         let ordering = ordering::choose(&lower, strategy, resources)?;
         resources.interrupt.poll()?;

@@ -125,14 +125,25 @@ impl Supernodal {
         Ok(workers.iter().map(|worker| worker.regularized).sum())
     }
 
+    /// Solves with L, on this thread.
+    pub fn forward(&mut self, x: &mut [f64]) {
+        let Self { layout, values, workers, .. } = self;
+        forward(Factor { layout, values }, 0..layout.blocks.len(), x, &mut workers[0].gathered);
+    }
+
+    /// Solves with DLᵀ, on this thread.
+    pub fn backward(&mut self, x: &mut [f64]) {
+        let Self { layout, values, workers, .. } = self;
+        backward(Factor { layout, values }, 0..layout.blocks.len(), x, &mut workers[0].gathered);
+    }
+
     pub fn solve(&mut self, x: &mut [f64], pool: &ThreadPool) {
-        let Self { layout, values, schedule, workers, .. } = self;
-        let factor = Factor { layout, values };
-        let (all, top) = (0..layout.blocks.len(), schedule.top.iter().cloned().flatten());
         if !self.splits_solves {
-            forward(factor, all.clone(), x, &mut workers[0].gathered);
-            return backward(factor, all, x, &mut workers[0].gathered);
+            self.forward(x);
+            return self.backward(x);
         }
+        let Self { layout, values, schedule, workers, .. } = self;
+        let (factor, top) = (Factor { layout, values }, schedule.top.iter().cloned().flatten());
         let pieces = |thread: usize| {
             schedule.pieces.iter().filter(move |piece| piece.1 == thread).map(|p| p.0.clone())
         };

@@ -88,7 +88,7 @@ impl Dissector<'_> {
 
     fn subgraph(&mut self, part: &[u32]) -> Graph {
         part.iter().zip(0..).for_each(|(&k, new)| self.local[k as usize] = new);
-        let mut graph = Graph { ptr: vec![0], ..Graph::default() };
+        let mut graph = Graph { ptr: vec![0], neighbours: Vec::new() };
         for &k in part {
             let neighbours = self.graph.of(k as usize).iter().map(|&other| self.local[other as usize]);
             graph.neighbours.extend(neighbours.filter(|&other| other != NONE));
@@ -102,7 +102,7 @@ impl Dissector<'_> {
     fn bordered_subgraph(&mut self, part: &[u32]) -> Graph {
         part.iter().zip(0..).for_each(|(&k, new)| self.local[k as usize] = new);
         let (mut graph, mut border, mut inward) =
-            (Graph { ptr: vec![0], ..Graph::default() }, Vec::new(), Vec::new());
+            (Graph { ptr: vec![0], neighbours: Vec::new() }, Vec::new(), Vec::new());
         for (&k, own) in part.iter().zip(0u32..) {
             for &other in self.graph.of(k as usize) {
                 let local = &mut self.local[other as usize];

@@ -8,8 +8,6 @@ use crate::model::matrix::accumulate;
 pub(super) struct Graph {
     pub ptr: Vec<u32>,
     pub neighbours: Vec<u32>,
-    /// How many more neighbours each node has outside this graph; empty for none. Only its first degree counts them.
-    pub hidden: Vec<u32>,
 }
 
 impl Graph {
@@ -31,7 +29,7 @@ impl Graph {
             }
         }
         ptr.pop();
-        Self { ptr, neighbours, hidden: Vec::new() }
+        Self { ptr, neighbours }
     }
 
     pub fn len(&self) -> usize {

@@ -90,8 +90,7 @@ impl Quotient {
         let (size, limit) = (graph.len(), (DENSE_DEGREE * (graph.len() as f64).sqrt()) as usize);
         let node = |k: usize| {
             let len = graph.of(k).len() as u32;
-            let degree = graph.hidden.get(k).map_or(len, |more| (len + more).min(size as u32));
-            Node { start: graph.ptr[k], len, weight: 1, degree, mark: 1, ..Node::default() }
+            Node { start: graph.ptr[k], len, weight: 1, degree: len, mark: 1, ..Node::default() }
         };
         let mut pool = Vec::with_capacity(2 * graph.neighbours.len());
         pool.extend_from_slice(&graph.neighbours);

@@ -1,6 +1,8 @@
 //! The elimination order: a dense core found from the degrees, minimum degree, or nested dissection.
 
+mod coarsening;
 mod dissection;
+mod edge_cut;
 mod graph;
 mod minimum_degree;
 mod separator;
@@ -100,18 +102,17 @@ pub(super) fn choose(
     }
     let rest = lower.principal(&sparse);
     let is_schur = rest.nnz() < sparse.len();
-    let (inner, method) = if rest.nnz() == 0 {
-        ((0..sparse.len() as u32).collect(), "")
-    } else if is_schur {
-        // A slack must come before its row, or it would inherit the row's neighbours in the core.
-        let (whole, mut graph) = (degrees(lower), Graph::new(&rest));
-        graph.hidden = sparse.iter().zip(degrees(&rest)).map(|(&k, own)| whole[k as usize] - own).collect();
-        let order = minimum_degree::order(&graph, graph.len(), resources.max_flops, resources.interrupt)?;
-        (order.ok_or(Failure::TooHeavy(resources.max_flops))?.nodes, "")
+    let (mut order, inner) = split_off_pendants(lower, &rest, &sparse);
+    let (rest, mut method) =
+        (if order.is_empty() { rest } else { lower.principal(&inner) }, "Schur complement");
+    if rest.nnz() == 0 {
+        order.extend(inner);
     } else {
-        sparse_order(&rest, strategy, resources)?
-    };
-    let mut order = inner.iter().map(|&k| sparse[k as usize]).chain(core).collect();
+        let places;
+        (places, method) = sparse_order(&rest, strategy, resources)?;
+        order.extend(places.iter().map(|&k| inner[k as usize]));
+    }
+    order.extend(core);
     if lower.nnz() <= SECOND_OPINION_ENTRIES && strategy == Strategy::Automatic {
         let tree = Tree::new(lower, order);
         let flops = tree.cost().flops;
@@ -144,6 +145,18 @@ fn degrees(lower: &Matrix) -> Vec<u32> {
         degree[i as usize] += 1;
     }
     degree
+}
+
+/// Parts the `sparse` nodes, whose matrix is `rest`, into the others and those that hang from one of higher degree.
+///
+/// Those go first. An order of `rest` cannot see that a slack after its row inherits the row's neighbours in the core.
+fn split_off_pendants(lower: &Matrix, rest: &Matrix, sparse: &[u32]) -> (Vec<u32>, Vec<u32>) {
+    let (whole, within, mut is_pendant) = (degrees(lower), degrees(rest), vec![false; lower.ncols()]);
+    for (i, j, _) in rest.entries() {
+        let lesser = if whole[sparse[i] as usize] < whole[sparse[j] as usize] { i } else { j };
+        is_pendant[sparse[lesser] as usize] |= within[lesser] == 1;
+    }
+    sparse.iter().partition(|&&k| is_pendant[k as usize])
 }
 
 /// Parts the nodes into the sparse ones and a few of much higher degree.

@@ -1,7 +1,7 @@
 //! A small set of nodes that cuts a graph in two, by multilevel refinement.
 //!
-//! The graph is coarsened by matching heavy edges. A separator is grown on the coarsest graph, and improved at
-//! each finer level by moving nodes out of it, in the manner of Fiduccia and Mattheyses.
+//! A separator is grown on the coarsest graph, and improved at each finer level by moving nodes out of it, in
+//! the manner of Fiduccia and Mattheyses. If it comes out large, one is also made from an edge cut.
 //!
 //! G. Karypis and V. Kumar, "A fast and high quality multilevel scheme for partitioning irregular graphs",
 //! SIAM J. Sci. Comput. 20 (1998).
@@ -10,47 +10,26 @@ use std::collections::BinaryHeap;
 
 use fastrand::Rng;
 
+use super::coarsening::{COARSEST, Level, VISIT_COST};
+use super::edge_cut;
 use super::graph::Graph;
 use crate::linalg::threads::{Interrupt, Interrupted};
 
 /// The label of the separator. The two sides are 0 and 1.
 pub(super) const SEPARATOR: u8 = 2;
-const NONE: u32 = u32::MAX;
-/// Coarsening stops at this many nodes, or when a level keeps more than [`POOR_COARSENING`] of them.
-const COARSEST: usize = 80;
-const POOR_COARSENING: f64 = 0.9;
-/// Nodes are matched in a random order within runs of this length, which keeps the accesses local.
-const SHUFFLED_RUN: usize = 256;
 /// The separators grown on the coarsest graph, of which the best is kept.
 const FIRST_TRIES: usize = 6;
 /// A large graph is coarsened to this fraction of its nodes, and the rest of the way several times.
 const RETRIED_FRACTION: usize = 30;
 const RETRIES: usize = 4;
 const LEAST_RETRIED: usize = 3000;
+/// The separator of a mesh of `n` nodes, in up to three dimensions, is below this multiple of `n^⅔`.
+const MESH_SEPARATOR: f64 = 1.1;
 /// The larger side may hold this fraction of the weight.
 const MAX_SIDE: f64 = 0.62;
 /// A pass ends after this many moves with no gain, or three times the nodes of the separator if that is less.
 const MAX_FRUITLESS: usize = 300;
 const MAX_PASSES: usize = 12;
-/// Visiting an edge takes about as long as this many multiplications.
-const VISIT_COST: usize = 32;
-
-/// A graph with weights on its nodes and edges.
-struct Level<'a> {
-    graph: &'a Graph,
-    weights: &'a [u32],
-    /// Empty if every edge has weight 1.
-    edge_weights: &'a [u32],
-}
-
-struct Coarse {
-    graph: Graph,
-    weights: Vec<u32>,
-    edge_weights: Vec<u32>,
-    /// The coarse node of each fine one.
-    map: Vec<u32>,
-}
-
 /// A label for each node, and the weight under each label.
 #[derive(Clone)]
 struct Partition {
@@ -71,7 +50,26 @@ pub(super) fn find(graph: &Graph, interrupt: &mut Interrupt<'_>) -> Result<Vec<u
     let level = Level { graph, weights: &vec![1; graph.len()], edge_weights: &[] };
     let retry_at =
         if graph.len() >= LEAST_RETRIED { (graph.len() / RETRIED_FRACTION).max(COARSEST) } else { 0 };
-    Ok(level.separate(retry_at, &mut Rng::with_seed(graph.len() as u64), interrupt)?.labels)
+    let rng = &mut Rng::with_seed(graph.len() as u64);
+    let grown = level.separate(retry_at, rng, interrupt)?;
+    if (grown.weights[2] as f64) < MESH_SEPARATOR * (graph.len() as f64).powi(2).cbrt() {
+        return Ok(grown.labels);
+    }
+    let covered = level.refine(cover(graph, edge_cut::bisect(&level, rng, interrupt)?), interrupt)?;
+    Ok(if covered.badness() < grown.badness() { covered.labels } else { grown.labels })
+}
+
+/// Moves one end of each edge between the two sides into the separator: the one with more such edges.
+fn cover(graph: &Graph, sides: Vec<u8>) -> Partition {
+    let across = |k: usize| {
+        let sides = &sides;
+        graph.of(k).iter().map(|&other| other as usize).filter(move |&other| sides[other] != sides[k])
+    };
+    let rank: Vec<_> = (0..graph.len()).map(|k| (across(k).count(), sides[k])).collect();
+    let label = |k: usize| if across(k).any(|other| rank[other] < rank[k]) { SEPARATOR } else { sides[k] };
+    let (labels, mut weights): (Vec<u8>, _) = ((0..graph.len()).map(label).collect(), [0; 3]);
+    labels.iter().for_each(|&label| weights[label as usize] += 1);
+    Partition { labels, weights }
 }
 
 impl Level<'_> {
@@ -89,91 +87,13 @@ impl Level<'_> {
             return (1..RETRIES)
                 .try_fold(first, |best, _| Ok(better(best, self.separate(0, rng, interrupt)?)));
         }
-        let coarse = (size > COARSEST).then(|| self.coarsen(rng, interrupt)).transpose()?;
-        let Some(coarse) =
-            coarse.filter(|coarse| (coarse.graph.len() as f64) < POOR_COARSENING * size as f64)
-        else {
+        let Some(coarse) = self.coarser(rng, interrupt)? else {
             let first = self.refine(self.grow(rng), interrupt)?;
             return (1..FIRST_TRIES)
                 .try_fold(first, |best, _| Ok(better(best, self.refine(self.grow(rng), interrupt)?)));
         };
-        let Coarse { graph, weights, edge_weights, map } = &coarse;
-        let partition = Level { graph, weights, edge_weights }.separate(retry_at, rng, interrupt)?;
-        let labels = map.iter().map(|&k| partition.labels[k as usize]).collect();
-        self.refine(Partition { labels, ..partition }, interrupt)
-    }
-
-    #[inline(always)]
-    fn edge_weight(&self, slot: usize) -> u32 {
-        self.edge_weights.get(slot).copied().unwrap_or(1)
-    }
-
-    /// The partner of each node, which may be itself: the free neighbour across its heaviest edge.
-    fn match_nodes(&self, rng: &mut Rng) -> Vec<u32> {
-        let (graph, size) = (self.graph, self.graph.len());
-        let max_weight = (3 * self.weights.iter().sum::<u32>() / (2 * COARSEST as u32)).max(2);
-        let (mut partner, mut visits) = (vec![NONE; size], (0..size as u32).collect::<Vec<_>>());
-        visits.chunks_mut(SHUFFLED_RUN).for_each(|run| rng.shuffle(run));
-        let mut unmatched = 0;
-        for k in visits.into_iter().map(|k| k as usize) {
-            if partner[k] == NONE {
-                let (mut best, mut heaviest) = (k, 0);
-                for slot in graph.span(k) {
-                    let other = graph.neighbours[slot] as usize;
-                    if self.edge_weight(slot) > heaviest
-                        && partner[other] == NONE
-                        && self.weights[k] + self.weights[other] <= max_weight
-                    {
-                        (best, heaviest) = (other, self.edge_weight(slot));
-                    }
-                }
-                (partner[k], partner[best]) = (best as u32, k as u32);
-                unmatched += usize::from(best == k);
-            }
-        }
-        if 4 * unmatched > size {
-            // Stars leave most nodes single, so those with a common neighbour are paired too.
-            let mut waiting = vec![NONE; size + 1];
-            for k in 0..size {
-                if partner[k] == k as u32 && 2 * self.weights[k] <= max_weight {
-                    let slot = &mut waiting[graph.of(k).first().map_or(size, |&hub| hub as usize)];
-                    match std::mem::replace(slot, NONE) {
-                        NONE => *slot = k as u32,
-                        other => (partner[k], partner[other as usize]) = (other, k as u32),
-                    }
-                }
-            }
-        }
-        partner
-    }
-
-    fn coarsen(&self, rng: &mut Rng, interrupt: &mut Interrupt<'_>) -> Result<Coarse, Interrupted> {
-        let (fine, partner) = (self.graph, self.match_nodes(rng));
-        let leaders: Vec<usize> = (0..fine.len()).filter(|&k| partner[k] as usize >= k).collect();
-        let mut map = vec![0; fine.len()];
-        leaders.iter().zip(0..).for_each(|(&k, new)| (map[k], map[partner[k] as usize]) = (new, new));
-        let [mut neighbours, mut edge_weights] = [(); 2].map(|()| Vec::with_capacity(fine.neighbours.len()));
-        let (mut ptr, mut weights, mut place) =
-            (vec![0], Vec::with_capacity(leaders.len()), vec![0; leaders.len()]);
-        for (new, &leader) in leaders.iter().enumerate() {
-            let (first, pair) = (neighbours.len(), [leader, partner[leader] as usize]);
-            let members = &pair[..1 + usize::from(pair[0] != pair[1])];
-            for slot in members.iter().flat_map(|&k| fine.span(k)) {
-                let other = map[fine.neighbours[slot] as usize] as usize;
-                // A place is one past the edge's slot, so that those of earlier nodes are at most `first`.
-                if place[other] as usize > first {
-                    edge_weights[place[other] as usize - 1] += self.edge_weight(slot);
-                } else if other != new {
-                    neighbours.push(other as u32);
-                    edge_weights.push(self.edge_weight(slot));
-                    place[other] = neighbours.len() as u32;
-                }
-            }
-            weights.push(members.iter().map(|&k| self.weights[k]).sum());
-            ptr.push(neighbours.len() as u32);
-            interrupt.tick(VISIT_COST * (neighbours.len() - first))?;
-        }
-        Ok(Coarse { graph: Graph { ptr, neighbours, hidden: Vec::new() }, weights, edge_weights, map })
+        let partition = coarse.level().separate(retry_at, rng, interrupt)?;
+        self.refine(Partition { labels: coarse.project(&partition.labels), ..partition }, interrupt)
     }
 
     /// Grows side 0 breadth first from a random node. Its frontier is the separator.

@@ -45,7 +45,7 @@ pub(crate) struct Effort {
     pub progress_ratio: f64,
     /// Give up after more poor rounds than this.
     pub max_poor_rounds: usize,
-    /// Whether it gives up at the early signs of failure.
+    /// Whether it gives up at the early signs of failure, unless the rounds are cheap.
     pub foresees: bool,
 }
 
@@ -137,8 +137,10 @@ impl ActiveSet {
             // The next guess would hold more bounds than there are directions left, or the guesses only creep.
             let is_overdetermined = round == 0 && (1..violations).contains(&freedom);
             let is_stagnant = round < EARLY_ROUNDS && violations as f64 > STAGNANT * fewest as f64;
-            let is_foreseen =
-                effort.foresees && violations > MANY_VIOLATIONS && (is_overdetermined || is_stagnant);
+            let is_foreseen = effort.foresees
+                && !system.kkt.is_restricted()
+                && violations > MANY_VIOLATIONS
+                && (is_overdetermined || is_stagnant);
             fewest = fewest.min(violations);
             let is_hopeless = is_foreseen
                 || fewest > effort.max_violations

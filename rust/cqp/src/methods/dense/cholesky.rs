@@ -1,6 +1,7 @@
 //! `H = LLᵀ` in square tiles of one SIMD register's width, within the envelope of `H`.
 
 use crate::linalg::lanes::{Lane, Tile, WIDTH, ZERO, add, fused, lanes_for, scaled, transposed};
+use crate::linalg::ldl::Root;
 use crate::model::matrix::Hessian;
 
 /// A pivot below this fraction of its diagonal entry leaves too few digits for the dual method.
@@ -8,6 +9,8 @@ const LEAST_PIVOT: f64 = 1e-10;
 
 #[derive(Default)]
 pub(super) struct Cholesky {
+    /// For a large `H`, the factor in blocks that stands in for all the rest.
+    pub root: Option<Root>,
     /// The reciprocal diagonal of `L`, if `H` is diagonal. There are then no tiles.
     diagonal: Vec<Lane>,
     /// The lower triangle of tiles, row after row. Those on the diagonal are inverted.
@@ -81,10 +84,18 @@ fn inverse_factor(mut tile: Tile, least: Lane) -> Option<Tile> {
 }
 
 impl Cholesky {
+    /// Takes the factor of `h` from elsewhere. Returns false unless that is safely positive definite.
+    pub fn adopt(&mut self, h: &Hessian, root: Root) -> bool {
+        self.root = Some(root)
+            .filter(|root| root.diagonal().iter().zip(&h.diag).all(|(l, d)| l * l > LEAST_PIVOT * d));
+        self.root.is_some()
+    }
+
     /// Returns false unless `h`, whose diagonal is positive, is safely positive definite.
     #[inline(always)]
     pub fn factor(&mut self, h: &Hessian) -> bool {
         let count = lanes_for(h.diag.len());
+        self.root = None;
         self.diagonal.clear();
         if h.is_diagonal() {
             self.diagonal.resize(count, ZERO);
@@ -144,7 +155,10 @@ impl Cholesky {
 
     /// `v ← L⁻¹v`.
     #[inline(always)]
-    pub fn forward(&self, v: &mut [Lane]) {
+    pub fn forward(&mut self, v: &mut [Lane]) {
+        if let Some(root) = &mut self.root {
+            return root.forward(v.as_flattened_mut());
+        }
         if !self.diagonal.is_empty() {
             return v.iter_mut().zip(&self.diagonal).for_each(|(v, inverse)| *v = fused(ZERO, *v, *inverse));
         }
@@ -157,7 +171,10 @@ impl Cholesky {
 
     /// `v ← L⁻ᵀv`.
     #[inline(always)]
-    pub fn backward(&self, v: &mut [Lane]) {
+    pub fn backward(&mut self, v: &mut [Lane]) {
+        if let Some(root) = &mut self.root {
+            return root.backward(v.as_flattened_mut());
+        }
         if !self.diagonal.is_empty() {
             return self.forward(v);
         }

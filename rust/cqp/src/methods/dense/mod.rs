@@ -16,7 +16,12 @@ pub(crate) mod proximal;
 mod qr;
 mod steps;
 
+use std::sync::Arc;
+
 use steps::DualMethod;
+
+use crate::linalg::ldl::Root;
+use crate::model::{Qp, matrix::Hessian};
 
 use super::active_set::guess;
 use crate::Status;
@@ -73,6 +78,17 @@ impl DenseDual {
         }
     }
 
+    /// Takes the factor that the convexity test has made of a large `H`.
+    pub fn adopt(&mut self, h: &Arc<Hessian>, root: Root) {
+        self.method.normals.adopt(h, root);
+        self.ending = Ending::Unsolved;
+    }
+
+    /// Whether it has such a factor for this problem.
+    pub fn has_root(&self, qp: &Qp) -> bool {
+        self.method.normals.cholesky.root.is_some() && self.method.normals.has_hessian(qp)
+    }
+
     /// Takes up to `budget` steps. Gives up at once unless `H` is safely positive definite.
     ///
     /// The k-th iteration is k steps, so that `maxit` means much the same as for the interior point.
@@ -83,6 +99,8 @@ impl DenseDual {
         test: &mut TerminationTest<'_>,
         monitor: &mut dyn Monitor,
     ) -> Result<Option<Accepted>, Status> {
+        // Each step is then so dear that it does not begin with too many bounds to add.
+        let most_added = if self.has_root(test.qp()) { budget } else { usize::MAX };
         let (qp, method) = (test.qp(), &mut self.method);
         let has_hessian = method.normals.has_hessian(qp);
         let is_unchanged = has_hessian && method.normals.has_rows(qp);
@@ -109,7 +127,13 @@ impl DenseDual {
             (Opening::Resume(_), Ending::Solved) if is_unchanged => {}
             (Opening::Resume(_), Ending::Refined) if is_unchanged && !method.is_much_updated(qp) => {}
             (Opening::Resume(_), Ending::Solved | Ending::Refined) => method.refactor(qp),
-            (Opening::Resume(start) | Opening::From(start), _) => method.restart(qp, &guess(qp, start)),
+            (Opening::Resume(start) | Opening::From(start), _) => {
+                let signs = guess(qp, start);
+                if signs.iter().filter(|&&sign| sign != 0.0).count() > most_added {
+                    return Ok(None);
+                }
+                method.restart(qp, &signs);
+            }
             (Opening::Cold, _) => method.restart(qp, &[]),
         }
         method.tolerance = test.tolerances().primal.absolute;
@@ -117,6 +141,9 @@ impl DenseDual {
             method.begin(qp);
             method.most_violated(qp)
         });
+        if most_added < qp.size() && method.violated() > most_added {
+            return Ok(None);
+        }
         monitor.begin(method.report(qp).residuals);
         let mut steps = 0;
         for batch in 1.. {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::cholesky::Cholesky;
 use crate::Matrix;
 use crate::linalg::lanes::{self, Lane, ZERO, lanes_for};
+use crate::linalg::ldl::Root;
 use crate::model::Qp;
 use crate::model::matrix::Hessian;
 
@@ -43,6 +44,10 @@ impl Normals {
     /// Whether `H` is safely positive definite. If not, nothing else here may be used.
     pub fn is_definite(&self) -> bool {
         self.is_definite
+    }
+
+    pub fn adopt(&mut self, h: &Arc<Hessian>, root: Root) {
+        (self.is_definite, self.h, self.a) = (self.cholesky.adopt(h, root), Some(h.clone()), None);
     }
 
     /// Redoes what depends on a matrix that has changed.

@@ -3,6 +3,9 @@
 use crate::linalg::lanes::{self, Lane, WIDTH, ZERO, scaled};
 use crate::model::vector::dot;
 
+/// The most columns for which there is room from the start. A larger problem has few active bounds.
+const MAX_RESERVED: usize = 600;
+
 #[derive(Default)]
 pub(super) struct Qr {
     /// The lanes in a column of `Q`, and between the columns of `R`.
@@ -20,7 +23,7 @@ impl Qr {
         self.stride = stride;
         for columns in [&mut self.q, &mut self.r] {
             columns.clear();
-            columns.reserve(WIDTH * stride * stride);
+            columns.reserve((WIDTH * stride).min(MAX_RESERVED) * stride);
         }
         self.inverse.clear();
         self.inverse.reserve(WIDTH * stride);

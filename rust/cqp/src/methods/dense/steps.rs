@@ -323,6 +323,11 @@ impl DualMethod {
         Some((k, if self.values[k] < lower[k] { 1.0 } else { -1.0 }))
     }
 
+    /// How many bounds [`Self::most_violated`] found violated.
+    pub fn violated(&self) -> usize {
+        self.violations.iter().filter(|&&violation| violation > 0.0).count()
+    }
+
     pub fn report(&self, qp: &Qp) -> Report {
         let below = max_by(&qp.lower, &self.values, |l, v| l - v);
         let primal = larger(below, max_by(&self.values, &qp.upper, |v, u| v - u));

@@ -9,6 +9,10 @@ const FLOORS: Residuals = Residuals { primal: 1e-16, dual: 1e-16, gap: 1e-19 };
 /// A size counts as at least this fraction of its first value, or a solution at zero could never be near.
 const LEAST_SIZE: f64 = 1e-6;
 
+/// Below this relative gap the iterate can hardly leave its face, so an idle iteration counts as this many.
+const SPENT_GAP: f64 = 1e-28;
+const SPENT_WEIGHT: usize = 4;
+
 pub(super) struct Progress {
     /// The first sizes of the primal and dual variables.
     pub first_sizes: PrimalDual,
@@ -56,7 +60,7 @@ impl Progress {
     /// Takes note of an iterate. Returns for how many iterations no error has fallen to `ratio` of its least.
     pub fn idle_iterations(&mut self, iterate: &Iterate, ratio: f64) -> usize {
         let (at, relative) = (&iterate.measures, self.relative_errors(iterate));
-        self.idle += 1;
+        self.idle += if relative.gap < SPENT_GAP { SPENT_WEIGHT } else { 1 };
         for (kind, error) in [at.primal, at.dual, at.gap].into_iter().enumerate() {
             let matters = relative.all()[kind] > FLOORS.all()[kind];
             if matters && error < ratio * self.least[kind] {
