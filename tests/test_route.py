@@ -73,7 +73,9 @@ def test_a_tall_linear_program_takes_proximal_dense_steps(capsys):
 def test_a_large_dense_problem_reuses_the_factor_of_the_convexity_test(capsys, bound):
     rng, n = np.random.default_rng(0), 701
     root = rng.standard_normal((n, n))
-    problem = cqp.Problem(root @ root.T / n + 0.3 * np.eye(n), rng.standard_normal(n), A=np.ones(n), c_l=1, c_u=1, x_u=bound)
+    problem = cqp.Problem(
+        root @ root.T / n + 0.3 * np.eye(n), rng.standard_normal(n), A=np.ones(n), c_l=1, c_u=1, x_u=bound
+    )
     result = solve_by(capsys, problem, "dense dual method")
     assert result.x_stat.any()
     assert (result.inform.analyses == 0) == (bound == 4.0)

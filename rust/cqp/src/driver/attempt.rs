@@ -70,6 +70,7 @@ impl<'a, 'q> Run<'a, 'q> {
     pub fn preparation(&self, tactics: Tactics, is_warm: bool) -> Preparation {
         let Settings { presolve, scaling, linear, .. } = *self.settings;
         Preparation {
+            aggregates: route::aggregates(self.test.qp(), self.settings, tactics),
             presolve: PresolveSettings { simplify: tactics.simplify && presolve.simplify, ..presolve },
             scaling: if scaling { tactics.scaling } else { Equilibration::None },
             linear: LinearSettings {

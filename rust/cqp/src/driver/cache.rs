@@ -8,11 +8,12 @@ use crate::methods::dense::DenseDual;
 use crate::model::matrix::Hessian;
 use crate::model::settings::{LinearSettings, PresolveSettings};
 use crate::model::vector::clip;
-use crate::model::{Monitor, Qp};
-use crate::transform::Postsolve;
+use crate::model::{Monitor, Qp, Tolerance};
+use crate::transform::aggregation::Aggregation;
 use crate::transform::dependence::redundant_equalities;
 use crate::transform::presolve::{Reduction, Rules, presolve};
 use crate::transform::scaling::{Equilibration, Scaling};
+use crate::transform::{Postsolve, presolve_input, undo_certificate};
 use crate::verify::{Convexity, Indefinite, TerminationTest, Verdict, test_convexity};
 use crate::{Matrix, Status};
 
@@ -31,6 +32,7 @@ pub(super) struct Cache {
 /// How to prepare a problem for the iterations.
 #[derive(Clone, Copy)]
 pub(super) struct Preparation {
+    pub aggregates: bool,
     pub presolve: PresolveSettings,
     pub scaling: Equilibration,
     pub linear: LinearSettings,
@@ -83,21 +85,29 @@ impl Cache {
         test: &mut TerminationTest<'_>,
         monitor: &mut dyn Monitor,
     ) -> Result<Result<&mut Prepared, Verdict>, Status> {
-        let (qp, start) = (test.qp(), monitor.now());
-        let mut reduction = self.reduce(how.presolve, test, monitor)?;
+        let (original, start, tolerance) = (test.qp(), monitor.now(), test.tolerances().primal);
+        let earlier = self.prepared.as_mut().and_then(|old| old.postsolve.aggregation.take());
+        let mut aggregation = how.aggregates.then(|| Aggregation::new(original, earlier)).flatten();
+        let mut reduction =
+            self.reduce(presolve_input(original, &aggregation), how.presolve, tolerance, monitor)?;
         if let Some(y) = &reduction.conflict {
-            let x: Vec<f64> = (0..qp.n()).map(|j| clip(0.0, qp.lower[j], qp.upper[j])).collect();
-            if let Some(verdict) = test.certify(&reduction.undo_certificate(qp, y), &x, |y| y) {
+            let x: Vec<f64> =
+                (0..original.n()).map(|j| clip(0.0, original.lower[j], original.upper[j])).collect();
+            if let Some(verdict) =
+                test.certify(&undo_certificate(original, &aggregation, &reduction, y), &x, |y| y)
+            {
                 monitor.charge(start, |times| &mut times.preprocess);
                 return Ok(Err(verdict));
             }
-            reduction = self.reduce(PresolveSettings { simplify: false, ..how.presolve }, test, monitor)?;
+            let plain = PresolveSettings { simplify: false, ..how.presolve };
+            (aggregation, reduction) = (None, self.reduce(original, plain, tolerance, monitor)?);
         }
+        let qp = presolve_input(original, &aggregation);
         let (n, m) = (reduction.n, reduction.kept.len() - reduction.n);
         monitor.explain(format_args!(
             "presolve: {n} of {} variables and {m} of {} rows are left",
-            qp.n(),
-            qp.m()
+            original.n(),
+            original.m()
         ));
 
         monitor.poll()?;
@@ -115,7 +125,8 @@ impl Cache {
             None => Arc::new(Scaling::new(&reduced, how.scaling, monitor)?),
         };
         let (scaled, keeps_values) = (scaling.apply(reduced, matrices), same.is_some());
-        let postsolve = Postsolve::new(qp, &scaled, reduction, scaling);
+        let source = (qp.h.clone(), qp.a.clone(), how.scaling);
+        let postsolve = Postsolve::new(original, &scaled, aggregation, reduction, scaling);
         monitor.charge(start, |times| &mut times.preprocess);
 
         monitor.poll()?;
@@ -127,17 +138,16 @@ impl Cache {
         if let Some(kkt) = &mut kkt {
             kkt.start_threads(how.linear, monitor)?;
         }
-        let source = (qp.h.clone(), qp.a.clone(), how.scaling);
         Ok(Ok(self.prepared.insert(Prepared { source, scaled, postsolve, kkt })))
     }
 
     fn reduce(
         &mut self,
+        qp: &Qp,
         settings: PresolveSettings,
-        test: &TerminationTest<'_>,
+        tolerance: Tolerance,
         monitor: &mut dyn Monitor,
     ) -> Result<Reduction, Status> {
-        let (qp, tolerance) = (test.qp(), test.tolerances().primal);
         let known = self.transposed.take().filter(|(a, _)| Arc::ptr_eq(a, &qp.a));
         let (_, rows) =
             self.transposed.insert(known.unwrap_or_else(|| (qp.a.clone(), Arc::new(qp.a.transpose()))));

@@ -139,6 +139,7 @@ fn find_centre(
 ) -> Result<Option<f64>, Status> {
     let (settings, mut cache) = (Settings::new(control).auxiliary(), Cache::default());
     let preparation = Preparation {
+        aggregates: false,
         // Presolve would drop redundant bounds, and those move the centre.
         presolve: PresolveSettings { simplify: false, ..settings.presolve },
         scaling: if settings.scaling { Equilibration::Automatic } else { Equilibration::None },

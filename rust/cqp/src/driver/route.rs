@@ -190,6 +190,14 @@ fn is_curved(qp: &Qp) -> bool {
     has_curvature && flat as f64 <= MAX_FLAT_FRACTION * qp.n() as f64
 }
 
+/// Whether doubleton equalities are aggregated. That rounds the matrices, so a restart does without.
+pub(super) fn aggregates(qp: &Qp, settings: &Settings, tactics: Tactics) -> bool {
+    settings.presolve.simplify
+        && !settings.presolve.remove_dependencies
+        && !tactics.is_restart()
+        && qp.has_objective()
+}
+
 /// Whether Krylov solves come before a heavy factor. Without curvature their systems are too ill-conditioned.
 pub(super) fn prefers_iterative(qp: &Qp, tactics: Tactics) -> bool {
     !tactics.is_restart() && is_curved(qp)

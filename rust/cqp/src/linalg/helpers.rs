@@ -81,7 +81,9 @@ impl Helpers {
         finish(outcome, &|| board.is_busy());
         drop(withdrawal);
         let panic = lock(&board.panic).take();
-        panic.into_iter().for_each(|panic| resume_unwind(panic));
+        if let Some(panic) = panic {
+            resume_unwind(panic);
+        }
     }
 }
 

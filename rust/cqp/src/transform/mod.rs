@@ -1,13 +1,14 @@
 //! From the caller's problem to the reduced and scaled one, and back.
 
+pub(crate) mod aggregation;
 pub(crate) mod dependence;
-
 pub(crate) mod presolve;
 pub(crate) mod scaling;
 pub(crate) mod translation;
 
 use std::sync::Arc;
 
+use aggregation::Aggregation;
 use presolve::Reduction;
 use scaling::Scaling;
 
@@ -21,37 +22,53 @@ const FAR_START: f64 = 1e4;
 
 /// Carries points between the scaled problem and the caller's.
 pub(crate) struct Postsolve {
+    pub aggregation: Option<Aggregation>,
     pub reduction: Reduction,
     pub scaling: Arc<Scaling>,
+    aggregated: Point,
     reduced: Point,
     scratch: Vec<f64>,
     data_size: f64,
 }
 
 impl Postsolve {
-    /// `scaled` is what the reduction and the scaling made of `original`.
-    pub fn new(original: &Qp, scaled: &Qp, reduction: Reduction, scaling: Arc<Scaling>) -> Self {
-        let (reduced, scratch) = (Point::zeros(scaled), vec![0.0; original.m()]);
-        Self { reduction, scaling, reduced, scratch, data_size: data_size(scaled) }
+    /// `scaled` is what the three stages made of `original`.
+    pub fn new(
+        original: &Qp,
+        scaled: &Qp,
+        aggregation: Option<Aggregation>,
+        reduction: Reduction,
+        scaling: Arc<Scaling>,
+    ) -> Self {
+        let (reduced, scratch) =
+            (Point::zeros(scaled), vec![0.0; presolve_input(original, &aggregation).m()]);
+        let aggregated =
+            aggregation.as_ref().map(|aggregation| Point::zeros(&aggregation.qp)).unwrap_or_default();
+        Self { aggregation, reduction, scaling, aggregated, reduced, scratch, data_size: data_size(scaled) }
     }
 
     /// Writes the caller's point for a point of the scaled problem.
     pub fn restore(&mut self, original: &Qp, scaled: &Point, full: &mut Point) {
         self.reduced.set(scaled);
         self.scaling.undo(&mut self.reduced);
-        self.reduction.undo(original, &self.reduced, full, &mut self.scratch);
+        let Some(aggregation) = &self.aggregation else {
+            return self.reduction.undo(original, &self.reduced, full, &mut self.scratch);
+        };
+        self.reduction.undo(&aggregation.qp, &self.reduced, &mut self.aggregated, &mut self.scratch);
+        aggregation.undo(original, &self.aggregated, full);
     }
 
     /// The caller's row multipliers for those of a certificate of the scaled problem.
     pub fn restore_certificate(&self, original: &Qp, mut y: Vec<f64>) -> Vec<f64> {
         y.iter_mut().zip(&self.scaling.unit[self.reduction.n..]).for_each(|(y, unit)| *y /= unit);
-        self.reduction.undo_certificate(original, &y)
+        undo_certificate(original, &self.aggregation, &self.reduction, &y)
     }
 
     /// The caller's direction for a ray of the scaled problem.
     pub fn restore_ray(&self, original: &Qp, mut direction: Vec<f64>) -> Vec<f64> {
         direction.iter_mut().zip(&self.scaling.unit).for_each(|(d, unit)| *d *= unit);
-        self.reduction.undo_ray(original, &direction)
+        let ray = self.reduction.undo_ray(presolve_input(original, &self.aggregation), &direction);
+        self.aggregation.as_ref().map(|aggregation| aggregation.undo_ray(&ray)).unwrap_or(ray)
     }
 
     /// Whether a point of the scaled problem is out of all proportion to the data.
@@ -64,12 +81,31 @@ impl Postsolve {
     /// Where the optimum is not unique the answer stays near the start, and a huge one would cost it
     /// its accuracy.
     pub fn enter(&self, original: &Qp, scaled: &Qp, start: &Point) -> Option<Point> {
-        let mut point = self.reduction.enter(original, start);
+        let aggregated = self.aggregation.as_ref().map(|aggregation| aggregation.enter(start));
+        let mut point = self
+            .reduction
+            .enter(presolve_input(original, &self.aggregation), aggregated.as_ref().unwrap_or(start));
         self.scaling.enter(&mut point);
         let pull = norm_inf(&scaled.g) + self.data_size;
         (norm_inf(&point.x) <= FAR_START * self.data_size && norm_inf(&point.w) <= FAR_OUT * pull)
             .then_some(point)
     }
+}
+
+/// The problem that presolve works on.
+pub(crate) fn presolve_input<'a>(original: &'a Qp, aggregation: &'a Option<Aggregation>) -> &'a Qp {
+    aggregation.as_ref().map_or(original, |aggregation| &aggregation.qp)
+}
+
+/// The caller's row multipliers for those of a certificate of the reduced problem.
+pub(crate) fn undo_certificate(
+    original: &Qp,
+    aggregation: &Option<Aggregation>,
+    reduction: &Reduction,
+    y: &[f64],
+) -> Vec<f64> {
+    let y = reduction.undo_certificate(presolve_input(original, aggregation), y);
+    aggregation.as_ref().map(|aggregation| aggregation.undo_certificate(original, &y)).unwrap_or(y)
 }
 
 /// How large the data would have `x` be: its largest bound that does not stand for infinity, or the

@@ -145,3 +145,20 @@ fn a_bounded_column_singleton_becomes_the_range_of_its_row() {
         add_row(case, dense_row(case, rng), (0.0, 0.0), -1.0);
     });
 }
+
+#[test]
+fn trees_of_doubleton_equalities_become_their_roots() {
+    check((10, 10), |case, rng| {
+        for _ in 0..10 {
+            let (parent, value) = (rng.usize(..case.x.len()), f64::from(rng.i32(-3..=3)));
+            let held = [((value, INF), 2.0), ((-9.0, value), -0.5), ((-9.0, 9.0), 0.0), ((-INF, INF), 0.0)];
+            let (bounds, multiplier) = held[rng.usize(..4)];
+            add_variable(case, value, bounds, f64::from(rng.u8(..2)), multiplier);
+            let mut row = vec![0.0; case.x.len() - 1];
+            row[parent] = [-1.5, 1.0, 2.0][rng.usize(..3)];
+            row.push([-1.0, 1.25][rng.usize(..2)]);
+            add_row(case, row, (0.0, 0.0), f64::from(rng.i32(-2..=2)));
+        }
+        add_row(case, dense_row(case, rng), (0.0, INF), 1.0);
+    });
+}

@@ -3,6 +3,7 @@
 use faer::MatRef;
 use faer::sparse::{SparseColMatRef, SparseRowMatRef};
 
+use super::hessian::is_dense_symmetric;
 use super::{Matrix, accumulate};
 use crate::Error;
 use crate::model::error::invalid;
@@ -37,6 +38,9 @@ impl Matrix {
         }
         if values.len() < STRIP * STRIP {
             return Self::from_fn(nrows, ncols, |i, j| values[i * ncols + j]);
+        }
+        if nrows == ncols && is_dense_symmetric(values, nrows) {
+            return Self::from_fn(nrows, ncols, |i, j| values[j * nrows + i]);
         }
         let mut ptr = vec![0; ncols + 2];
         for row in values.chunks_exact(ncols) {

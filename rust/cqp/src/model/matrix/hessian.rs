@@ -150,7 +150,7 @@ fn is_symmetric(matrix: &Matrix) -> bool {
     true
 }
 
-fn is_dense_symmetric(values: &[f64], n: usize) -> bool {
+pub(super) fn is_dense_symmetric(values: &[f64], n: usize) -> bool {
     /// The rows compared together, so that their mirror images stay in the cache.
     const STRIP: usize = 64;
     (0..n).step_by(STRIP).all(|top| {

@@ -138,7 +138,7 @@ impl Presolver<'_> {
 
 /// Zero, if that is what terms of this size sum to but for rounding. A cost of 1e-17 would draw a free
 /// variable off to infinity.
-fn denoised(sum: f64, size: f64) -> f64 {
+pub(crate) fn denoised(sum: f64, size: f64) -> f64 {
     if sum.abs() <= 2.0 * ROUNDING * size { 0.0 } else { sum }
 }
 

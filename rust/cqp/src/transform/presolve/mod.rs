@@ -12,6 +12,8 @@ mod rows;
 use std::cell::OnceCell;
 use std::sync::Arc;
 
+pub(super) use columns::denoised;
+
 use crate::model::matrix::DROPPED;
 use crate::model::settings::PresolveSettings;
 use crate::model::{Monitor, Point, Qp, Tolerance};
