@@ -33,6 +33,17 @@ fn direct<'py, T: Element>(value: &Bound<'py, PyAny>) -> Option<PyReadonlyArrayD
     value.cast_exact::<PyArrayDyn<T>>().ok().filter(|array| array.is_aligned())?.try_readonly().ok()
 }
 
+/// A copy of a short contiguous vector. That is quicker than a borrow, and needs no check for memory.
+fn short_vector<T: Element + Copy>(value: &Bound<'_, PyAny>) -> Option<Vec<T>> {
+    const SHORT: usize = 1 << 11;
+    value
+        .cast_exact::<PyArray1<T>>()
+        .ok()
+        .filter(|array| array.len() <= SHORT && array.is_aligned())?
+        .to_vec()
+        .ok()
+}
+
 /// `absent` stands for `None` among the entries, where that is allowed.
 pub fn real_array<'py>(
     value: &Bound<'py, PyAny>,
@@ -68,13 +79,7 @@ fn numbers_of(array: &PyReadonlyArrayDyn<'_, f64>, name: &str) -> PyResult<Numbe
 }
 
 pub fn numbers(value: &Bound<'_, PyAny>, name: &str, absent: Option<f64>) -> PyResult<Numbers> {
-    /// Up to this length a vector is copied with no borrow and no check for memory.
-    const SHORT: usize = 1 << 14;
-    if let Ok(array) = value.cast_exact::<PyArray1<f64>>()
-        && array.len() <= SHORT
-        && array.is_aligned()
-        && let Ok(values) = array.to_vec()
-    {
+    if let Some(values) = short_vector(value) {
         return Ok(Numbers::Vector(values));
     }
     match scalar(value) {
@@ -144,7 +149,15 @@ fn sparse(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Option<Matrix>> {
         // A memoryview has a format too.
         _ => return Ok(None),
     }
-    let data = real_array(&value.getattr(intern!(py, "data"))?, name, None)?;
+    let data = value.getattr(intern!(py, "data"))?;
+    if format != "coo"
+        && let Some(values) = short_vector(&data)
+        && let Some(ptr) = short_vector::<i32>(&value.getattr(intern!(py, "indptr"))?)
+        && let Some(index) = short_vector::<i32>(&value.getattr(intern!(py, "indices"))?)
+    {
+        return compressed(format, m, n, &ptr, &index, &values).map(Some).map_err(|error| about(name, error));
+    }
+    let data = real_array(&data, name, None)?;
     let copied;
     let values = match data.as_slice() {
         Ok(values) => values,
@@ -216,7 +229,11 @@ pub fn is_labelled(value: &Bound<'_, PyAny>) -> bool {
         || value.is_exact_instance_of::<PyUntypedArray>()
         || value.is_instance_of::<PyFloat>()
         || value.is_exact_instance_of::<PyInt>();
-    !is_plain && value.hasattr(intern!(value.py(), "iloc")).unwrap_or(false)
+    let has = |name| value.get_type().hasattr(name).unwrap_or(false);
+    // Looking for an attribute that is absent is slow, so sparse matrices are told by one that they have.
+    !is_plain
+        && !has(intern!(value.py(), "tocsc"))
+        && value.hasattr(intern!(value.py(), "iloc")).unwrap_or(false)
 }
 
 /// The name of a problem, and those of its variables and of its rows.

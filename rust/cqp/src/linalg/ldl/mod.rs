@@ -231,7 +231,7 @@ impl Ldl {
                 blocks::Blocks::sparse(&tree, &upper, sharers(cost, resources.threads), resources.interrupt)?;
             Kernel::Supernodal(Supernodal::new(blocks, ordering.leaves.unwrap_or(size))?)
         } else {
-            Kernel::Simplicial(Simplicial::new(&tree, &upper, resources.interrupt)?)
+            Kernel::Simplicial(Simplicial::new(&tree, &upper, &lower, resources.interrupt)?)
         };
         Ok(Self::new(tree.order, lower, kernel, cost, ordering.method))
     }

@@ -1,4 +1,7 @@
 //! The factorisation one column at a time, for factors with short columns.
+//!
+//! A very short column subtracts itself from the later ones at once, at places listed beforehand and with no loop.
+//! A longer one waits until a later column gathers it.
 
 #![allow(unsafe_code, reason = "see the invariant of `Simplicial::l`")]
 
@@ -8,7 +11,12 @@ use crate::linalg::symbolic::Tree;
 use crate::linalg::threads::{Interrupt, Interrupted};
 use crate::model::matrix::accumulate;
 use crate::model::memory;
+use crate::model::vector::vectorized;
 
+/// The longest column that is very short. Its list of places grows with the square of its length.
+const SHORT: u32 = 8;
+/// The back substitution runs through the entries, with no loop for each column, before the first one longer than this.
+const FLAT: u32 = 12;
 /// Up to this many columns with the same rows update a later column together, and share the cost of indexing.
 const GROUP: u32 = 4;
 /// About how many multiplications one update of a column takes.
@@ -25,12 +33,20 @@ struct Source {
 }
 
 pub(super) struct Simplicial {
-    /// The strict lower triangle of L.
+    /// The strict lower triangle of L. The pivots follow the entries in `val`.
     ///
-    /// Invariant: `new` fixes the pattern for good. Its pointers rise to the length of `row` and `val`, and
-    /// every row is below the order, which is the length of `inverse` and `column`. The two inner loops rely
-    /// on this to index unchecked, which takes 6% off the whole solve of mid-sized sparse problems.
+    /// Invariant: `new` fixes the pattern for good. Its pointers rise to the length of `row` and `owner`, which `val`
+    /// exceeds, and every row and owner is below the order, which is the length of `inverse` and `column`. The inner
+    /// loops rely on this to index unchecked, which takes 6% off the whole solve of mid-sized sparse problems.
     l: Matrix,
+    /// The column of each entry.
+    owner: Vec<u32>,
+    /// The first column longer than [`FLAT`].
+    first_long: usize,
+    /// The slot of each entry of the matrix.
+    slots: Vec<u32>,
+    /// The slots from which the very short columns subtract, for each pair of their rows.
+    targets: Vec<u32>,
     /// The reciprocal pivots.
     inverse: Vec<f64>,
     /// What updates each column.
@@ -41,57 +57,82 @@ pub(super) struct Simplicial {
 }
 
 impl Simplicial {
-    pub fn new(tree: &Tree, upper: &Matrix, interrupt: &mut Interrupt<'_>) -> Result<Self, Failure> {
-        let size = tree.order.len();
-        let nnz: usize = tree.counts.iter().map(|&count| count as usize - 1).sum();
-        if nnz > i32::MAX as usize {
+    /// `upper` and `lower` are the two triangles of the permuted matrix.
+    pub fn new(
+        tree: &Tree,
+        upper: &Matrix,
+        lower: &Matrix,
+        interrupt: &mut Interrupt<'_>,
+    ) -> Result<Self, Failure> {
+        let (size, lengths) = (tree.order.len(), tree.counts.iter().map(|count| count - 1));
+        let pairs = lengths.clone().map(|len| if len <= SHORT { len * (len + 1) / 2 } else { 0 });
+        let [nnz, pair_count] = [
+            lengths.clone().map(|len| len as usize).sum(),
+            pairs.clone().map(|len| len as usize).sum::<usize>(),
+        ];
+        if nnz.max(pair_count) > i32::MAX as usize {
             return Err(Failure::TooLarge);
         }
-        let mut ptr: Vec<u32> = [0].into_iter().chain(tree.counts.iter().map(|count| count - 1)).collect();
+        let mut ptr: Vec<u32> = [0].into_iter().chain(lengths.clone()).collect();
+        let mut next_target: Vec<u32> = [0].into_iter().chain(pairs).collect();
         accumulate(&mut ptr);
-        let mut row = memory::filled(nnz, 0, "the factor's indices")?;
+        accumulate(&mut next_target);
+        let indices = |len| memory::zeros::<u32>(len, "the factor's indices");
+        let (mut row, mut owner, mut targets, mut slots) =
+            (indices(nnz)?, indices(nnz)?, indices(pair_count)?, indices(lower.nnz())?);
         let widths = group_widths(tree);
-        let leaders = tree.counts.iter().zip(&widths).filter(|entry| *entry.1 > 0);
-        let mut sources = memory::filled(
-            leaders.map(|entry| *entry.0 as usize - 1).sum(),
-            Source::default(),
-            "the factor's indices",
-        )?;
-        let (mut next, mut seen, mut source_ptr) = (ptr.clone(), vec![u32::MAX; size], vec![0; size + 1]);
-        let mut count = 0;
+        let leaders = lengths.clone().zip(&widths).filter(|entry| *entry.1 > 0);
+        let mut sources =
+            memory::reserved(leaders.map(|entry| entry.0 as usize).sum(), "the factor's indices")?;
+        let (mut next, mut next_entry, mut seen, mut source_ptr) =
+            (ptr.clone(), lower.ptr.clone(), vec![u32::MAX; size], vec![0; size + 1]);
+        let mut short = Vec::new();
         for i in 0..size {
             // Row i of L is the union of the tree's paths from the row's entries up to i.
             seen[i] = i as u32;
-            for &start in upper.col(i).row {
-                let mut j = start as usize;
-                while seen[j] != i as u32 {
-                    seen[j] = i as u32;
+            for start in upper.col(i).row.iter().map(|&j| j as usize) {
+                let mut j = start;
+                while std::mem::replace(&mut seen[j], i as u32) != i as u32 {
                     let slot = next[j];
-                    row[slot as usize] = i as u32;
-                    if widths[j] > 0 {
-                        sources[count] = Source {
+                    (row[slot as usize], owner[slot as usize], next[j]) = (i as u32, j as u32, slot + 1);
+                    if tree.counts[j] <= SHORT + 1 {
+                        short.push(j);
+                    } else if widths[j] > 0 {
+                        sources.push(Source {
                             first: j as u32,
                             width: widths[j].min((i - j) as u32),
                             len: ptr[j + 1] - slot,
                             slot,
-                        };
-                        count += 1;
+                        });
                     }
-                    next[j] += 1;
                     j = tree.parent[j] as usize;
                 }
+                slots[next_entry[start] as usize] = next[start] - 1;
+                next_entry[start] += 1;
             }
-            source_ptr[i + 1] = count as u32;
-            interrupt.tick(SOURCE_COST * (count - source_ptr[i] as usize))?;
+            source_ptr[i + 1] = sources.len() as u32;
+            interrupt.tick(SOURCE_COST * (short.len() + sources.len() - source_ptr[i] as usize))?;
+            for j in short.drain(..) {
+                let rows = &row[ptr[j] as usize..next[j] as usize];
+                for (target, &k) in targets[next_target[j] as usize..].iter_mut().zip(rows) {
+                    *target = if k as usize == i { nnz as u32 + k } else { next[k as usize] - 1 };
+                }
+                next_target[j] += rows.len() as u32;
+            }
         }
-        // The unchecked loops rely on the counts: each column is filled exactly, and each source is set.
-        assert!(next[..size] == ptr[1..] && count == sources.len(), "the column counts must match the tree");
-        let l = Matrix { nrows: size, ptr, row, val: memory::filled(nnz, 0.0, "the factor")? };
-        Ok(Self { l, inverse: vec![0.0; size], sources, source_ptr, column: vec![0.0; size] })
+        // The unchecked loops rely on the counts: each column is filled exactly.
+        assert!(next[..size] == ptr[1..], "the column counts must match the tree");
+        let l = Matrix { nrows: size, ptr, row, val: memory::zeros(nnz + size, "the factor")? };
+        let (first_long, [inverse, column]) =
+            (lengths.take_while(|&len| len <= FLAT).count(), [(); 2].map(|()| vec![0.0; size]));
+        Ok(Self { l, owner, first_long, slots, targets, inverse, sources, source_ptr, column })
     }
 
     pub fn storage(&self) -> (usize, usize) {
-        (self.l.nnz() + 4 * self.sources.len() + 2 * self.source_ptr.len(), self.l.nnz() + self.inverse.len())
+        (
+            2 * (self.l.nnz() + self.source_ptr.len()) + self.targets.len() + 4 * self.sources.len(),
+            self.l.val.len(),
+        )
     }
 
     /// Factorises, leaving the pivots in `pivots`. Returns how many were regularised.
@@ -102,58 +143,90 @@ impl Simplicial {
         interrupt: &mut Interrupt<'_>,
     ) -> Result<usize, Interrupted> {
         assert_eq!(pivots.len(), self.inverse.len());
-        let (l, column) = (&mut self.l, &mut self.column[..]);
-        let mut regularized = 0;
-        for (j, span) in self.source_ptr.windows(2).enumerate() {
-            // The column is all zeros here, so an interruption leaves it ready for the next call.
-            interrupt.tick(SOURCE_COST * (span[1] - span[0]) as usize)?;
-            let mut pivot = input.diagonal[j];
-            // A decoupled column is all zeros, whatever would update it.
-            if input.shift[j].abs() < DECOUPLED {
-                for (i, value) in input.lower.col(j).iter() {
-                    column[i] = value;
+        let (l, column, mut targets, mut regularized) =
+            (&mut self.l, &mut self.column[..], &self.targets[..], 0);
+        let nnz = l.nnz();
+        l.val[..nnz].fill(0.0);
+        l.val[nnz..].copy_from_slice(input.diagonal);
+        self.slots.iter().zip(&input.lower.val).for_each(|(&slot, &value)| l.val[slot as usize] = value);
+        vectorized!({
+            for (j, ((due, &shift), inverse)) in
+                self.source_ptr.windows(2).zip(input.shift).zip(&mut self.inverse).enumerate()
+            {
+                let (span, mut pivot) = (l.span(j), l.val[nnz + j]);
+                // A decoupled column is all zeros, whatever would update it.
+                if due[0] < due[1] && shift.abs() < DECOUPLED {
+                    // The column is all zeros here, so an interruption leaves it ready for the next call.
+                    interrupt.tick(SOURCE_COST * (due[1] - due[0]) as usize)?;
+                    for source in &self.sources[due[0] as usize..due[1] as usize] {
+                        pivot -= match source.width {
+                            1 => source.update::<1>(l, pivots, column),
+                            2 => source.update::<2>(l, pivots, column),
+                            3 => source.update::<3>(l, pivots, column),
+                            _ => source.update::<4>(l, pivots, column),
+                        };
+                    }
+                    for (&i, value) in l.row[span.clone()].iter().zip(&mut l.val[span.clone()]) {
+                        *value += std::mem::take(&mut column[i as usize]);
+                    }
                 }
-                for source in &self.sources[span[0] as usize..span[1] as usize] {
-                    pivot -= match source.width {
-                        1 => source.update::<1>(l, pivots, column),
-                        2 => source.update::<2>(l, pivots, column),
-                        3 => source.update::<3>(l, pivots, column),
-                        _ => source.update::<4>(l, pivots, column),
-                    };
+                (pivots[j], *inverse) = regularize_pivot(pivot, shift, &mut regularized);
+                let (values, inverse) = (&mut l.val[..], *inverse);
+                match span.len() {
+                    1 => eliminate::<1>(values, span.start, inverse, &mut targets),
+                    2 => eliminate::<2>(values, span.start, inverse, &mut targets),
+                    3 => eliminate::<3>(values, span.start, inverse, &mut targets),
+                    4 => eliminate::<4>(values, span.start, inverse, &mut targets),
+                    5 => eliminate::<5>(values, span.start, inverse, &mut targets),
+                    6 => eliminate::<6>(values, span.start, inverse, &mut targets),
+                    7 => eliminate::<7>(values, span.start, inverse, &mut targets),
+                    8 => eliminate::<8>(values, span.start, inverse, &mut targets),
+                    _ => values[span].iter_mut().for_each(|value| *value *= inverse),
                 }
             }
-            let inverse;
-            (pivots[j], inverse) = regularize_pivot(pivot, input.shift[j], &mut regularized);
-            self.inverse[j] = inverse;
-            let span = l.span(j);
-            for (&i, value) in l.row[span.clone()].iter().zip(&mut l.val[span]) {
-                *value = std::mem::take(&mut column[i as usize]) * inverse;
-            }
-        }
-        Ok(regularized)
+            Ok(regularized)
+        })
     }
 
     pub fn solve(&self, x: &mut [f64]) {
         let Matrix { ptr, row, val, .. } = &self.l;
         assert_eq!(x.len(), self.inverse.len());
-        // SAFETY: by the invariant of `l`, every slot is within `row` and `val`, and every row within `x`.
+        let entries = |end: usize| row[..end].iter().zip(&self.owner[..end]).zip(&val[..end]);
+        // SAFETY: by the invariant of `l`, every slot is within `row` and `val`, and every row and owner within `x`.
         unsafe {
-            for (j, span) in ptr.windows(2).enumerate() {
-                let xj = *x.get_unchecked(j);
-                for slot in span[0] as usize..span[1] as usize {
-                    *x.get_unchecked_mut(*row.get_unchecked(slot) as usize) -= val.get_unchecked(slot) * xj;
-                }
+            for ((&i, &j), value) in entries(row.len()) {
+                *x.get_unchecked_mut(i as usize) -= value * x.get_unchecked(j as usize);
             }
-            for (j, (span, inverse)) in ptr.windows(2).zip(&self.inverse).enumerate().rev() {
-                let mut xj = x.get_unchecked(j) * inverse;
-                // The nearest row was solved last, so taking it last shortens the chain of dependences.
+            x.iter_mut().zip(&self.inverse).for_each(|(x, inverse)| *x *= inverse);
+            // The nearest row was solved last, so taking it last shortens the chain of dependences.
+            for (j, span) in ptr.windows(2).enumerate().skip(self.first_long).rev() {
+                let mut xj = *x.get_unchecked(j);
                 for slot in (span[0] as usize..span[1] as usize).rev() {
                     xj -= val.get_unchecked(slot) * x.get_unchecked(*row.get_unchecked(slot) as usize);
                 }
                 *x.get_unchecked_mut(j) = xj;
             }
+            for ((&i, &j), value) in entries(ptr[self.first_long] as usize).rev() {
+                *x.get_unchecked_mut(j as usize) -= value * x.get_unchecked(i as usize);
+            }
         }
     }
+}
+
+/// Divides the very short column at `start` by its pivot, and subtracts its products at the next `targets`.
+#[inline(always)]
+fn eliminate<const LEN: usize>(values: &mut [f64], start: usize, inverse: f64, targets: &mut &[u32]) {
+    let (own, column, places) =
+        (&mut values[start..][..LEN], &mut [0.0; LEN], &targets[..LEN * (LEN + 1) / 2]);
+    column.copy_from_slice(own);
+    let divided = column.map(|value| value * inverse);
+    own.copy_from_slice(&divided);
+    for a in 0..LEN {
+        for b in 0..a + 1 {
+            values[places[a * (a + 1) / 2 + b] as usize] -= column[a] * divided[b];
+        }
+    }
+    *targets = &targets[places.len()..];
 }
 
 impl Source {
@@ -181,11 +254,15 @@ impl Source {
     }
 }
 
-/// For the first column of each group its width, and for the others 0.
+/// For the first column of each group its width, and for the others 0. The very short ones are in no group.
 fn group_widths(tree: &Tree) -> Vec<u32> {
-    let (mut widths, mut first) = (vec![1; tree.counts.len()], 0);
+    let (mut widths, mut first) =
+        (tree.counts.iter().map(|&count| u32::from(count > SHORT + 1)).collect::<Vec<_>>(), 0);
     for j in 1..widths.len() {
-        if tree.parent[j - 1] == j as u32 && tree.counts[j - 1] == tree.counts[j] + 1 && widths[first] < GROUP
+        if tree.parent[j - 1] == j as u32
+            && tree.counts[j - 1] == tree.counts[j] + 1
+            && widths[j] > 0
+            && widths[first] < GROUP
         {
             (widths[first], widths[j]) = (widths[first] + 1, 0);
         } else {

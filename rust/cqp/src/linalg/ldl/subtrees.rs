@@ -2,8 +2,10 @@
 
 use crate::linalg::symbolic::{NONE, Tree};
 
-/// The subtrees that are tried have at most these fractions of a thread's share of the work.
-const SIZES: [f64; 4] = [1.1, 0.5, 0.2, 0.05];
+/// The subtrees that are tried have at most this fraction of the work, then half that and so on, down to this
+/// fraction of a thread's share.
+const LARGEST: f64 = 0.55;
+const SMALLEST: f64 = 0.1;
 /// Sharing must cut the time to this fraction.
 const WORTHWHILE: f64 = 0.8;
 
@@ -19,8 +21,9 @@ pub(super) fn share(tree: &Tree, threads: usize) -> Shares {
     let mut best = (f64::INFINITY, Vec::new());
     if threads > 1 {
         let (below, total) = tree.subtree_work();
-        let trials =
-            SIZES.iter().map(|fraction| assign(tree, &below, fraction * total / threads as f64, threads));
+        let fractions = std::iter::successors(Some(LARGEST), |fraction| Some(0.5 * fraction))
+            .take_while(|fraction| fraction * threads as f64 > SMALLEST);
+        let trials = fractions.map(|fraction| assign(tree, &below, fraction * total, threads));
         best = trials
             .filter(|trial| trial.0 < WORTHWHILE * total)
             .min_by(|a, b| a.0.total_cmp(&b.0))

@@ -31,6 +31,13 @@ macro_rules! control_fields {
             }
         }
 
+        impl Control {
+            /// Whether every field is within its range. It is part of every solve, and so is written out.
+            pub(super) fn is_valid(&self) -> bool {
+                true $(& $range.contains(&self.$name.number()))+
+            }
+        }
+
         pub(super) const FIELDS: &[Field] = &[$(Field {
             name: stringify!($name),
             doc: $doc.trim_ascii(),

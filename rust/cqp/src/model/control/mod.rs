@@ -152,6 +152,6 @@ impl Control {
 
     /// Checks that every field is within its range.
     pub fn validate(&self) -> Result<(), Error> {
-        Self::FIELDS.iter().try_for_each(|field| field.check(self))
+        if self.is_valid() { Ok(()) } else { Self::FIELDS.iter().try_for_each(|field| field.check(self)) }
     }
 }

@@ -176,8 +176,12 @@ impl Matrix {
 
     /// Sorts each column, sums duplicates and drops zeros, unless that is done already.
     pub(crate) fn canonical(self) -> Self {
-        let rises = |j: usize| self.col(j).row.windows(2).fold(true, |all, pair| all & (pair[0] < pair[1]));
-        let sorted = (0..self.ncols()).all(rises);
+        // The rows may fall only where a new column starts.
+        let falls: u32 =
+            self.row.iter().zip(self.row.iter().skip(1)).map(|(last, row)| u32::from(row <= last)).sum();
+        let starts =
+            self.ptr.windows(2).filter(|span| span[0] > 0 && span[0] < span[1]).map(|span| span[0] as usize);
+        let sorted = falls as usize == starts.filter(|&k| self.row[k] <= self.row[k - 1]).count();
         if sorted && self.val.iter().fold(true, |all, &v| all & (v != 0.0)) {
             return self;
         }
