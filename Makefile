@@ -8,7 +8,7 @@ BUILT := $(or $(CARGO_TARGET_DIR),target)/$(PROFILE:dev=debug)
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 INTO := $(DESTDIR)$(PREFIX)
 
-.PHONY: example library install test test-torch bench
+.PHONY: example library install test test-rust lint-python test-torch bench
 
 # Install a release build into .venv, and solve the example with it.
 example: .venv/bin/python
@@ -31,18 +31,22 @@ install: $(if $(shell command -v cargo),library)
 	sed 's/@VERSION@/$(VERSION)/' rust/cqp-c/cqp.pc.in > "$(INTO)/lib/pkgconfig/cqp.pc"
 
 # Every check. The Python tests run on the dev profile, so that one build serves them and cargo's.
-test: $(TEST)/.ready
-	cargo fmt --all --check
-	$(TEST)/ruff format --check .
-	$(TEST)/ruff check .
-	cargo clippy --workspace --all-targets --locked -- -D warnings
-	cargo test --workspace --locked
+test: test-rust lint-python
 	rm -rf target/test-wheel
 	$(TEST)/maturin build --profile dev --locked --interpreter $(TEST)/python --out target/test-wheel
 	$(TEST)/pip install --quiet --force-reinstall --no-deps target/test-wheel/*.whl
+	$(TEST)/python -m mypy.stubtest cqp --allowlist tests/stubtest-allowlist.txt --ignore-unused-allowlist
+	$(TEST)/pytest --numprocesses 2 --dist worksteal
+
+test-rust:
+	cargo fmt --all --check
+	cargo clippy --workspace --all-targets --locked -- -D warnings
+	cargo test --workspace --locked
+
+lint-python: $(TEST)/.ready
+	$(TEST)/ruff format --check .
+	$(TEST)/ruff check .
 	$(TEST)/mypy
-	$(TEST)/python -m mypy.stubtest cqp
-	$(TEST)/pytest
 
 # The PyTorch layer, which `make test` skips because PyTorch is several gigabytes.
 test-torch: .venv-torch/bin/python

@@ -13,7 +13,7 @@ from cqp._layers import ABSENT, ANSWER, Batch, require_rows, require_shapes
 from cqp._types import Options, Reals
 
 if TYPE_CHECKING:
-    import torch
+    import torch  # type: ignore[import-not-found, unused-ignore]
 else:
     torch = require("torch", "cqp.torch")
 

@@ -260,18 +260,6 @@ impl<'a> Column<'a> {
     /// Returns `selfᵀx` and does `y += alpha * self`, reading the indices once.
     #[inline(always)]
     pub fn dot_and_add(self, x: &[f64], y: &mut [f64], alpha: f64) -> f64 {
-        let y = &mut y[..x.len()];
-        let mut one = |i: u32, v: f64| {
-            y[i as usize] += alpha * v;
-            v * x[i as usize]
-        };
-        // Most sparse columns are so short that starting a loop would take longer than they do.
-        match (self.row, self.val) {
-            (&[i], &[v]) => return one(i, v),
-            (&[i, k], &[v, w]) => return one(i, v) + one(k, w),
-            (&[i, k, l], &[v, w, u]) => return one(i, v) + one(k, w) + one(l, u),
-            _ => {}
-        }
         if let Some(run) = self.run() {
             axpy(&mut y[run.clone()], alpha, self.val);
             return dot(self.val, &x[run]);
@@ -281,6 +269,7 @@ impl<'a> Column<'a> {
             y[i] += alpha * v;
             return dot(values, &x[run]) + v * x[i];
         }
+        let y = &mut y[..x.len()];
         let mut total = 0.0;
         for (i, v) in self.iter() {
             total += v * x[i];
