@@ -199,6 +199,13 @@ impl Aggregation {
                 }
                 (g, size) = (g + slope * sums[j].value(), size + slope.abs() * sums[j].size);
             }
+            let moved = |place: u32| {
+                let Member { variable, slope, .. } = forest.members[place as usize];
+                (offset[variable as usize] / slope).abs()
+            };
+            if lower > upper && denoised(lower - upper, lower.abs() + moved(by[0]) + moved(by[1])) == 0.0 {
+                upper = lower;
+            }
             if lower > upper
                 || lower == f64::INFINITY
                 || upper == f64::NEG_INFINITY
