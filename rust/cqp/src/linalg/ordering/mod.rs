@@ -102,7 +102,10 @@ pub(super) fn choose(
     }
     let rest = lower.principal(&sparse);
     let is_schur = rest.nnz() < sparse.len();
-    let (mut order, inner) = split_off_pendants(lower, &rest, &sparse);
+    // Elsewhere minimum degree must see the pendants: taking them makes it favour their variables over equalities,
+    // whose pivots are tiny.
+    let (mut order, inner) =
+        if is_schur { split_off_pendants(lower, &rest, &sparse) } else { (Vec::new(), sparse.clone()) };
     let (rest, mut method) =
         (if order.is_empty() { rest } else { lower.principal(&inner) }, "Schur complement");
     if rest.nnz() == 0 {
