@@ -2,6 +2,9 @@
 PYTHON ?= python3
 TEST := .venv-test/bin
 
+# Cargo cannot join the job server of `make --jobs`, and would warn.
+unexport MAKEFLAGS
+
 PREFIX ?= /usr/local
 PROFILE ?= release
 BUILT := $(or $(CARGO_TARGET_DIR),target)/$(PROFILE:dev=debug)

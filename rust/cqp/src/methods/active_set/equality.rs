@@ -43,6 +43,8 @@ pub(super) struct EqualityQp {
     /// It is a number so that the passes over it have no branches, which would follow no pattern.
     pub sign: Vec<f64>,
     pub point: Point,
+    /// Whether a point out of all proportion to the data goes to the termination test.
+    pub submits_far_out: bool,
     /// `(Hx + g − Aᵀy, Ax)`.
     values: Vec<f64>,
     sums: Vec<CompensatedSum>,
@@ -85,6 +87,7 @@ impl EqualityQp {
         Self {
             sign: vec![0.0; qp.size()],
             point: Point::zeros(qp),
+            submits_far_out: true,
             values: vec![0.0; qp.size()],
             sums: Vec::with_capacity(qp.size()),
             step: vec![0.0; qp.size()],
@@ -192,6 +195,9 @@ impl EqualityQp {
             }
             let stagnates = error > STAGNATION * last;
             if error <= TESTABLE_ERROR || (stagnates && error <= TESTABLE_STAGNANT_ERROR) {
+                if !self.submits_far_out && test.postsolve.is_far_out(&self.point) {
+                    return None;
+                }
                 self.set_multipliers(qp);
                 let accepted = test.submit(&self.point);
                 if accepted.is_some() || (compensated && stagnates) {
