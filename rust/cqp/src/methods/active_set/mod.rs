@@ -123,8 +123,8 @@ impl ActiveSet {
                 outcome => outcome?,
             };
             equality.enter(qp, anchor);
-            // Bounds that hold together only far out probably conflict, and the interior point can prove that.
-            equality.submits_far_out = role == Role::Polish || round == 0;
+            // Rows that hold together only far out probably conflict, and the interior point can prove that.
+            equality.submits_far_out = role == Role::Polish || round == 0 || qp.m() == 0;
             let accepted = equality.solve(fewest <= FEW_VIOLATIONS || role == Role::Polish, system, test);
             if accepted.is_some() || role == Role::Start {
                 system.monitor.record(equality.report(qp, test.scaling()))?;
