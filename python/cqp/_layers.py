@@ -14,7 +14,6 @@ from cqp._types import Options, Reals
 
 # The parts in the order of the layers' arguments, with the axes that each has without a batch.
 RANKS = {"H": 2, "g": 1, "A": 2, "c_l": 1, "c_u": 1, "x_l": 1, "x_u": 1}
-ABSENT = {"c_l": -np.inf, "c_u": np.inf, "x_l": -np.inf, "x_u": np.inf}
 # What a derivative needs of the results.
 ANSWER = ("x", "y", "z", "x_stat", "c_stat", "status")
 

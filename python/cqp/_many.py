@@ -20,7 +20,7 @@ from cqp._results import Results
 from cqp._status import Status
 from cqp._types import Matrix, Options, Reals
 
-_ABSENT = {"c_l": -np.inf, "c_u": np.inf, "x_l": -np.inf, "x_u": np.inf}
+ABSENT = {"c_l": -np.inf, "c_u": np.inf, "x_l": -np.inf, "x_u": np.inf}
 
 
 def solve_many(
@@ -111,7 +111,7 @@ def stacked(problem: Problem, given: Mapping[str, object]) -> tuple[dict[str, Re
         raise InvalidProblemError("R or d is given, but this is not a least-squares problem")
     parts = {}
     for name, part in given.items():
-        array = real_array(by_variable(part, name, problem._all_names()), name, _ABSENT.get(name))
+        array = real_array(by_variable(part, name, problem._all_names()), name, ABSENT.get(name))
         if array.ndim == 0 or array.shape[1:] not in shapes[name]:
             allowed = " or ".join(str(("k", *shape)).replace("'", "") for shape in shapes[name])
             raise InvalidProblemError(f"{name} has shape {array.shape}, but for k problems must be {allowed}")

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cqp._errors import require
-from cqp._layers import ABSENT, ANSWER, RANKS, Batch, require_rows, require_shapes
+from cqp._layers import ANSWER, RANKS, Batch, require_rows, require_shapes
+from cqp._many import ABSENT
 from cqp._status import Status
 from cqp._types import Options
 

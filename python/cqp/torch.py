@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Protocol, Unpack
 import numpy as np
 
 from cqp._errors import require
-from cqp._layers import ABSENT, ANSWER, Batch, require_rows, require_shapes
+from cqp._layers import ANSWER, Batch, require_rows, require_shapes
+from cqp._many import ABSENT
 from cqp._types import Options, Reals
 
 if TYPE_CHECKING:

@@ -64,3 +64,21 @@ pub unsafe fn destroy(data: *mut *mut c_void) {
         drop(unsafe { Box::from_raw(data.replace(std::ptr::null_mut()).cast::<Handle>()) });
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_becomes_a_code_and_leaves_the_data_usable() {
+        let data = &mut std::ptr::null_mut();
+        // SAFETY: `data` is made here, and destroyed after its last use.
+        unsafe {
+            create(data).unwrap();
+            assert_eq!(code::<()>(call(data, |_| panic!("as intended"))), Status::SolveFailed.code());
+            assert_eq!(code(call(data, |_| Ok(()))), Status::Success.code());
+            destroy(data);
+        }
+        assert!(data.is_null());
+    }
+}

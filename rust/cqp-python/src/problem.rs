@@ -1,9 +1,10 @@
 //! Problems: making, reading, writing and solving once.
 
+use std::cell::Cell;
 use std::path::PathBuf;
 
 use bytemuck::cast_slice;
-use cqp::{Dialect, Matrix, Start, Triangle};
+use cqp::{Control, Dialect, Matrix, Observer, Scratch, Start, Triangle};
 use numpy::PyArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -152,6 +153,22 @@ pub fn read(py: Python<'_>, path: PathBuf, dialect: Option<&str>) -> PyResult<(P
     Ok((Problem { inner: file.problem, forms: Forms::default() }, file.warnings))
 }
 
+fn solve_once(
+    problem: &cqp::Problem,
+    control: &Control,
+    start: Start<'_>,
+    observer: &mut dyn Observer,
+) -> Solution {
+    thread_local! {
+        /// It is taken out during a solve, so a callback that solves gets another.
+        static SCRATCH: Cell<Option<Box<Scratch>>> = const { Cell::new(None) };
+    }
+    let mut scratch = SCRATCH.take().unwrap_or_default();
+    let solution = scratch.solve(problem, control, start, observer);
+    SCRATCH.set(Some(scratch));
+    Solution::named(solution, problem)
+}
+
 /// Solves a problem, or the dictionary of parts that makes one, with one release of the GIL.
 #[pyfunction]
 pub fn solve(
@@ -168,17 +185,13 @@ pub fn solve(
             Ok(parts) => {
                 let parts = Parts::copy(parts, None)?;
                 let solved = observed(py, callback, |observer| {
-                    parts.build().map(|problem| {
-                        Solution::named(problem.solve_with(&control, start, observer), &problem)
-                    })
+                    parts.build().map(|problem| solve_once(&problem, &control, start, observer))
                 });
                 solved?.map_err(to_python)
             }
             Err(_) => {
                 let problem = &problem.cast::<Problem>()?.get().inner;
-                observed(py, callback, |observer| {
-                    Solution::named(problem.solve_with(&control, start, observer), problem)
-                })
+                observed(py, callback, |observer| solve_once(problem, &control, start, observer))
             }
         }
     };

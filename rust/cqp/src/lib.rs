@@ -31,4 +31,4 @@ pub use model::matrix::{Matrix, Storage, Structure, Triangle};
 pub use model::problem::{Names, Problem, ProblemBuilder};
 pub use model::solution::{Certificate, Solution, Start};
 pub use model::status::Status;
-pub use solver::Solver;
+pub use solver::{Scratch, Solver};

@@ -150,3 +150,36 @@ impl Problem {
         solution
     }
 }
+
+/// Storage that serves one small problem after another, since allocating it takes a fifth of such a solve.
+///
+/// It keeps no factor and no analysis, so each solve is that of [`Problem::solve_with`], bit for bit. It is for the
+/// Python bindings, and is no part of the stable interface.
+#[doc(hidden)]
+#[derive(Default)]
+pub struct Scratch(Workspace);
+
+impl Scratch {
+    /// A problem with more variables or entities gets storage of its own, so that little is held between solves.
+    const MAX_VARIABLES: usize = 128;
+    const MAX_ENTITIES: usize = 512;
+
+    pub fn solve(
+        &mut self,
+        problem: &Problem,
+        control: &Control,
+        start: Start<'_>,
+        observer: &mut dyn Observer,
+    ) -> Solution {
+        if problem.n() > Self::MAX_VARIABLES
+            || problem.lower.len() > Self::MAX_ENTITIES
+            || problem.fit.is_some()
+        {
+            return problem.solve_with(control, start, observer);
+        }
+        let mut solution = Solution::default();
+        solve(problem, control, start, None, &mut self.0, observer, &mut solution);
+        self.0.forget();
+        solution
+    }
+}

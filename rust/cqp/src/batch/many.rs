@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::sync::{Mutex, PoisonError};
 
-use super::team::Team;
+use super::pool::BatchPool;
 use crate::driver::{PASSED, Workspace, solve, workspace_bytes};
 use crate::linalg::threads::{affordable, thread_count};
 use crate::model::memory;
@@ -162,14 +162,14 @@ impl<'a, F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> S
             Places { first: 0, status, obj, iter, residuals, reals: [x, c, y, z], stats: [x_stat, c_stat] };
         let (places, unusual) = (Mutex::new(places), Mutex::new(unusual));
         let next = || places.lock().unwrap_or_else(PoisonError::into_inner).take(workers);
-        let work = |team: &Team| {
+        let work = |pool: &BatchPool| {
             let (mut workspace, mut solution, mut spare) =
                 (Workspace::repeatable(), Solution::default(), None);
-            while let Some(mut places) = next().filter(|_| !team.is_abandoned()) {
+            while let Some(mut places) = next().filter(|_| !pool.is_abandoned()) {
                 for (k, index) in (places.first..).take(places.status.len()).enumerate() {
                     match self.variant(index, spare.take()) {
                         Ok(problem) => {
-                            let observer = &mut team.watch(observer(index));
+                            let observer = &mut pool.watch(observer(index));
                             solve(
                                 &problem,
                                 &control,
@@ -191,10 +191,10 @@ impl<'a, F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> S
                             .insert(index, solution.clone());
                     }
                 }
-                team.count(places.status.len());
+                pool.count(places.status.len());
             }
         };
-        Ok(Team::run(workers, work, progress).map(|()| all))
+        Ok(BatchPool::run(workers, work, progress).map(|()| all))
     }
 }
 

@@ -1,8 +1,8 @@
 //! Many independent problems on several threads.
 
 mod many;
+mod pool;
 mod reverse;
-mod team;
 
 use std::borrow::Borrow;
 use std::ops::ControlFlow;
@@ -10,7 +10,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 pub use many::{Solutions, Stack};
-use team::Team;
+use pool::BatchPool;
 
 use crate::driver::workspace_bytes;
 use crate::linalg::threads::{affordable, thread_count};
@@ -46,18 +46,18 @@ pub fn solve_batch_with<P: Borrow<Problem> + Sync, O: Observer>(
     let workers = affordable(thread_count(workers).min(problems.len()), largest);
     let (solutions, next) =
         (problems.iter().map(|_| OnceLock::new()).collect::<Vec<_>>(), AtomicUsize::new(0));
-    let work = |team: &Team| {
-        while !team.is_abandoned() {
+    let work = |pool: &BatchPool| {
+        while !pool.is_abandoned() {
             let index = next.fetch_add(1, Relaxed);
             let Some(problem) = problems.get(index) else { return };
             _ = solutions[index].set(problem.borrow().solve_with(
                 &control,
                 Start::Cold,
-                &mut team.watch(observer(index)),
+                &mut pool.watch(observer(index)),
             ));
-            team.count(1);
+            pool.count(1);
         }
     };
-    Team::run(workers, work, progress)?;
+    BatchPool::run(workers, work, progress)?;
     solutions.into_iter().map(OnceLock::into_inner).collect()
 }

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::{Mutex, OnceLock, PoisonError};
 
 use super::many::{front, helping};
-use super::team::Team;
+use super::pool::BatchPool;
 use crate::driver::sensitivity::{Answer, Sensitivity};
 use crate::driver::workspace_bytes;
 use crate::linalg::threads::{affordable, thread_count};
@@ -44,11 +44,11 @@ impl<F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> Stack
             *first += taken;
             (taken > 0).then(|| (start, front(vectors, taken, count - start)))
         };
-        let work = |team: &Team| {
-            let (mut sensitivity, mut spare, observer) = (Sensitivity::default(), None, &mut team.watch(()));
-            while let Some((first, vectors)) = next().filter(|_| !team.is_abandoned()) {
+        let work = |pool: &BatchPool| {
+            let (mut sensitivity, mut spare, observer) = (Sensitivity::default(), None, &mut pool.watch(()));
+            while let Some((first, vectors)) = next().filter(|_| !pool.is_abandoned()) {
                 for (k, vector) in (first..).zip(vectors.chunks_exact_mut(2 * n + m)) {
-                    team.count(1);
+                    pool.count(1);
                     if status[k] != Status::Success {
                         vector.fill(f64::NAN);
                         continue;
@@ -71,9 +71,9 @@ impl<F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> Stack
             }
             Ok(())
         };
-        let finished = Team::run(
+        let finished = BatchPool::run(
             workers,
-            |team| work(team).unwrap_or_else(|error: Error| _ = failure.set(error)),
+            |pool| work(pool).unwrap_or_else(|error: Error| _ = failure.set(error)),
             progress,
         );
         failure.into_inner().filter(|_| finished.is_some()).map_or(Ok(finished.is_some()), Err)

@@ -5,7 +5,7 @@ use super::route::{self, Decision, Tactics};
 use crate::Status;
 use crate::linalg::{Precision, System};
 use crate::methods::active_set::ActiveSet;
-use crate::methods::dense::{Opening, proximal};
+use crate::methods::dense::{Initial, proximal};
 use crate::methods::interior::InteriorPoint;
 use crate::model::settings::{LinearSettings, PresolveSettings, Settings};
 use crate::model::{Monitor, Point};
@@ -45,7 +45,7 @@ impl<'a, 'q> Run<'a, 'q> {
     /// Tries the dense dual method, if it suits the problem.
     pub fn attempt_dense(
         &mut self,
-        opening: Opening<'_>,
+        initial: Initial<'_>,
         cache: &mut Cache,
     ) -> Result<Option<Accepted>, Status> {
         let Some((budget, reason)) =
@@ -55,7 +55,7 @@ impl<'a, 'q> Run<'a, 'q> {
             return Ok(None);
         };
         self.monitor.explain(format_args!("route: dense dual method, since {reason}"));
-        cache.dense.solve(opening, budget, self.test, self.monitor)
+        cache.dense.solve(initial, budget, self.test, self.monitor)
     }
 
     /// Tries it on proximal problems, if that suits the problem. `H` must be convex.
@@ -112,19 +112,21 @@ impl<'a, 'q> Run<'a, 'q> {
         let active_set = &mut ActiveSet::new(scaled);
 
         let Decision { effort, mut reason } =
-            route::active_set_effort(system, settings, tactics, start.is_some());
+            route::active_set_effort(system, settings, tactics, start.map(|_| prepared.start_failed));
         if let Some(effort) = effort {
             self.stage = self.stage.max(Stage::ActiveSet);
             system.monitor.explain(format_args!("route: primal-dual active set, since {reason}"));
-            if let Some(accepted) = active_set.start(start, effort, system, test)? {
+            let accepted = active_set.start(start, effort, system, test)?;
+            prepared.start_failed = start.is_some() && accepted.is_none();
+            if let Some(accepted) = accepted {
                 return Ok(Verdict::Solved(accepted));
             }
             reason = "the active-set steps did not converge";
         }
         self.stage = Stage::Interior;
         system.monitor.explain(format_args!("route: interior point, since {reason}"));
-        let (settings, temper, previous) = (&settings.interior, tactics.temper, &mut self.previous);
-        InteriorPoint { system, test, active_set, settings, temper, previous }.solve(start)
+        let (settings, safeguards, previous) = (&settings.interior, tactics.safeguards, &mut self.previous);
+        InteriorPoint { system, test, active_set, settings, safeguards, previous }.solve(start)
     }
 
     /// Starts again from nothing after a breakdown.

@@ -43,16 +43,36 @@ pub(super) struct Preparation {
 /// The problem that the iterations see.
 pub(super) struct Prepared {
     /// The matrices that it came from, and how.
-    source: (Arc<Hessian>, Arc<Matrix>, Equilibration),
+    source: (Arc<Hessian>, Arc<Matrix>, Equilibration, PresolveSettings),
     pub scaled: Qp,
     pub postsolve: Postsolve,
     /// Absent if presolve left nothing to iterate on.
     pub kkt: Option<Kkt>,
+    /// Whether active-set steps from the last start failed on these matrices.
+    pub start_failed: bool,
+}
+
+impl Prepared {
+    /// Whether its matrices, and so its factors, can serve `qp` if presolve keeps the same entities.
+    fn serves(&self, qp: &Qp, how: Preparation) -> bool {
+        let (h, a, scaling, presolve) = &self.source;
+        how.is_warm
+            && Arc::ptr_eq(h, &qp.h)
+            && Arc::ptr_eq(a, &qp.a)
+            && (*scaling, *presolve) == (how.scaling, how.presolve)
+    }
 }
 
 impl Cache {
     pub fn repeatable() -> Self {
         Self { is_repeatable: true, ..Self::default() }
+    }
+
+    pub fn forget(&mut self) {
+        let Self { dense, is_repeatable: _, convex, transposed, prepared } = self;
+        dense.forget();
+        (*convex, *transposed) = (None, None);
+        *prepared = None;
     }
 
     /// Tests the convexity of `h`, unless it has passed before.
@@ -88,8 +108,13 @@ impl Cache {
         let (original, start, tolerance) = (test.qp(), monitor.now(), test.tolerances().primal);
         let earlier = self.prepared.as_mut().and_then(|old| old.postsolve.aggregation.take());
         let mut aggregation = how.aggregates.then(|| Aggregation::new(original, earlier)).flatten();
-        let mut reduction =
-            self.reduce(presolve_input(original, &aggregation), how.presolve, tolerance, monitor)?;
+        let (old, input) = (self.prepared.take(), presolve_input(original, &aggregation));
+        // While the earlier reductions still hold, a search for more would only cost the factors.
+        let earlier = old.as_ref().filter(|old| old.serves(input, how)).map(|old| &old.postsolve.reduction);
+        let mut reduction = self.reduce(input, how.presolve, earlier, tolerance, monitor)?;
+        if earlier.is_some_and(|earlier| earlier.kept != reduction.kept) {
+            reduction = self.reduce(input, how.presolve, None, tolerance, monitor)?;
+        }
         if let Some(y) = &reduction.conflict {
             let x: Vec<f64> =
                 (0..original.n()).map(|j| clip(0.0, original.lower[j], original.upper[j])).collect();
@@ -97,10 +122,11 @@ impl Cache {
                 test.certify(&undo_certificate(original, &aggregation, &reduction, y), &x, |y| y)
             {
                 monitor.charge(start, |times| &mut times.preprocess);
+                self.prepared = old;
                 return Ok(Err(verdict));
             }
             let plain = PresolveSettings { simplify: false, ..how.presolve };
-            (aggregation, reduction) = (None, self.reduce(original, plain, tolerance, monitor)?);
+            (aggregation, reduction) = (None, self.reduce(original, plain, None, tolerance, monitor)?);
         }
         let qp = presolve_input(original, &aggregation);
         let (n, m) = (reduction.n, reduction.kept.len() - reduction.n);
@@ -111,13 +137,8 @@ impl Cache {
         ));
 
         monitor.poll()?;
-        let old = self.prepared.take();
-        let unchanged = |old: &&Prepared| {
-            let (h, a, scaling) = &old.source;
-            let same_source = Arc::ptr_eq(h, &qp.h) && Arc::ptr_eq(a, &qp.a) && *scaling == how.scaling;
-            how.is_warm && same_source && old.postsolve.reduction.kept == reduction.kept
-        };
-        let same = old.as_ref().filter(unchanged);
+        let same =
+            old.as_ref().filter(|old| old.serves(qp, how) && old.postsolve.reduction.kept == reduction.kept);
         let matrices = same.map(|old| &old.scaled);
         let reduced = reduction.problem(qp, matrices);
         let scaling = match same {
@@ -125,7 +146,8 @@ impl Cache {
             None => Arc::new(Scaling::new(&reduced, how.scaling, monitor)?),
         };
         let (scaled, keeps_values) = (scaling.apply(reduced, matrices), same.is_some());
-        let source = (qp.h.clone(), qp.a.clone(), how.scaling);
+        let start_failed = same.is_some_and(|old| old.start_failed);
+        let source = (qp.h.clone(), qp.a.clone(), how.scaling, how.presolve);
         let postsolve = Postsolve::new(original, &scaled, aggregation, reduction, scaling);
         monitor.charge(start, |times| &mut times.preprocess);
 
@@ -138,13 +160,14 @@ impl Cache {
         if let Some(kkt) = &mut kkt {
             kkt.start_threads(how.linear, monitor)?;
         }
-        Ok(Ok(self.prepared.insert(Prepared { source, scaled, postsolve, kkt })))
+        Ok(Ok(self.prepared.insert(Prepared { source, scaled, postsolve, kkt, start_failed })))
     }
 
     fn reduce(
         &mut self,
         qp: &Qp,
         settings: PresolveSettings,
+        earlier: Option<&Reduction>,
         tolerance: Tolerance,
         monitor: &mut dyn Monitor,
     ) -> Result<Reduction, Status> {
@@ -153,6 +176,6 @@ impl Cache {
             self.transposed.insert(known.unwrap_or_else(|| (qp.a.clone(), Arc::new(qp.a.transpose()))));
         let redundant =
             if settings.remove_dependencies { redundant_equalities(qp, rows, monitor)? } else { Vec::new() };
-        presolve(qp, rows.clone(), Rules { settings, tolerance, redundant: &redundant }, monitor)
+        presolve(qp, rows.clone(), Rules { settings, tolerance, redundant: &redundant, earlier }, monitor)
     }
 }

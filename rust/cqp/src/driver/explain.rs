@@ -7,7 +7,7 @@ use super::conflict::{Reducer, members, ranked};
 use super::messages::failure;
 use super::monitor::{Auxiliary, Recorder};
 use super::{Observer, recovery};
-use crate::methods::dense::Opening;
+use crate::methods::dense::Initial;
 use crate::model::settings::{Goal, Settings};
 use crate::model::{Monitor, Qp, Residuals};
 use crate::verify::{Farkas, TerminationTest, Tolerances, Verdict};
@@ -72,7 +72,7 @@ impl Search<'_> {
         let mut test = TerminationTest::new(qp, self.tolerances, Goal::Feasibility);
         match recovery::solve(
             &mut Run::new(&self.settings, &mut test, monitor),
-            Opening::Cold,
+            Initial::Cold,
             &mut Cache::default(),
         )? {
             Verdict::Infeasible(farkas) => Ok(Some(farkas)),

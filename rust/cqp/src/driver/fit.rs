@@ -9,7 +9,7 @@ use super::cache::Cache;
 use super::{recovery, route};
 use crate::linalg::tall;
 use crate::linalg::threads::Interrupt;
-use crate::methods::dense::{Opening, faces};
+use crate::methods::dense::{Initial, faces};
 use crate::model::matrix::Hessian;
 use crate::model::settings::Goal;
 use crate::model::vector::{all_finite, dot, vectorized};
@@ -51,7 +51,7 @@ pub(super) fn solve<'q>(
     run: &mut Run<'_, 'q>,
     fit: &'q Fit,
     control: &Control,
-    opening: Opening<'_>,
+    initial: Initial<'_>,
     kept: &mut FitCache,
     cache: &mut Cache,
 ) -> Result<Verdict, Status> {
@@ -72,7 +72,7 @@ pub(super) fn solve<'q>(
             Some(normal) => normal,
             empty => empty.insert(multiply_out(run, fit)?),
         };
-        match by_normal_equations(run, fit, control, normal, opening, cache) {
+        match by_normal_equations(run, fit, control, normal, initial, cache) {
             Err(status) if status.is_breakdown() => {}
             outcome => return outcome,
         }
@@ -86,15 +86,15 @@ pub(super) fn solve<'q>(
     };
     let lifted = lifting::problem(qp, &fit.d, matrices.clone());
     let (start, mut tolerances) =
-        (opening.point().map(|point| lifting::enter(fit, point)), Tolerances::new(&lifted, control));
+        (initial.point().map(|point| lifting::enter(fit, point)), Tolerances::new(&lifted, control));
     run.test.add_fit(fit, &tolerances);
     let mut outcome =
-        through(run, &lifted, tolerances, start.as_ref().map_or(Opening::Cold, Opening::From), cache);
+        through(run, &lifted, tolerances, start.as_ref().map_or(Initial::Cold, Initial::From), cache);
     if matches!(outcome, Err(Status::IllConditioned)) {
         [&mut tolerances.primal, &mut tolerances.dual, &mut tolerances.gap]
             .into_iter()
             .for_each(|tolerance| tolerance.absolute *= TIGHTER);
-        outcome = through(run, &lifted, tolerances, Opening::Cold, cache);
+        outcome = through(run, &lifted, tolerances, Initial::Cold, cache);
     }
     outcome.or_else(|status| {
         status.is_breakdown().then(|| run.test.accept_reduced()).flatten().map(Verdict::Solved).ok_or(status)
@@ -134,7 +134,7 @@ fn by_normal_equations<'q>(
     fit: &'q Fit,
     control: &Control,
     normal: &Normal,
-    opening: Opening<'_>,
+    initial: Initial<'_>,
     cache: &mut Cache,
 ) -> Result<Verdict, Status> {
     let (Normal::Plain(h) | Normal::Corrected(h, _)) = normal else { return Err(Status::IllConditioned) };
@@ -149,7 +149,7 @@ fn by_normal_equations<'q>(
     }
     let tolerances = Tolerances::new(&product, control);
     run.test.add_fit(fit, &tolerances);
-    let outcome = match through(run, &product, tolerances, opening, cache) {
+    let outcome = match through(run, &product, tolerances, initial, cache) {
         // `H` has passed, so this is the rounding of the product.
         Ok(Verdict::NotConvex(_)) => return Err(Status::IllConditioned),
         outcome => outcome,
@@ -176,12 +176,12 @@ fn through(
     run: &mut Run<'_, '_>,
     ordinary: &Qp,
     tolerances: Tolerances,
-    opening: Opening<'_>,
+    initial: Initial<'_>,
     cache: &mut Cache,
 ) -> Result<Verdict, Status> {
     let (qp, mut test) = (run.test.qp(), TerminationTest::new(ordinary, tolerances, run.test.goal()));
     let mut inner = Run::new(run.settings, &mut test, run.monitor);
-    let outcome = recovery::solve(&mut inner, opening, cache);
+    let outcome = recovery::solve(&mut inner, initial, cache);
     (run.stage, run.convexity) = (run.stage.max(inner.stage), inner.convexity);
     let (best, is_clean) =
         (test.incumbent(), matches!(outcome, Ok(Verdict::Solved(_))) && !test.is_reduced());

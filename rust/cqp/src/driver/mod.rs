@@ -29,7 +29,7 @@ pub(crate) use messages::{PASSED, describe_bound};
 use monitor::Recorder;
 pub use observer::Observer;
 
-use crate::methods::dense::Opening;
+use crate::methods::dense::Initial;
 use crate::model::settings::Settings;
 use crate::model::{Monitor, Point, Qp, Residuals};
 use crate::verify::{Buffers, TerminationTest, Tolerances};
@@ -50,6 +50,11 @@ impl Workspace {
     /// One whose cold solves give the same bits whatever it has solved before.
     pub fn repeatable() -> Self {
         Self { cache: Cache::repeatable(), ..Self::default() }
+    }
+
+    /// Drops what it knows of a problem with no least-squares term, and keeps the storage of the dense route.
+    pub fn forget(&mut self) {
+        self.cache.forget();
     }
 }
 
@@ -75,7 +80,7 @@ pub(crate) fn solve(
     let (settings, buffers) = (Settings::new(control), std::mem::take(&mut workspace.buffers));
     let mut test = TerminationTest::reusing(buffers, &qp, Tolerances::new(&qp, control), settings.goal);
     let mut run = Run::new(&settings, &mut test, &mut recorder);
-    let opening = start.as_ref().map(Opening::From).or(last.map(Opening::Resume)).unwrap_or(Opening::Cold);
+    let initial = start.as_ref().map(Initial::From).or(last.map(Initial::Resume)).unwrap_or(Initial::Cold);
     let outcome = match admit::inconsistent_bounds(problem, &qp, control) {
         Some(message) => {
             run.monitor.inform().message = message;
@@ -83,9 +88,9 @@ pub(crate) fn solve(
         }
         None => match &problem.fit {
             Some(term) => {
-                fit::solve(&mut run, term, control, opening, &mut workspace.fit, &mut workspace.cache)
+                fit::solve(&mut run, term, control, initial, &mut workspace.fit, &mut workspace.cache)
             }
-            None => recovery::solve(&mut run, opening, &mut workspace.cache),
+            None => recovery::solve(&mut run, initial, &mut workspace.cache),
         },
     };
     workspace.cache.end_threads();

@@ -5,7 +5,7 @@ use super::cache::Cache;
 use super::route::{EMBEDDED_ATTEMPT, FIRST_ATTEMPT, RESTARTS};
 use super::{copies, diagnose, recentre};
 use crate::Status;
-use crate::methods::dense::Opening;
+use crate::methods::dense::Initial;
 use crate::model::settings::Goal;
 use crate::model::vector::{CompensatedSum, dot};
 use crate::model::{Point, Qp};
@@ -33,11 +33,11 @@ enum Search {
 type Outcome = Result<Verdict, Status>;
 
 /// Solves the run's problem, or proves that it has no solution.
-pub(super) fn solve(run: &mut Run<'_, '_>, opening: Opening<'_>, cache: &mut Cache) -> Outcome {
+pub(super) fn solve(run: &mut Run<'_, '_>, initial: Initial<'_>, cache: &mut Cache) -> Outcome {
     run.monitor.poll()?;
     let (qp, threads) = (run.test.qp(), run.settings.linear.threads);
     // The dense method runs only on a positive definite H, so its success settles convexity too.
-    let first = match run.attempt_dense(opening, cache)? {
+    let first = match run.attempt_dense(initial, cache)? {
         Some(accepted) => Ok(Verdict::Solved(accepted)),
         None => {
             let had_root = cache.dense.has_root(qp);
@@ -46,9 +46,9 @@ pub(super) fn solve(run: &mut Run<'_, '_>, opening: Opening<'_>, cache: &mut Cac
                 Err(evidence) => return Ok(Verdict::NotConvex(evidence)),
             }
             let has_new_root = !had_root && cache.dense.has_root(qp);
-            match if has_new_root { run.attempt_dense(opening, cache)? } else { run.attempt_proximal()? } {
+            match if has_new_root { run.attempt_dense(initial, cache)? } else { run.attempt_proximal()? } {
                 Some(accepted) => Ok(Verdict::Solved(accepted)),
-                None => run.attempt(FIRST_ATTEMPT, opening.point(), cache),
+                None => run.attempt(FIRST_ATTEMPT, initial.point(), cache),
             }
         }
     };
@@ -119,7 +119,7 @@ fn is_held_by_curvature(qp: &Qp, x: &[f64]) -> bool {
 }
 
 fn first_attempt(run: &mut Run<'_, '_>, start: Option<&Point>, cache: &mut Cache) -> Outcome {
-    match run.attempt_dense(start.map_or(Opening::Cold, Opening::From), cache)? {
+    match run.attempt_dense(start.map_or(Initial::Cold, Initial::From), cache)? {
         Some(accepted) => Ok(Verdict::Solved(accepted)),
         None => run.attempt(FIRST_ATTEMPT, start, cache),
     }

@@ -11,10 +11,11 @@
 
 use crate::linalg::{Precision, System};
 use crate::methods::active_set::Effort;
-use crate::methods::interior::Temper;
+use crate::methods::interior::Safeguards;
 use crate::model::Qp;
 use crate::model::matrix::Hessian;
 use crate::model::settings::{Form, Goal, Settings};
+use crate::model::vector::{sum_by, vectorized};
 use crate::transform::scaling::Equilibration;
 use crate::{Matrix, Method};
 
@@ -68,13 +69,13 @@ const REQUESTED_EFFORT: Effort =
 pub(super) struct Tactics {
     pub simplify: bool,
     pub scaling: Equilibration,
-    pub temper: Temper,
+    pub safeguards: Safeguards,
     pub precision: Precision,
 }
 
 impl Tactics {
     fn is_restart(self) -> bool {
-        self.temper.cautious || self.temper.homogeneous
+        self.safeguards.cautious || self.safeguards.homogeneous
     }
 }
 
@@ -82,12 +83,12 @@ pub(super) const FIRST_ATTEMPT: Tactics = Tactics {
     simplify: true,
     scaling: Equilibration::Automatic,
     precision: Precision::Double,
-    temper: Temper { cautious: false, homogeneous: false, regularization: 1e-9 },
+    safeguards: Safeguards { cautious: false, homogeneous: false, regularization: 1e-9 },
 };
 
 /// After a breakdown, the embedding tells most problems with no solution from those that are only hard.
 pub(super) const EMBEDDED_ATTEMPT: Tactics =
-    Tactics { temper: Temper { homogeneous: true, ..FIRST_ATTEMPT.temper }, ..FIRST_ATTEMPT };
+    Tactics { safeguards: Safeguards { homogeneous: true, ..FIRST_ATTEMPT.safeguards }, ..FIRST_ATTEMPT };
 
 /// The second attempt at an auxiliary problem.
 pub(super) const AUXILIARY_RESTART: Tactics = RESTARTS[1];
@@ -96,26 +97,26 @@ pub(super) const AUXILIARY_RESTART: Tactics = RESTARTS[1];
 pub(super) const RESTARTS: [Tactics; 4] = [
     Tactics {
         precision: Precision::Extended,
-        temper: Temper { regularization: 1e-14, ..EMBEDDED_ATTEMPT.temper },
+        safeguards: Safeguards { regularization: 1e-14, ..EMBEDDED_ATTEMPT.safeguards },
         ..FIRST_ATTEMPT
     },
     Tactics {
         simplify: true,
         scaling: Equilibration::Alternative,
         precision: Precision::Double,
-        temper: Temper { cautious: true, homogeneous: false, regularization: 1e-7 },
+        safeguards: Safeguards { cautious: true, homogeneous: false, regularization: 1e-7 },
     },
     Tactics {
         simplify: false,
         scaling: Equilibration::Automatic,
         precision: Precision::Double,
-        temper: Temper { cautious: true, homogeneous: false, regularization: 1e-11 },
+        safeguards: Safeguards { cautious: true, homogeneous: false, regularization: 1e-11 },
     },
     Tactics {
         simplify: false,
         scaling: Equilibration::None,
         precision: Precision::Double,
-        temper: Temper { cautious: true, homogeneous: false, regularization: 1e-8 },
+        safeguards: Safeguards { cautious: true, homogeneous: false, regularization: 1e-8 },
     },
 ];
 
@@ -169,7 +170,8 @@ pub(super) fn dense_budget(qp: &Qp, has_root: bool, settings: &Settings) -> Opti
     if !allows_dense(settings) || is_large(&qp.h) || qp.h.diag.iter().any(|&d| d < f64::MIN_POSITIVE) {
         return None;
     }
-    let bounded = (0..qp.size()).filter(|&k| qp.lower[k].is_finite() || qp.upper[k].is_finite()).count();
+    let bounded =
+        vectorized!(sum_by(&qp.lower, &qp.upper, |l, u| f64::from(l.is_finite() | u.is_finite()))) as usize;
     let (n, most_active) = (qp.n() as f64, bounded.min(qp.n()) as f64);
     let (triangles, passes) = (if qp.h.is_diagonal() { 0.0 } else { n * n }, ENTRIES_PER_ENTITY * qp.size());
     let step = triangles + STEP_WORK_ON_Q * n * most_active + STEP_WORK_ON_A * (qp.a.nnz() + passes) as f64;
@@ -219,11 +221,13 @@ pub(super) fn proximal_budget(qp: &Qp, settings: &Settings) -> Option<usize> {
 }
 
 /// How hard active-set steps try on the presolved problem, before any interior point.
+///
+/// If there is a start, `start_failed` says whether they failed from the one before.
 pub(super) fn active_set_effort(
     system: &System<'_>,
     settings: &Settings,
     tactics: Tactics,
-    has_start: bool,
+    start_failed: Option<bool>,
 ) -> Decision {
     let qp = system.qp;
     if let Some(reason) = interior_request(settings) {
@@ -235,7 +239,9 @@ pub(super) fn active_set_effort(
         Decision::run(REQUESTED_EFFORT, "the method is \"active-set\"")
     } else if system.kkt.is_iterative() && qp.m() > 0 {
         Decision::skip("a wrong guess would make the iterative solves singular")
-    } else if has_start {
+    } else if start_failed == Some(true) {
+        Decision::run(COLD_EFFORT, "there is a start, though the last one failed")
+    } else if start_failed.is_some() {
         Decision::run(WARM_EFFORT, "there is a start")
     } else if settings.interior.arc.is_some() {
         Decision::skip("an arc is chosen")

@@ -11,8 +11,9 @@
 //! R. Vanderbei, "Symmetric quasidefinite matrices", SIAM J. Optim. 5 (1995).
 
 use super::iterative::{ENTRIES_PER_THREAD, Iterative};
-use super::ldl::{Failure, Ldl, Precision};
+use super::ldl::{Factors, Failure, Precision};
 use super::ordering::{Resources, Strategy};
+use super::symbolic::Cost;
 use super::threads::{Interrupt, ThreadPool, thread_count};
 use crate::model::settings::{Form, LinearSettings};
 use crate::model::{Monitor, Qp};
@@ -38,12 +39,6 @@ const HOPELESS: f64 = 1e14;
 /// Krylov solves give way to the factor once this multiple of their multiplications exceeds its own. Theirs are
 /// some twenty times slower, so they have then cost about five factorisations.
 const ITERATIVE_PATIENCE: f64 = 4.0;
-
-/// The factors of the whole matrix, and of the part that the shift leaves coupled if those are in use.
-struct Factors {
-    whole: Ldl,
-    part: Option<Ldl>,
-}
 
 #[expect(clippy::large_enum_variant, reason = "there is one for each solve")]
 enum Solver {
@@ -81,19 +76,15 @@ fn analyse_kkt(
         _ => Strategy::MinimumDegree,
     };
     let outcome = Interrupt::guard(monitor, |interrupt| {
-        Ldl::analyse(
+        Factors::analyse(
             lower,
             strategy,
             &mut Resources { pool, threads: settings.threads, interrupt, max_flops },
         )
     })?;
-    Ok(outcome.map(|whole| {
+    Ok(outcome.inspect(|factors| {
         monitor.inform().analyses += 1;
-        let (method, kernel, nnz, flops) = (whole.method, whole.kernel_name(), whole.nnz, whole.flops);
-        monitor.explain(format_args!(
-            "ordering: {method}, {nnz:.0} entries in L, {flops:.1e} multiplications {kernel}"
-        ));
-        Factors { whole, part: None }
+        monitor.explain(format_args!("ordering: {factors}"));
     }))
 }
 
@@ -114,9 +105,7 @@ impl Kkt {
         let lower = strict_lower(&qp.h.coupled, &qp.a);
         let counts = [qp.n(), lower.nnz()];
         let reloaded = old.and_then(|old| match old.solver {
-            Solver::Direct(Factors { mut whole, .. }) => {
-                whole.reload(&lower).then_some(Factors { whole, part: None })
-            }
+            Solver::Direct(mut factors) => factors.reload(&lower).then_some(factors),
             Solver::Iterative(..) => None,
         });
         let max_flops = match settings.form {
@@ -160,12 +149,12 @@ impl Kkt {
         self.settings = settings;
         match &mut self.solver {
             Solver::Direct(factors) => {
-                let shared = factors.whole.share(&mut self.pool, settings.threads);
-                if factors.whole.has_lost_factors() {
+                let shared = factors.share(&mut self.pool, settings.threads);
+                if factors.are_lost() {
                     self.factored.clear();
                 }
                 shared.map_err(|error| monitor.fail(&error))?;
-                if let Some(schedule) = factors.whole.schedule() {
+                if let Some(schedule) = factors.schedule() {
                     monitor.explain(format_args!("schedule: {schedule}"));
                 }
             }
@@ -175,33 +164,34 @@ impl Kkt {
         }
         let inform = monitor.inform();
         inform.threads = inform.threads.max(self.pool.size());
-        (inform.factorization_integer, inform.factorization_real) = self.ldl().map_or((0, 0), Ldl::storage);
+        (inform.factorization_integer, inform.factorization_real) =
+            self.factors().map_or((0, 0), Factors::storage);
         Ok(())
     }
 
     /// Whether the factors are those of a small part of the matrix, and so were cheap.
     pub fn is_restricted(&self) -> bool {
-        matches!(&self.solver, Solver::Direct(Factors { part: Some(_), .. }))
+        self.factors().is_some_and(Factors::are_restricted)
     }
 
     pub fn is_iterative(&self) -> bool {
-        self.ldl().is_none()
+        self.factors().is_none()
     }
 
-    fn ldl(&self) -> Option<&Ldl> {
-        if let Solver::Direct(factors) = &self.solver { Some(&factors.whole) } else { None }
+    fn factors(&self) -> Option<&Factors> {
+        if let Solver::Direct(factors) = &self.solver { Some(factors) } else { None }
     }
 
     /// Changes to factors in twice the working precision, unless they would take too long. Returns whether it
     /// did.
     pub fn extend_precision(&mut self) -> bool {
         self.factored.clear();
-        let Solver::Direct(Factors { whole, .. }) = &mut self.solver else { return false };
-        whole.flops <= MAX_EXTENDED_WORK && whole.extend_precision().is_ok()
+        let Solver::Direct(factors) = &mut self.solver else { return false };
+        factors.cost().flops <= MAX_EXTENDED_WORK && factors.extend_precision().is_ok()
     }
 
     pub fn precision(&self) -> Precision {
-        self.ldl().map_or(Precision::Double, Ldl::precision)
+        self.factors().map_or(Precision::Double, Factors::precision)
     }
 
     pub fn end_threads(&mut self) {
@@ -210,7 +200,10 @@ impl Kkt {
 
     /// How many solves take as long as one factorisation, from the operation counts.
     pub fn solves_per_factor(&self) -> f64 {
-        let (size, Some(Ldl { flops, nnz, .. })) = (self.shift.len() as f64, self.ldl()) else { return 0.0 };
+        let (size, Some(Cost { flops, nnz })) = (self.shift.len() as f64, self.factors().map(Factors::cost))
+        else {
+            return 0.0;
+        };
         let rate = (flops / nnz / SLOW_COLUMN).sqrt().clamp(1.0, MAX_SPEEDUP);
         (flops / rate + FACTOR_OVERHEAD * nnz) / (2.0 * nnz + SOLVE_OVERHEAD * size)
     }
@@ -241,16 +234,10 @@ impl Kkt {
         self.factored.clear();
         self.reconsider(qp, monitor)?;
         let outcome = match &mut self.solver {
-            Solver::Direct(Factors { whole, part }) => Interrupt::guard(monitor, |interrupt| {
+            Solver::Direct(factors) => Interrupt::guard(monitor, |interrupt| {
                 let (pool, threads) = (&mut self.pool, self.settings.threads);
-                drop(part.take());
-                let smaller = whole.restricted(
-                    &self.shift,
-                    &mut Resources { pool, threads, interrupt, max_flops: f64::INFINITY },
-                );
-                *part = smaller.and_then(|mut part| part.share(pool, threads).is_ok().then_some(part));
-                let ldl = part.as_mut().unwrap_or(whole);
-                ldl.factor(&qp.h.diag, &self.shift, pool, interrupt).ok_or(Status::FactorizationFailed)
+                let resources = &mut Resources { pool, threads, interrupt, max_flops: f64::INFINITY };
+                factors.factor(&qp.h.diag, &self.shift, resources).ok_or(Status::FactorizationFailed)
             }),
             Solver::Iterative(iterative, _) => {
                 iterative.prepare(&self.shift);
@@ -260,7 +247,7 @@ impl Kkt {
         monitor.add_cpu_time(self.pool.take_helper_seconds());
         monitor.charge(start, |times| &mut times.factorize);
         let outcome = outcome?;
-        monitor.inform().nfacts += usize::from(self.ldl().is_some());
+        monitor.inform().nfacts += usize::from(self.factors().is_some());
         monitor.inform().factorization_status = outcome.err().map_or(0, Status::code);
         self.regularized = outcome?;
         self.factored.extend_from_slice(&self.shift);
@@ -276,7 +263,7 @@ impl Kkt {
     pub fn solve(&mut self, rhs: &mut [f64], monitor: &mut dyn Monitor) {
         let start = monitor.now();
         match &mut self.solver {
-            Solver::Direct(Factors { whole, part }) => part.as_mut().unwrap_or(whole).solve(rhs, &self.pool),
+            Solver::Direct(factors) => factors.solve(rhs, &self.pool),
             Solver::Iterative(iterative, _) => iterative.solve(rhs, &self.pool, monitor),
         }
         monitor.add_cpu_time(self.pool.take_helper_seconds());
@@ -291,9 +278,13 @@ pub(crate) fn analyse(
     pool: &mut ThreadPool,
     threads: usize,
     monitor: &mut dyn Monitor,
-) -> Result<Ldl, Status> {
+) -> Result<Factors, Status> {
     let analysis = |interrupt: &mut Interrupt<'_>| {
-        Ldl::analyse(lower, strategy, &mut Resources { pool, threads, interrupt, max_flops: f64::INFINITY })
+        Factors::analyse(
+            lower,
+            strategy,
+            &mut Resources { pool, threads, interrupt, max_flops: f64::INFINITY },
+        )
     };
     Interrupt::guard(monitor, analysis)?.map_err(|failure: Failure| failure.report(monitor))
 }

@@ -20,7 +20,7 @@ const MAX_SEPARATOR: f64 = 0.05;
 
 /// The multiplications of a factorisation, and the entries of L.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Cost {
+pub(crate) struct Cost {
     pub flops: f64,
     pub nnz: f64,
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::{Accum, Mat, Par, Side};
 
-use super::threads::{Interrupt, Interrupted, ThreadPool, thread_count};
+use super::threads::{Interrupt, Interrupted, PACKING_SPACE, ThreadPool, thread_count};
 use crate::Matrix;
 use crate::model::matrix::Column;
 
@@ -14,8 +14,6 @@ use crate::model::matrix::Column;
 const BLOCK: usize = 512;
 /// The multiplications that are worth a thread.
 const WORK_PER_THREAD: usize = 10_000_000;
-/// What faer's products take for packing on each thread, in bytes.
-const PACKING_SPACE: usize = 96 << 20;
 
 /// Writes some rows of `r` over the rows of `block` from `top` on, with zeros after the last.
 fn copy_rows(r: &Matrix, rows: Range<usize>, block: &mut Mat<f64>, top: usize) {

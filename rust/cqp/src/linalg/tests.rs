@@ -2,8 +2,8 @@
 
 use fastrand::Rng;
 
-use super::ldl::Ldl;
-use super::ordering::Strategy;
+use super::ldl::Factors;
+use super::ordering::{Resources, Strategy};
 use super::symbolic::Tree;
 use super::threads::{Interrupt, ThreadPool};
 use super::*;
@@ -36,12 +36,15 @@ fn residual(qp: &Qp, shift: &[f64], solution: &[f64]) -> Vec<f64> {
     right_hand_side(qp).iter().enumerate().map(|(k, rhs)| rhs - product[k] - shift[k] * solution[k]).collect()
 }
 
-fn analysed(lower: Matrix, strategy: Strategy) -> Ldl {
+fn analysed(lower: Matrix, strategy: Strategy) -> Factors {
     analyse(lower, strategy, &mut ThreadPool::default(), 2, &mut Unwatched::default()).unwrap()
 }
 
-fn factor(ldl: &mut Ldl, base: &[f64], shift: &[f64], pool: &ThreadPool) -> Option<usize> {
-    Interrupt::guard(&mut Unwatched::default(), |interrupt| ldl.factor(base, shift, pool, interrupt)).unwrap()
+fn factor(ldl: &mut Factors, base: &[f64], shift: &[f64], pool: &mut ThreadPool) -> Option<usize> {
+    let work = |interrupt: &mut Interrupt<'_>| {
+        ldl.factor(base, shift, &mut Resources { pool, threads: 1, interrupt, max_flops: f64::INFINITY })
+    };
+    Interrupt::guard(&mut Unwatched::default(), work).unwrap()
 }
 
 fn factored(qp: &Qp, shift: &[f64], monitor: &mut Unwatched) -> Kkt {
@@ -60,9 +63,9 @@ fn every_kernel_and_ordering_solves_the_system_on_one_thread_and_on_several() {
             let mut ldl = analysed(strict_lower(&qp.h.coupled, &qp.a), strategy);
             let (mut pool, shift, mut x) = (ThreadPool::default(), shift_of(&qp, 0.1), right_hand_side(&qp));
             ldl.share(&mut pool, threads).unwrap();
-            assert_eq!(factor(&mut ldl, &qp.h.diag, &shift, &pool), Some(0));
+            assert_eq!(factor(&mut ldl, &qp.h.diag, &shift, &mut pool), Some(0));
             ldl.solve(&mut x, &pool);
-            assert!(norm_inf(&residual(&qp, &shift, &x)) < 1e-11, "{} by {}", qp.n(), ldl.method);
+            assert!(norm_inf(&residual(&qp, &shift, &x)) < 1e-11, "{ldl}");
         }
     }
 }
@@ -81,10 +84,37 @@ fn stages_in_any_order_are_factorised_in_tiles() {
     for threads in [1, 2, 5] {
         let (mut pool, shift, mut x) = (ThreadPool::default(), shift_of(&qp, 1.0), right_hand_side(&qp));
         ldl.share(&mut pool, threads).unwrap();
-        assert_eq!((ldl.kernel_name(), factor(&mut ldl, &qp.h.diag, &shift, &pool)), ("in tiles", Some(0)));
+        assert_eq!(factor(&mut ldl, &qp.h.diag, &shift, &mut pool), Some(0));
+        assert!(ldl.to_string().contains("in tiles"), "{ldl}");
         assert_eq!(pool.size() > 1, threads > 1);
         ldl.solve(&mut x, &pool);
         assert!(norm_inf(&residual(&qp, &shift, &x)) < 1e-11);
+    }
+}
+
+#[test]
+fn condensed_factors_solve_the_system_after_new_values_and_in_extended_precision() {
+    for qp in
+        [random(40, 1, 1), random(300, 40, 1), random(400, 300, 2), random(900, 60, 5), random(700, 600, 3)]
+    {
+        let (mut pool, shift) = (ThreadPool::default(), shift_of(&qp, 0.1));
+        let mut ldl = analysed(strict_lower(&qp.h.coupled, &qp.a), Strategy::Automatic);
+        assert!(ldl.to_string().contains("condensed"), "{ldl}");
+        let mut check = |ldl: &mut Factors, qp: &Qp| {
+            let mut x = right_hand_side(qp);
+            ldl.share(&mut pool, 1).unwrap();
+            assert_eq!(factor(ldl, &qp.h.diag, &shift, &mut pool), Some(0));
+            ldl.solve(&mut x, &pool);
+            assert!(norm_inf(&residual(qp, &shift, &x)) < 1e-11, "{ldl}");
+        };
+        check(&mut ldl, &qp);
+
+        let thinned: Vec<_> = qp.a.entries().step_by(2).map(|(i, j, v)| (i, j, 3.0 * v)).collect();
+        let other = Qp { a: Matrix::from_triplets(qp.m(), qp.n(), thinned).unwrap().into(), ..qp.clone() };
+        assert!(ldl.reload(&strict_lower(&other.h.coupled, &other.a)));
+        check(&mut ldl, &other);
+        ldl.extend_precision().unwrap();
+        check(&mut ldl, &other);
     }
 }
 
@@ -110,14 +140,14 @@ fn a_slack_is_eliminated_before_its_row() {
     .unwrap();
     let lower = strict_lower(&Matrix::empty(a.ncols(), a.ncols()), &a);
     let unavoidable = lower.nnz() + lower.ncols() + features * features / 2;
-    assert!(analysed(lower, Strategy::Automatic).nnz <= unavoidable as f64);
+    assert!(analysed(lower, Strategy::Automatic).cost().nnz <= unavoidable as f64);
 }
 
 #[test]
 fn a_pivot_of_the_wrong_sign_is_counted_and_an_overflow_is_reported() {
     let outcome = |off: f64| {
         let mut ldl = analysed(Matrix::from_rows(2, 2, &[0.0, 0.0, off, 0.0]).unwrap(), Strategy::Given);
-        factor(&mut ldl, &[1.0, 1.0], &[1e-9, 1e-9], &ThreadPool::default())
+        factor(&mut ldl, &[1.0, 1.0], &[1e-9, 1e-9], &mut ThreadPool::default())
     };
     assert_eq!([0.5, 2.0, 1e200].map(outcome), [Some(0), Some(1), None]);
 }
@@ -187,9 +217,9 @@ fn the_orderings_keep_the_fill_of_grids_low() {
         Matrix::from_triplets(size, size, edges).unwrap()
     };
     // A path needs no fill, and a square far less than its band.
-    assert_eq!(analysed(grid(&[500]), Strategy::MinimumDegree).nnz, 999.0);
-    assert!(analysed(grid(&[100, 100]), Strategy::MinimumDegree).nnz < 0.25 * 1e6);
+    assert_eq!(analysed(grid(&[500]), Strategy::MinimumDegree).cost().nnz, 999.0);
+    assert!(analysed(grid(&[100, 100]), Strategy::MinimumDegree).cost().nnz < 0.25 * 1e6);
     let [dissected, plain] =
-        [Strategy::Automatic, Strategy::MinimumDegree].map(|how| analysed(grid(&[28, 28, 28]), how));
+        [Strategy::Automatic, Strategy::MinimumDegree].map(|how| analysed(grid(&[28, 28, 28]), how).cost());
     assert!(dissected.flops < 0.6 * plain.flops, "{} {}", dissected.flops, plain.flops);
 }

@@ -13,6 +13,8 @@ use crate::model::{Monitor, memory};
 
 /// The address space that a new thread takes: its stack, and the C allocator's arena for it.
 pub(crate) const THREAD_SPACE: usize = 130 << 20;
+/// What faer's products take for packing on each thread that calls them, in bytes.
+pub(super) const PACKING_SPACE: usize = 96 << 20;
 /// The work between polls, in multiplications or steps of like cost: about a millisecond or more.
 const POLL_WORK: usize = 1 << 21;
 /// A thread spins this long for another before it starts to sleep and poll.

@@ -61,18 +61,14 @@ impl Qp {
         self.f = problem.expand(&mut self.g);
         self.lower.clone_from(&problem.lower);
         self.upper.clone_from(&problem.upper);
-        for (l, u) in self.lower.iter_mut().zip(&mut self.upper) {
-            if *l <= -control.infinity {
-                *l = f64::NEG_INFINITY;
-            }
-            if *u >= control.infinity {
-                *u = f64::INFINITY;
-            }
-            if *l != *u && (*u - *l).abs() <= control.identical_bounds_tol {
-                *l = 0.5 * *l + 0.5 * *u;
-                *u = *l;
-            }
-        }
+        let (infinity, identical) = (control.infinity, control.identical_bounds_tol);
+        vectorized!(for (lower, upper) in self.lower.iter_mut().zip(&mut self.upper) {
+            let l = if *lower <= -infinity { f64::NEG_INFINITY } else { *lower };
+            let u = if *upper >= infinity { f64::INFINITY } else { *upper };
+            let (meet, middle) = ((l != u) & ((u - l).abs() <= identical), 0.5 * l + 0.5 * u);
+            *lower = if meet { middle } else { l };
+            *upper = if meet { middle } else { u };
+        });
         follow(&mut self.h, &problem.h);
         follow(&mut self.a, &problem.a);
         if control.perturb_h != 0.0 {

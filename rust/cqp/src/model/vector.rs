@@ -49,22 +49,38 @@ pub(crate) fn sum_by(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f6
 /// The largest of 0 and every `term(aᵢ, bᵢ)`. A NaN term is passed over.
 #[inline(always)]
 pub(crate) fn max_by(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+    extreme_by(a, b, 0.0, larger, term)
+}
+
+#[inline(always)]
+fn extreme_by(
+    a: &[f64],
+    b: &[f64],
+    mut best: f64,
+    pick: impl Fn(f64, f64) -> f64,
+    term: impl Fn(f64, f64) -> f64,
+) -> f64 {
     let ((a_blocks, a_rest), (b_blocks, b_rest)) =
         (a.as_chunks::<LANES>(), b[..a.len()].as_chunks::<LANES>());
-    let mut lanes = [0.0; LANES];
+    let mut lanes = [best; LANES];
     for (a, b) in a_blocks.iter().zip(b_blocks) {
         for k in 0..LANES {
-            lanes[k] = larger(lanes[k], term(a[k], b[k]));
+            lanes[k] = pick(lanes[k], term(a[k], b[k]));
         }
     }
-    let mut most = 0.0;
     for lane in lanes {
-        most = larger(most, lane);
+        best = pick(best, lane);
     }
     for (&a, &b) in a_rest.iter().zip(b_rest) {
-        most = larger(most, term(a, b));
+        best = pick(best, term(a, b));
     }
-    most
+    best
+}
+
+/// The least of infinity and every `term(aᵢ, bᵢ)`. A NaN term is passed over.
+#[inline(always)]
+pub(crate) fn min_by(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+    extreme_by(a, b, f64::INFINITY, smaller, term)
 }
 
 /// The maximum in one instruction; `best` if `other` is NaN.

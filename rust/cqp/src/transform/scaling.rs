@@ -8,7 +8,8 @@
 use std::sync::Arc;
 
 use crate::Status;
-use crate::model::vector::{larger, smaller, typical};
+use crate::model::matrix::Column;
+use crate::model::vector::{larger, max_by, min_by, norm_inf, smaller, typical, vectorized};
 use crate::model::{Monitor, Point, Qp};
 
 /// Ruiz's passes stop when every row and column has its largest entry within this factor of 1.
@@ -54,9 +55,8 @@ impl Scaling {
         let (mut cols, mut rows) = (vec![1.0; qp.n()], vec![1.0; qp.m()]);
         let mut cost = 1.0;
         if method != Equilibration::None {
-            let magnitudes = qp.a.val.iter().map(|v| v.abs());
             let (least, most) =
-                magnitudes.fold((f64::INFINITY, 0.0), |(l, m), v| (smaller(l, v), larger(m, v)));
+                vectorized!((min_by(&qp.a.val, &qp.a.val, |v, _| v.abs()), norm_inf(&qp.a.val)));
             if (most > WIDE_SPAN * least) == (method == Equilibration::Automatic) {
                 geometric_passes(
                     qp,
@@ -107,6 +107,19 @@ fn power_of_two(value: f64) -> f64 {
     f64::from_bits((value * std::f64::consts::SQRT_2).to_bits() & (0x7ff << 52))
 }
 
+/// Changes the entries of `out` in the rows of a column, which is given as by [`Column::split_run`].
+#[inline(always)]
+fn update(out: &mut [f64], (first, run, rest): (usize, &[f64], Column<'_>), rule: impl Fn(f64, f64) -> f64) {
+    if !run.is_empty() {
+        for (out, &v) in out[first..].iter_mut().zip(run) {
+            *out = rule(*out, v);
+        }
+    }
+    for (i, v) in rest.iter() {
+        out[i] = rule(out[i], v);
+    }
+}
+
 /// Brings the least and the largest entry of each row and column of `A` to either side of 1.
 fn geometric_passes(
     qp: &Qp,
@@ -115,25 +128,35 @@ fn geometric_passes(
     rows: &mut [f64],
     monitor: &mut dyn Monitor,
 ) -> Result<(), Status> {
-    let mut spans = vec![(f64::INFINITY, 0.0); rows.len()];
-    let widen = |span: (f64, f64), value: f64| (smaller(span.0, value), larger(span.1, value));
-    let centre = |(least, most): (f64, f64)| {
+    let (mut least, mut most) = (vec![f64::INFINITY; rows.len()], vec![0.0; rows.len()]);
+    let centre = |least: f64, most: f64| {
         if most > 0.0 { 1.0 / (larger(least, most / MAX_SPAN).sqrt() * most.sqrt()) } else { 1.0 }
     };
     for pass in 0..passes.clamp(MIN_GEOMETRIC_PASSES, MAX_GEOMETRIC_PASSES) {
         monitor.poll()?;
         let mut change = 1.0;
-        for (j, col) in cols.iter_mut().enumerate() {
-            if pass > 0 {
-                let entries = qp.a.col(j).iter().map(|(i, v)| v.abs() * rows[i]);
-                let new = centre(entries.fold((f64::INFINITY, 0.0), widen));
-                (change, *col) = (larger(larger(change, new / *col), *col / new), new);
+        vectorized!({
+            for (j, col) in cols.iter_mut().enumerate() {
+                let (first, run, rest) = qp.a.col(j).split_run();
+                if pass > 0 {
+                    let (mut low, mut high, size) = (f64::INFINITY, 0.0, |v: f64, row: f64| v.abs() * row);
+                    if !run.is_empty() {
+                        (low, high) = (min_by(run, &rows[first..], size), max_by(run, &rows[first..], size));
+                    }
+                    for (i, v) in rest.iter() {
+                        (low, high) = (smaller(low, size(v, rows[i])), larger(high, size(v, rows[i])));
+                    }
+                    let new = centre(low, high);
+                    (change, *col) = (larger(larger(change, new / *col), *col / new), new);
+                }
+                let scale = *col;
+                update(&mut least, (first, run, rest), |least, v| smaller(least, v.abs() * scale));
+                update(&mut most, (first, run, rest), |most, v| larger(most, v.abs() * scale));
             }
-            qp.a.col(j).iter().for_each(|(i, v)| spans[i] = widen(spans[i], v.abs() * *col));
-        }
-        for (row, span) in rows.iter_mut().zip(&mut spans) {
-            *row = centre(std::mem::replace(span, (f64::INFINITY, 0.0)));
-        }
+            for ((row, least), most) in rows.iter_mut().zip(&mut least).zip(&mut most) {
+                *row = centre(std::mem::replace(least, f64::INFINITY), std::mem::take(most));
+            }
+        });
         if pass > 0 && change < GEOMETRIC_CHANGE {
             break;
         }
@@ -144,9 +167,9 @@ fn geometric_passes(
 /// Normalises the rows, and returns the factor that makes a typical curvature, or else gradient entry, 1.
 fn cost_factor(qp: &Qp, cols: &[f64], rows: &mut [f64]) -> f64 {
     let mut most = vec![0.0; rows.len()];
-    for (j, col) in cols.iter().enumerate() {
-        qp.a.col(j).iter().for_each(|(i, v)| most[i] = larger(most[i], v.abs() * col));
-    }
+    vectorized!(for (j, col) in cols.iter().enumerate() {
+        update(&mut most, qp.a.col(j).split_run(), |most, v| larger(most, v.abs() * col));
+    });
     rows.iter_mut().zip(most).for_each(|(row, most)| *row = if most > 0.0 { 1.0 / most } else { 1.0 });
     let curvature = typical(qp.h.diag.iter().zip(cols).map(|(h, col)| h * col * col));
     let size = curvature.or_else(|| typical(qp.g.iter().zip(cols).map(|(g, col)| g.abs() * col)));
@@ -163,25 +186,35 @@ fn ruiz_passes(
     rows: &mut [f64],
     monitor: &mut dyn Monitor,
 ) -> Result<(), Status> {
-    let mut most = vec![0.0; rows.len()];
+    let mut sizes = vec![0.0; qp.size()];
     for _ in 0..MAX_RUIZ_PASSES {
         monitor.poll()?;
         let mut worst = 1.0;
-        let mut rescale = |scale: &mut f64, size: f64| {
-            if size > 0.0 {
-                let factor = 1.0 / size.sqrt();
-                (worst, *scale) = (larger(larger(worst, size), factor * factor), *scale * factor);
+        let imbalance = |size: f64| if size > 0.0 { larger(size, 1.0 / size) } else { 1.0 };
+        vectorized!({
+            let (of_cols, of_rows) = sizes.split_at_mut(qp.n());
+            of_rows.fill(0.0);
+            for (j, ((&col, own), h)) in cols.iter().zip(&mut *of_cols).zip(&qp.h.diag).enumerate() {
+                let ((first, run, rest), mut size) = (qp.a.col(j).split_run(), cost * h * col * col);
+                if !run.is_empty() {
+                    size = larger(size, col * max_by(run, &rows[first..], |v, row| v.abs() * row));
+                    for ((most, v), row) in of_rows[first..].iter_mut().zip(run).zip(&rows[first..]) {
+                        *most = larger(*most, v.abs() * col * row);
+                    }
+                }
+                for (i, v) in rest.iter() {
+                    let entry = v.abs() * col * rows[i];
+                    (size, of_rows[i]) = (larger(size, entry), larger(of_rows[i], entry));
+                }
+                *own = size;
             }
-        };
-        for (j, col) in cols.iter_mut().enumerate() {
-            let mut size = cost * qp.h.diag[j] * *col * *col;
-            for (i, v) in qp.a.col(j).iter() {
-                let entry = v.abs() * *col * rows[i];
-                (size, most[i]) = (larger(size, entry), larger(most[i], entry));
+            for (scales, sizes) in [(&mut *cols, &*of_cols), (&mut *rows, &*of_rows)] {
+                worst = larger(worst, max_by(sizes, sizes, |size, _| imbalance(size)));
+                for (scale, &size) in scales.iter_mut().zip(sizes) {
+                    *scale *= 1.0 / (if size > 0.0 { size } else { 1.0 }).sqrt();
+                }
             }
-            rescale(col, size);
-        }
-        rows.iter_mut().zip(&mut most).for_each(|(row, most)| rescale(row, std::mem::take(most)));
+        });
         if worst <= RUIZ_SPREAD {
             break;
         }

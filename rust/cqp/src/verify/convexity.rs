@@ -3,8 +3,8 @@
 //! Curvature is measured with `H` scaled to a unit diagonal. A diagonal entry that is rounding noise beside
 //! the largest is not scaled up, whatever its sign.
 
-use crate::linalg::ldl::{Ldl, Root};
-use crate::linalg::ordering::Strategy;
+use crate::linalg::ldl::{Factors, Root};
+use crate::linalg::ordering::{Resources, Strategy};
 use crate::linalg::threads::{Interrupt, ThreadPool};
 use crate::linalg::{analyse, strict_lower};
 use crate::model::matrix::Hessian;
@@ -90,16 +90,16 @@ pub(crate) fn test_convexity(
         lower = lower.principal(&coupled);
     }
     let diagonal: Vec<f64> = coupled.iter().map(|&j| h.diag[j as usize]).collect();
-    let mut factors = Factors::new(lower, Strategy::Once, threads, monitor)?;
+    let mut inertia = Inertia::new(lower, Strategy::Once, threads, monitor)?;
     let mut passes = |shift: &dyn Fn(f64) -> f64| {
-        factors.has_expected_signs(
+        inertia.has_expected_signs(
             &diagonal,
             &diagonal.iter().map(|&d| shift(d)).collect::<Vec<_>>(),
             monitor,
         )
     };
     Ok(if passes(&|d| scale.rounding(d))? {
-        *root = Root::new(factors.ldl).filter(|_| coupled.len() == h.diag.len());
+        *root = inertia.factors.into_root().filter(|_| coupled.len() == h.diag.len());
         Ok(Convexity::Convex)
     } else if passes(&|d| SLACK * scale.unit(d))? {
         Ok(Convexity::SlightlyIndefinite)
@@ -151,7 +151,7 @@ pub(crate) fn test_final_face(
     let diagonal = [vec![0.0; m], scaled(&|d| d)].concat();
     let rows = lengths.iter().map(|length| -larger(length / PENALTY, f64::MIN_POSITIVE));
     let shift: Vec<f64> = rows.chain(scaled(&|d| ROUNDING_SLACK * scale.unit(d))).collect();
-    let is_minimum = Factors::new(lower, Strategy::Leading(m), threads, monitor)?
+    let is_minimum = Inertia::new(lower, Strategy::Leading(m), threads, monitor)?
         .has_expected_signs(&diagonal, &shift, monitor)?;
     let reason = "it is slightly indefinite, and the stationary point found is a saddle; add a small multiple of \
                   the identity, or set perturb_h";
@@ -189,12 +189,13 @@ fn is_dominant(h: &Hessian, scale: Scale) -> bool {
 }
 
 /// A factorisation that is wanted only for the signs of its pivots.
-struct Factors {
-    ldl: Ldl,
+struct Inertia {
+    factors: Factors,
+    threads: usize,
     pool: ThreadPool,
 }
 
-impl Factors {
+impl Inertia {
     fn new(
         lower: Matrix,
         strategy: Strategy,
@@ -202,10 +203,10 @@ impl Factors {
         monitor: &mut dyn Monitor,
     ) -> Result<Self, Status> {
         let (start, mut pool) = (monitor.now(), ThreadPool::default());
-        let mut ldl = analyse(lower, strategy, &mut pool, threads, monitor)?;
-        ldl.share(&mut pool, threads).map_err(|error| monitor.fail(&error))?;
+        let mut factors = analyse(lower, strategy, &mut pool, threads, monitor)?;
+        factors.share(&mut pool, threads).map_err(|error| monitor.fail(&error))?;
         monitor.charge(start, |times| &mut times.analyse);
-        Ok(Self { ldl, pool })
+        Ok(Self { factors, threads, pool })
     }
 
     /// Whether every pivot has the sign of its shift.
@@ -216,8 +217,14 @@ impl Factors {
         monitor: &mut dyn Monitor,
     ) -> Result<bool, Status> {
         let start = monitor.now();
-        let regularized =
-            Interrupt::guard(monitor, |interrupt| self.ldl.factor(diagonal, shift, &self.pool, interrupt));
+        let regularized = Interrupt::guard(monitor, |interrupt| {
+            let (pool, threads) = (&mut self.pool, self.threads);
+            self.factors.factor(
+                diagonal,
+                shift,
+                &mut Resources { pool, threads, interrupt, max_flops: f64::INFINITY },
+            )
+        });
         monitor.add_cpu_time(self.pool.take_helper_seconds());
         monitor.charge(start, |times| &mut times.factorize);
         Ok(regularized? == Some(0))

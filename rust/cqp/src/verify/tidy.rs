@@ -13,10 +13,11 @@ pub(super) fn enforce_bounds(qp: &Qp, point: &mut Point) {
     for (x, (&lower, &upper)) in point.x.iter_mut().zip(qp.lower.iter().zip(&qp.upper)) {
         *x = clip(*x, lower, upper);
     }
-    for (k, w) in point.w.iter_mut().enumerate() {
+    vectorized!(for (w, (&lower, &upper)) in point.w.iter_mut().zip(qp.lower.iter().zip(&qp.upper)) {
+        let bound = if *w > 0.0 { lower } else { upper };
         // Adding zero turns -0 into 0.
-        *w = if qp.pushed_bound(k, *w).is_infinite() { 0.0 } else { *w + 0.0 };
-    }
+        *w = if bound.is_infinite() { 0.0 } else { *w + 0.0 };
+    })
 }
 
 /// Whether a zero in `z` may become a multiplier.

@@ -32,8 +32,9 @@ pub(crate) struct Tolerances {
 impl Tolerances {
     /// The control's tolerances. The absolute ones shrink in proportion for data that is small throughout.
     pub fn new(qp: &Qp, control: &Control) -> Self {
-        let largest =
-            |bounds: &[f64]| max_by(bounds, bounds, |b, _| if b.is_finite() { b.abs() } else { 0.0 });
+        let largest = |bounds: &[f64]| {
+            vectorized!(max_by(bounds, bounds, |b, _| if b.abs() < f64::INFINITY { b.abs() } else { 0.0 }))
+        };
         let largest_bound =
             |range: std::ops::Range<usize>| largest(&qp.lower[range.clone()]).max(largest(&qp.upper[range]));
         let unit = |size: f64| if size > 0.0 { size.min(1.0) } else { 1.0 };

@@ -6,7 +6,10 @@
 //! as sparse, share the elimination tree between threads, and regularise each bad pivot on its own scale.
 
 mod blocks;
+mod condensation;
 mod extended;
+mod factors;
+mod levels;
 mod panel;
 mod root;
 mod schedule;
@@ -22,6 +25,7 @@ mod update;
 use std::fmt::Display;
 
 use extended::Extended;
+pub(crate) use factors::Factors;
 pub(crate) use root::Root;
 use simplicial::Simplicial;
 use supernodal::Supernodal;
@@ -59,6 +63,8 @@ const WORK_PER_ENTRY: f64 = 40.0;
 const RESTRICTION_INTENSITY: f64 = 40.0;
 /// It pays only if at most this fraction of the entities is left.
 const RESTRICTION_FRACTION: f64 = 0.7;
+/// Or if decoupled columns that were condensed have left at most this fraction of the entries.
+const RESTRICTION_ENTRIES: f64 = 0.5;
 /// A pivot below this fraction of its shift is an artefact of rounding: in exact arithmetic none is below 1.
 const LEAST_PIVOT: f64 = 0.1;
 /// A regularised pivot is this multiple of the size of the bad one.
@@ -258,11 +264,18 @@ impl Ldl {
         }
         let is_coupled = |&place: &u32| shift[self.order[place as usize] as usize].abs() < DECOUPLED;
         let kept = (0..self.order.len() as u32).filter(is_coupled);
-        if !(1..=(RESTRICTION_FRACTION * self.order.len() as f64) as usize).contains(&kept.clone().count()) {
+        let (count, entries) =
+            (kept.clone().count(), self.lower.val.iter().filter(|&&value| value != 0.0).count());
+        let is_small = |part: usize, whole: usize, most: f64| (part as f64) < most * whole as f64;
+        if count == 0
+            || !(is_small(count, self.order.len(), RESTRICTION_FRACTION)
+                || is_small(entries, self.lower.nnz(), RESTRICTION_ENTRIES))
+        {
             return None;
         }
         let kept: Vec<u32> = kept.collect();
-        let mut part = Self::analyse(self.lower.principal(&kept), Strategy::Given, resources).ok()?;
+        let mut part =
+            Self::analyse(self.lower.principal(&kept).canonical(), Strategy::Given, resources).ok()?;
         part.order.iter_mut().for_each(|index| *index = self.order[kept[*index as usize] as usize]);
         Some(part)
     }
@@ -272,6 +285,14 @@ impl Ldl {
         let tree = Tree::new(&self.lower, (0..self.order.len() as u32).collect());
         self.kernel = Kernel::Extended(Extended::new(&tree, self.lower.transpose())?);
         Ok(())
+    }
+
+    /// The analysis of `lower` in a given order, for that kernel.
+    fn extended(lower: &Matrix, order: Vec<u32>, method: &'static str) -> Result<Self, Error> {
+        let tree = Tree::new(lower, order);
+        let (lower, cost) = (tree.upper(lower).transpose(), tree.cost());
+        let kernel = Kernel::Extended(Extended::new(&tree, lower.transpose())?);
+        Ok(Self::new(tree.order, lower, kernel, cost, method))
     }
 
     pub fn kernel_name(&self) -> &'static str {
@@ -291,13 +312,11 @@ impl Ldl {
         if lower.ncols() != self.order.len() || self.precision() == Precision::Extended {
             return false;
         }
-        self.lower.val.fill(0.0);
         let place = symbolic::inverse(&self.order);
-        lower.entries().all(|(i, j, value)| {
-            let (i, j) = (place[i].max(place[j]), place[i].min(place[j]) as usize);
-            let found = self.lower.col(j).row.binary_search(&i);
-            found.map(|k| self.lower.val[self.lower.ptr[j] as usize + k] = value).is_ok()
-        })
+        let permuted = |(i, j, value): (usize, usize, f64)| {
+            (place[i].max(place[j]) as usize, place[i].min(place[j]) as usize, value)
+        };
+        self.lower.assign_entries(lower.entries().map(permuted))
     }
 
     /// The integers and reals stored for the factors.

@@ -78,7 +78,8 @@ impl Schedule {
     }
 }
 
-fn least(loads: &[f64]) -> usize {
+/// The thread with the least load.
+pub(super) fn least(loads: &[f64]) -> usize {
     (0..loads.len()).min_by(|&a, &b| loads[a].total_cmp(&loads[b])).unwrap_or(0)
 }
 

@@ -1,5 +1,6 @@
 //! Shares the columns of an elimination tree between threads, each of which takes whole subtrees.
 
+use super::schedule::least;
 use crate::linalg::symbolic::{NONE, Tree};
 
 /// The subtrees that are tried have at most this fraction of the work, then half that and so on, down to this
@@ -53,7 +54,7 @@ fn assign(tree: &Tree, below: &[f64], limit: f64, threads: usize) -> (f64, Vec<u
     }
     roots.sort_by(|&a, &b| below[b].total_cmp(&below[a]));
     for root in roots {
-        let thread = (0..threads).min_by(|&a, &b| loads[a].total_cmp(&loads[b])).unwrap_or(0);
+        let thread = least(&loads);
         (owner[root], loads[thread]) = (thread as u32, loads[thread] + below[root]);
     }
     for j in (0..size).rev().filter(|&j| !is_root(j)) {

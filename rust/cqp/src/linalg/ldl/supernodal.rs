@@ -11,12 +11,10 @@ use super::schedule::Schedule;
 use super::substitute::Factor;
 use super::update::{Finished, Scratch, Target};
 use crate::Error;
-use crate::linalg::threads::{Interrupt, Interrupted, ThreadPool};
+use crate::linalg::threads::{Interrupt, Interrupted, PACKING_SPACE, ThreadPool};
 use crate::model::memory;
 use crate::model::vector::{axpy, vectorized};
 
-/// What faer's products take for packing on each thread that calls them, in bytes.
-const PACKING_SPACE: usize = 96 << 20;
 /// From this many entries in the subtrees on, it pays to split a solve between threads.
 const SPLIT_SOLVE: usize = 200_000;
 

@@ -80,8 +80,8 @@ pub(super) fn choose(
     } else {
         strategy
     };
-    let (sparse, core) = match strategy {
-        Strategy::Automatic | Strategy::Once => split_off_core(lower),
+    let degree = match strategy {
+        Strategy::Automatic | Strategy::Once => lower.degrees(),
         Strategy::MinimumDegree => {
             return Ok(Ordering {
                 order: minimum_degree(lower, resources)?,
@@ -96,6 +96,7 @@ pub(super) fn choose(
             return Ok(Ordering { order, leaves: None, method: "Schur complement" });
         }
     };
+    let (sparse, core) = split_off_core(&degree, lower.nnz());
     if core.is_empty() {
         let (order, method) = sparse_order(lower, strategy, resources)?;
         return Ok(Ordering { order, leaves: None, method });
@@ -105,7 +106,7 @@ pub(super) fn choose(
     // Elsewhere minimum degree must see the pendants: taking them makes it favour their variables over equalities,
     // whose pivots are tiny.
     let (mut order, inner) =
-        if is_schur { split_off_pendants(lower, &rest, &sparse) } else { (Vec::new(), sparse.clone()) };
+        if is_schur { split_off_pendants(&degree, &rest, &sparse) } else { (Vec::new(), sparse.clone()) };
     let (rest, mut method) =
         (if order.is_empty() { rest } else { lower.principal(&inner) }, "Schur complement");
     if rest.nnz() == 0 {
@@ -142,19 +143,11 @@ pub(super) fn choose(
     })
 }
 
-fn degrees(lower: &Matrix) -> Vec<u32> {
-    let mut degree: Vec<u32> = lower.ptr.windows(2).map(|span| span[1] - span[0]).collect();
-    for &i in &lower.row {
-        degree[i as usize] += 1;
-    }
-    degree
-}
-
 /// Parts the `sparse` nodes, whose matrix is `rest`, into the others and those that hang from one of higher degree.
 ///
 /// Those go first. An order of `rest` cannot see that a slack after its row inherits the row's neighbours in the core.
-fn split_off_pendants(lower: &Matrix, rest: &Matrix, sparse: &[u32]) -> (Vec<u32>, Vec<u32>) {
-    let (whole, within, mut is_pendant) = (degrees(lower), degrees(rest), vec![false; lower.ncols()]);
+fn split_off_pendants(whole: &[u32], rest: &Matrix, sparse: &[u32]) -> (Vec<u32>, Vec<u32>) {
+    let (within, mut is_pendant) = (rest.degrees(), vec![false; whole.len()]);
     for (i, j, _) in rest.entries() {
         let lesser = if whole[sparse[i] as usize] < whole[sparse[j] as usize] { i } else { j };
         is_pendant[sparse[lesser] as usize] |= within[lesser] == 1;
@@ -165,12 +158,12 @@ fn split_off_pendants(lower: &Matrix, rest: &Matrix, sparse: &[u32]) -> (Vec<u32
 /// Parts the nodes into the sparse ones and a few of much higher degree.
 ///
 /// Dense rows and columns make minimum degree slow and belong at the end of the order anyway.
-fn split_off_core(lower: &Matrix) -> (Vec<u32>, Vec<u32>) {
-    let (size, degree) = (lower.ncols(), degrees(lower));
+fn split_off_core(degree: &[u32], entries: usize) -> (Vec<u32>, Vec<u32>) {
+    let size = degree.len();
     let mut high: Vec<usize> =
         degree.iter().map(|&d| d as usize).filter(|&d| d >= LEAST_CORE_DEGREE).collect();
     high.sort_unstable_by(|a, b| b.cmp(a));
-    let (mut rest_total, mut threshold) = (2 * lower.nnz(), u32::MAX);
+    let (mut rest_total, mut threshold) = (2 * entries, u32::MAX);
     for (k, &least) in high.iter().enumerate() {
         rest_total -= least;
         let (count, next) = (k + 1, high.get(k + 1).copied().unwrap_or(0));

@@ -71,6 +71,25 @@ impl State {
         if self.sign < 0.0 { self.upper } else { self.lower }
     }
 
+    /// How far the value is outside its bounds, if that is positive.
+    #[inline(always)]
+    fn infeasibility(self) -> f64 {
+        larger(self.lower - self.value, self.value - self.upper)
+    }
+
+    /// How much of the multiplier is not allowed, if that is positive.
+    #[inline(always)]
+    fn wrong_pull(self) -> f64 {
+        let wrong = if self.sign == 0.0 { self.multiplier.abs() } else { -self.sign * self.multiplier };
+        if self.lower == self.upper { 0.0 } else { wrong }
+    }
+
+    /// The multiplier, or zero if it has the wrong sign.
+    #[inline(always)]
+    fn allowed_multiplier(self) -> f64 {
+        if (self.lower == self.upper) | (self.sign * self.multiplier > 0.0) { self.multiplier } else { 0.0 }
+    }
+
     /// The guess that the value and the multiplier call for.
     #[inline(always)]
     fn corrected(self, margin: PrimalDual) -> f64 {
@@ -257,7 +276,6 @@ impl EqualityQp {
     }
 
     pub fn relative_error(&self) -> f64 {
-        let ratio = |residual: f64, size: f64| if residual == 0.0 { 0.0 } else { residual / size };
         ratio(self.residual.primal, self.size.primal).max(ratio(self.residual.dual, self.size.dual))
     }
 
@@ -278,21 +296,31 @@ impl EqualityQp {
 
     /// Fills in `z`, and zeroes the multipliers that rounding has given the wrong sign.
     fn set_multipliers(&mut self, qp: &Qp) {
-        self.tabulate(qp, |s| {
-            if (s.lower == s.upper) | (s.sign * s.multiplier > 0.0) { s.multiplier } else { 0.0 }
-        });
+        self.tabulate(qp, State::allowed_multiplier);
         self.point.w.copy_from_slice(&self.step);
+    }
+
+    /// The largest violations of the primal and of the dual conditions of the whole problem, relative to the sizes.
+    pub fn relative_violation(&mut self, qp: &Qp) -> PrimalDual {
+        let largest = |values: &[f64]| vectorized!(max_by(values, values, |value, _| value));
+        self.tabulate(qp, State::infeasibility);
+        let primal = ratio(largest(&self.step), self.size.primal);
+        self.tabulate(qp, State::wrong_pull);
+        PrimalDual { primal, dual: larger(self.relative_error(), ratio(largest(&self.step), self.size.dual)) }
+    }
+
+    /// Copies the point, without the multipliers that have the wrong sign.
+    pub fn copy_into(&self, qp: &Qp, point: &mut Point) {
+        point.x.clone_from(&self.point.x);
+        point.w.resize(qp.size(), 0.0);
+        self.by_state(qp, &mut point.w, State::allowed_multiplier);
     }
 
     /// The objective and the errors, in the units before scaling. The gap of an equality QP is zero.
     pub fn report(&mut self, qp: &Qp, scaling: &Scaling) -> Report {
-        self.tabulate(qp, |state| larger(state.lower - state.value, state.value - state.upper));
+        self.tabulate(qp, State::infeasibility);
         let primal = vectorized!(max_by(&self.step, &scaling.unit, |beyond, unit| beyond * unit));
-        self.tabulate(qp, |state| {
-            let wrong =
-                if state.sign == 0.0 { state.multiplier.abs() } else { -state.sign * state.multiplier };
-            if state.lower == state.upper { 0.0 } else { wrong }
-        });
+        self.tabulate(qp, State::wrong_pull);
         let (x, (gradient, ax)) = (&self.point.x, self.values.split_at(qp.n()));
         vectorized!({
             let dual = max_by(&self.step, &scaling.unit, |wrong, unit| wrong / unit);
@@ -301,4 +329,8 @@ impl EqualityQp {
             Report { phase: Phase::ActiveSet, objective: objective / scaling.cost, residuals, step: 1.0 }
         })
     }
+}
+
+fn ratio(residual: f64, size: f64) -> f64 {
+    if residual == 0.0 { 0.0 } else { residual / size }
 }

@@ -34,6 +34,11 @@ const MANY_VIOLATIONS: usize = 10;
 /// A relative violation below this is rounding, and does not change the guess.
 const ROUNDING: f64 = 4.0 * f64::EPSILON;
 
+/// A failed start hands a point to the interior point if no relative violation there exceeds this, or if the point is
+/// feasible to that. Other points make worse starts than the usual one.
+const HANDED_VIOLATION: f64 = 1e-2;
+const HANDED_INFEASIBILITY: f64 = 1e-9;
+
 /// How hard to try. A round costs about half an interior-point iteration.
 #[derive(Clone, Copy)]
 pub(crate) struct Effort {
@@ -73,11 +78,19 @@ pub(crate) fn regularization(balance: f64) -> PrimalDual {
 
 pub(crate) struct ActiveSet {
     equality: EqualityQp,
+    /// The point of a start that came nearest to a solution, and its relative violation.
+    closest: Point,
+    least_violation: f64,
 }
 
 impl ActiveSet {
     pub fn new(qp: &Qp) -> Self {
-        Self { equality: EqualityQp::new(qp) }
+        Self { equality: EqualityQp::new(qp), closest: Point::default(), least_violation: f64::INFINITY }
+    }
+
+    /// What a failed start has learnt: its best point, if that is near a solution.
+    pub fn take_closest(&mut self) -> Option<Point> {
+        self.least_violation.is_finite().then(|| std::mem::take(&mut self.closest))
     }
 
     /// The guess: 1 for an entity held at its lower bound, -1 at its upper one, and 0 for a free one.
@@ -118,6 +131,7 @@ impl ActiveSet {
         let freedom = qp.n().saturating_sub(equality.sign.iter().filter(|&&sign| sign != 0.0).count());
         for round in 0..effort.rounds {
             system.monitor.permit()?;
+
             match equality.factor(regularization, system) {
                 Err(status) if status.is_breakdown() => return Ok(None),
                 outcome => outcome?,
@@ -131,6 +145,19 @@ impl ActiveSet {
             }
             if accepted.is_some() {
                 return Ok(accepted);
+            }
+            if role == Role::Start {
+                let violation = equality.relative_violation(qp);
+                // With no rows, moving a point inside its bounds makes it feasible.
+                let is_feasible = qp.m() == 0 || violation.primal <= HANDED_INFEASIBILITY;
+                let largest = violation.primal.max(violation.dual);
+                if largest < self.least_violation
+                    && (is_feasible || largest < HANDED_VIOLATION)
+                    && !test.postsolve.is_far_out(&equality.point)
+                {
+                    self.least_violation = largest;
+                    equality.copy_into(qp, &mut self.closest);
+                }
             }
             let violations = equality.correct_guess(qp, ROUNDING);
             let is_poor = violations as f64 > effort.progress_ratio * fewest as f64;

@@ -138,7 +138,17 @@ impl Cholesky {
             ends.clear();
             ends.extend(0..count);
         }
-        for j in 0..count * WIDTH {
+        let n = h.diag.len();
+        // In a full matrix, each column of a tile is a run of one of its own.
+        let full = if h.coupled.nnz() == n * n { n / WIDTH } else { 0 };
+        for r in 0..full {
+            self.first[r] = 0;
+            let lanes = self.lower[row_start(r)..][..=r].as_flattened_mut();
+            for (lane, column) in lanes.iter_mut().zip(h.coupled.val.chunks_exact(n)) {
+                lane.copy_from_slice(&column[r * WIDTH..][..WIDTH]);
+            }
+        }
+        for j in full * WIDTH..count * WIDTH {
             let (r, place) = (j / WIDTH, j % WIDTH);
             let row = self.lower[row_start(r)..][..=r].as_flattened_mut();
             row[j][place] = h.diag.get(j).copied().unwrap_or(1.0);

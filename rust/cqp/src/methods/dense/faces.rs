@@ -48,8 +48,7 @@ impl Basis {
         vectorized!({
             let whole = lanes::dot(v, v).sqrt();
             self.qr.project(v, &mut coordinates);
-            self.qr.project(v, &mut more);
-            axpy(&mut coordinates, 1.0, &more);
+            self.qr.reproject(v, &mut coordinates, &mut more);
             let left = Some(lanes::dot(v, v).sqrt()).filter(|&left| left > least * whole)?;
             self.qr.push(&coordinates, v, left);
             self.len += 1;
@@ -59,7 +58,7 @@ impl Basis {
 }
 
 /// The factors of one face, in units that give each column of the triangle a length of 1.
-struct Face {
+struct FaceFactors {
     /// The independent active rows, and their normals on the free variables.
     rows: Vec<usize>,
     normals: Basis,
@@ -144,7 +143,7 @@ impl FaceMethod<'_> {
     }
 
     /// Puts the held variables on their bounds, and factorises the face.
-    fn enter(&mut self) -> Face {
+    fn enter(&mut self) -> FaceFactors {
         let (qp, n, stride) = (self.qp, self.qp.n(), lanes_for(self.qp.n()));
         for (j, x) in self.x.iter_mut().enumerate() {
             *x = if self.sign[j] == 0.0 {
@@ -173,7 +172,7 @@ impl FaceMethod<'_> {
                 directions.extend(images.extend(&mut image, DEPENDENT_COLUMN).map(|_| direction));
             }
         }
-        Face { rows, normals, directions, images }
+        FaceFactors { rows, normals, directions, images }
     }
 
     fn gradient(&self) -> Vec<f64> {
@@ -196,7 +195,7 @@ impl FaceMethod<'_> {
     }
 
     /// Steps towards the minimiser on the face. If a bound is in the way, holds it and returns false.
-    fn step(&mut self, face: &Face) -> bool {
+    fn step(&mut self, face: &FaceFactors) -> bool {
         let (qp, n) = (self.qp, self.qp.n());
         if !face.rows.is_empty() {
             let (values, mut back) = (qp.values(&self.x), self.free_part(|_| 0.0));
@@ -235,7 +234,7 @@ impl FaceMethod<'_> {
         blocking.is_none()
     }
 
-    fn multipliers(&self, face: &Face) -> Vec<f64> {
+    fn multipliers(&self, face: &FaceFactors) -> Vec<f64> {
         let (qp, n, gradient) = (self.qp, self.qp.n(), self.gradient());
         let (mut rest, mut found, mut y) =
             (self.free_part(|j| gradient[j] * self.unit[j]), self.free_part(|_| 0.0), vec![0.0; qp.m()]);

@@ -40,12 +40,11 @@ impl HeldSystem {
             if !normals.is_definite() {
                 return false;
             }
-            for (count, &entity) in held.iter().enumerate() {
+            for &entity in held {
                 normals.transform(qp, entity, 1.0, top);
                 let whole = lanes::dot(top, top).sqrt();
                 qr.project(top, coordinates);
-                qr.project(top, bottom.as_flattened_mut());
-                axpy(&mut coordinates[..count], 1.0, bottom.as_flattened());
+                qr.reproject(top, coordinates, bottom.as_flattened_mut());
                 let left = lanes::dot(top, top).sqrt();
                 if left <= DEPENDENT * whole {
                     return false;
@@ -83,13 +82,11 @@ impl HeldSystem {
                 for (miss, &k) in misses.iter_mut().zip(held) {
                     *miss = target[k] - if k < n { x[k] } else { product[k] };
                 }
-                qr.solve_transposed(misses);
                 normals.cholesky.forward(top);
-                qr.project(top, coordinates);
-                qr.expand(misses, top);
+                qr.constrain(top, misses, coordinates);
                 normals.cholesky.backward(top);
                 axpy(x, 1.0, top.as_flattened());
-                axpy(&mut misses[..held.len()], -1.0, coordinates);
+                misses[..held.len()].copy_from_slice(&coordinates[..held.len()]);
                 qr.solve(bottom);
                 held.iter().zip(bottom.as_flattened()).for_each(|(&k, change)| w[k] += change);
             });

@@ -34,7 +34,7 @@ const AMPLE: f64 = 1e-4;
 
 /// Where the method begins.
 #[derive(Clone, Copy)]
-pub(crate) enum Opening<'a> {
+pub(crate) enum Initial<'a> {
     Cold,
     /// On the active set of the caller's point.
     From(&'a Point),
@@ -42,7 +42,7 @@ pub(crate) enum Opening<'a> {
     Resume(&'a Point),
 }
 
-impl<'a> Opening<'a> {
+impl<'a> Initial<'a> {
     pub fn point(self) -> Option<&'a Point> {
         match self {
             Self::Cold => None,
@@ -78,6 +78,12 @@ impl DenseDual {
         }
     }
 
+    /// Keeps only its storage.
+    pub fn forget(&mut self) {
+        self.method.normals.forget();
+        self.ending = Ending::Unsolved;
+    }
+
     /// Takes the factor that the convexity test has made of a large `H`.
     pub fn adopt(&mut self, h: &Arc<Hessian>, root: Root) {
         self.method.normals.adopt(h, root);
@@ -94,7 +100,7 @@ impl DenseDual {
     /// The k-th iteration is k steps, so that `maxit` means much the same as for the interior point.
     pub fn solve(
         &mut self,
-        opening: Opening<'_>,
+        initial: Initial<'_>,
         budget: usize,
         test: &mut TerminationTest<'_>,
         monitor: &mut dyn Monitor,
@@ -104,7 +110,7 @@ impl DenseDual {
         let (qp, method) = (test.qp(), &mut self.method);
         let has_hessian = method.normals.has_hessian(qp);
         let is_unchanged = has_hessian && method.normals.has_rows(qp);
-        let resumes = matches!(opening, Opening::Resume(_));
+        let resumes = matches!(initial, Initial::Resume(_));
         if is_unchanged && resumes && self.ending == Ending::TooSlow {
             monitor.explain(format_args!("route: no dense dual method, since it took too long last time"));
             return Ok(None);
@@ -123,18 +129,18 @@ impl DenseDual {
         monitor.permit()?;
         monitor.inform().nfacts += usize::from(!has_hessian);
         monitor.inform().factorization_real = if qp.h.is_diagonal() { qp.n() } else { qp.n() * qp.n() };
-        match (opening, last) {
-            (Opening::Resume(_), Ending::Solved) if is_unchanged => {}
-            (Opening::Resume(_), Ending::Refined) if is_unchanged && !method.is_much_updated(qp) => {}
-            (Opening::Resume(_), Ending::Solved | Ending::Refined) => method.refactor(qp),
-            (Opening::Resume(start) | Opening::From(start), _) => {
+        match (initial, last) {
+            (Initial::Resume(_), Ending::Solved) if is_unchanged => {}
+            (Initial::Resume(_), Ending::Refined) if is_unchanged && !method.is_much_updated(qp) => {}
+            (Initial::Resume(_), Ending::Solved | Ending::Refined) => method.refactor(qp),
+            (Initial::Resume(start) | Initial::From(start), _) => {
                 let signs = guess(qp, start);
                 if signs.iter().filter(|&&sign| sign != 0.0).count() > most_added {
                     return Ok(None);
                 }
                 method.restart(qp, &signs);
             }
-            (Opening::Cold, _) => method.restart(qp, &[]),
+            (Initial::Cold, _) => method.restart(qp, &[]),
         }
         method.tolerance = test.tolerances().primal.absolute;
         let mut worst = vectorized!({

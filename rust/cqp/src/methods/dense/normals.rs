@@ -46,6 +46,10 @@ impl Normals {
         self.is_definite
     }
 
+    pub fn forget(&mut self) {
+        (self.h, self.a) = (None, None);
+    }
+
     pub fn adopt(&mut self, h: &Arc<Hessian>, root: Root) {
         (self.is_definite, self.h, self.a) = (self.cholesky.adopt(h, root), Some(h.clone()), None);
     }
@@ -79,9 +83,10 @@ impl Normals {
                 None => qp.a.col(j).iter().for_each(|(i, v)| of_rows[i] += v * v * *own),
             }
         }
-        self.weight
-            .iter_mut()
-            .for_each(|weight| *weight = if *weight > 0.0 { 1.0 / weight.sqrt() } else { 0.0 });
+        for weight in &mut self.weight {
+            let inverse = 1.0 / weight.sqrt();
+            *weight = if *weight > 0.0 { inverse } else { 0.0 };
+        }
         self.place.clear();
         self.place.resize(qp.size(), NOT_KEPT);
         self.kept.clear();

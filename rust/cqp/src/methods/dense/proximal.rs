@@ -8,7 +8,7 @@
 
 use std::sync::Arc;
 
-use super::{DenseDual, Opening};
+use super::{DenseDual, Initial};
 use crate::Status;
 use crate::model::vector::{axpy, norm_inf};
 use crate::model::{Monitor, Point, Qp};
@@ -35,8 +35,8 @@ pub(crate) fn solve(
         near.g.copy_from_slice(&qp.g);
         axpy(&mut near.g, -weight, &centre.x);
         let mut inner = TerminationTest::new(&near, *test.tolerances(), test.goal());
-        let opening = if round == 0 { Opening::Cold } else { Opening::Resume(&centre) };
-        let outcome = method.solve(opening, budget, &mut inner, monitor);
+        let initial = if round == 0 { Initial::Cold } else { Initial::Resume(&centre) };
+        let outcome = method.solve(initial, budget, &mut inner, monitor);
         if outcome.inspect_err(|_| _ = test.submit(&inner.incumbent().point))?.is_none() {
             break;
         }

@@ -1,7 +1,7 @@
 //! A thin QR factorisation whose columns come and go.
 
 use crate::linalg::lanes::{self, Lane, WIDTH, ZERO, scaled};
-use crate::model::vector::dot;
+use crate::model::vector::{axpy, dot};
 
 /// The most columns for which there is room from the start. A larger problem has few active bounds.
 const MAX_RESERVED: usize = 600;
@@ -35,6 +35,26 @@ impl Qr {
         let coordinates = &mut coordinates[..self.inverse.len()];
         lanes::overlaps(&self.q, v, coordinates);
         lanes::combine(v, &self.q, -1.0, coordinates);
+    }
+
+    /// Projects what [`Self::project`] left once more, since after cancellation that is no longer orthogonal.
+    #[inline(always)]
+    pub fn reproject(&self, v: &mut [Lane], coordinates: &mut [f64], scratch: &mut [f64]) {
+        self.project(v, scratch);
+        axpy(&mut coordinates[..self.inverse.len()], 1.0, scratch);
+    }
+
+    /// Moves `v` the least distance after which the columns' products with it are the `targets`. Writes the coordinates of
+    /// the move, and spoils the targets.
+    #[inline(always)]
+    pub fn constrain(&self, v: &mut [Lane], targets: &mut [f64], coordinates: &mut [f64]) {
+        self.solve_transposed(targets);
+        self.project(v, coordinates);
+        self.expand(targets, v);
+        coordinates[..self.inverse.len()]
+            .iter_mut()
+            .zip(targets)
+            .for_each(|(coordinate, target)| *coordinate = *target - *coordinate);
     }
 
     /// `v += Q·coordinates`.

@@ -100,8 +100,8 @@ impl DualMethod {
 
     #[inline(always)]
     fn hold_equalities(&mut self, qp: &Qp) {
-        for entity in 0..qp.size() {
-            if qp.is_fixed(entity) && self.weight[entity] != 0.0 {
+        for (entity, (lower, upper)) in qp.lower.iter().zip(&qp.upper).enumerate() {
+            if lower == upper && self.weight[entity] != 0.0 {
                 self.hold(qp, entity, 1.0);
             }
         }
@@ -167,12 +167,8 @@ impl DualMethod {
         for (miss, a) in misses.iter_mut().zip(&self.active) {
             *miss = a.sign * (qp.pushed_bound(a.entity, a.sign) - self.values[a.entity]);
         }
-        self.qr.solve_transposed(misses);
         self.normals.cholesky.forward(&mut self.normal);
-        let coordinates = &mut self.coordinates.as_flattened_mut()[..self.active.len()];
-        self.qr.project(&mut self.normal, coordinates);
-        self.qr.expand(misses, &mut self.normal);
-        coordinates.iter_mut().zip(misses).for_each(|(coordinate, miss)| *coordinate = *miss - *coordinate);
+        self.qr.constrain(&mut self.normal, misses, self.coordinates.as_flattened_mut());
         std::mem::swap(&mut self.normal, &mut self.primal_step);
     }
 
@@ -227,10 +223,7 @@ impl DualMethod {
         self.qr.project(&mut self.normal, coordinates);
         let mut left = lanes::dot(&self.normal, &self.normal);
         if left < REORTHOGONALIZE * whole {
-            // Much has cancelled, so what is left is no longer orthogonal.
-            let more = self.dual_step.as_flattened_mut();
-            self.qr.project(&mut self.normal, more);
-            axpy(&mut coordinates[..self.active.len()], 1.0, more);
+            self.qr.reproject(&mut self.normal, coordinates, self.dual_step.as_flattened_mut());
             left = lanes::dot(&self.normal, &self.normal);
         }
         (left, whole)
@@ -329,8 +322,10 @@ impl DualMethod {
     }
 
     pub fn report(&self, qp: &Qp) -> Report {
-        let below = max_by(&qp.lower, &self.values, |l, v| l - v);
-        let primal = larger(below, max_by(&self.values, &qp.upper, |v, u| v - u));
+        let primal = vectorized!({
+            let below = max_by(&qp.lower, &self.values, |l, v| l - v);
+            larger(below, max_by(&self.values, &qp.upper, |v, u| v - u))
+        });
         let residuals = Residuals { primal, ..Residuals::default() };
         Report { phase: Phase::ActiveSet, objective: self.objective, residuals, step: 1.0 }
     }

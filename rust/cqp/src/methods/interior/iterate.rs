@@ -1,6 +1,7 @@
 //! An interior point, its residuals and their sizes.
 
 use super::Direction;
+use super::bounds::Bounds;
 use crate::methods::active_set::guess_equalities;
 use crate::model::vector::{CompensatedSum, axpy, dot, larger, max_by, norm_inf, vectorized};
 use crate::model::{Point, PrimalDual, Qp, Residuals};
@@ -11,50 +12,6 @@ const HARMLESS: f64 = 1e-2;
 
 /// A residual up to this fraction of its terms is rounding.
 const ROUNDING: f64 = 3.0 * f64::EPSILON;
-
-/// Every finite bound of an entity that is not fixed, as `sign · v[entity] ≥ value`.
-pub(crate) struct Bounds {
-    pub entity: Vec<u32>,
-    pub sign: Vec<f64>,
-    pub value: Vec<f64>,
-}
-
-impl Bounds {
-    fn new(qp: &Qp) -> Self {
-        let most = qp.lower.iter().chain(&qp.upper).filter(|bound| bound.is_finite()).count();
-        let mut list = Self {
-            entity: Vec::with_capacity(most),
-            sign: Vec::with_capacity(most),
-            value: Vec::with_capacity(most),
-        };
-        for (sign, bounds) in [(1.0, &qp.lower), (-1.0, &qp.upper)] {
-            for (k, bound) in
-                bounds.iter().enumerate().filter(|&(k, bound)| bound.is_finite() && !qp.is_fixed(k))
-            {
-                list.entity.push(k as u32);
-                list.sign.push(sign);
-                list.value.push(sign * bound);
-            }
-        }
-        list
-    }
-
-    /// `out[b] = sign[b] · entities[entity[b]]`.
-    #[inline(always)]
-    pub fn gather(&self, entities: &[f64], out: &mut [f64]) {
-        for ((out, &k), sign) in out.iter_mut().zip(&self.entity).zip(&self.sign) {
-            *out = sign * entities[k as usize];
-        }
-    }
-
-    /// `entities[entity[b]] += sign[b] · values[b]`.
-    #[inline(always)]
-    pub fn scatter(&self, values: &[f64], entities: &mut [f64]) {
-        for ((value, &k), sign) in values.iter().zip(&self.entity).zip(&self.sign) {
-            entities[k as usize] += sign * value;
-        }
-    }
-}
 
 /// Measures of an iterate in the scaled problem.
 #[derive(Clone, Copy, Debug, Default)]
@@ -124,26 +81,27 @@ impl Iterate {
     pub fn evaluate(&mut self, qp: &Qp) {
         let Self { bounds, point, s, lambda, residual, bound_residual, values, .. } = self;
         let n = qp.n();
-        bounds.entity.iter().for_each(|&k| point.w[k as usize] = 0.0);
-        bounds.scatter(lambda, &mut point.w);
-
+        vectorized!({
+            bounds.scatter_by([&lambda[..]; 2], &mut point.w, |_, _, _, _| 0.0);
+            bounds.scatter(lambda, &mut point.w);
+        });
         qp.product(&point.x, -1.0, point.y(), residual);
         values[..n].copy_from_slice(&point.x);
-        values[n..].copy_from_slice(&residual[n..]);
-        residual[n..].fill(0.0);
-        for &k in &self.equalities {
-            residual[k as usize] = values[k as usize] - qp.lower[k as usize];
-        }
-        bounds.gather(values, bound_residual);
         self.measures = vectorized!({
+            let (lower, upper) = (&qp.lower[n..], &qp.upper[n..]);
+            for (((r, value), lower), upper) in
+                residual[n..].iter_mut().zip(&mut values[n..]).zip(lower).zip(upper)
+            {
+                *value = *r;
+                *r = if lower == upper { *r - lower } else { 0.0 };
+            }
+            bounds.gather_by(values, &bounds.value, bound_residual, |sign, v, bound| sign * v - bound);
             let curvature = dot(&residual[..n], &point.x) + dot(&values[n..], point.y());
             let (slope, pull) = (dot(&qp.g, &point.x), norm_inf(&residual[..n]));
             for ((r, g), z) in residual.iter_mut().zip(&qp.g).zip(&point.w) {
                 *r += g - z;
             }
-            for ((r, value), s) in bound_residual.iter_mut().zip(&bounds.value).zip(&*s) {
-                *r = (*r - value) - s;
-            }
+            axpy(bound_residual, -1.0, s);
             let gap = dot(s, lambda);
             Measures {
                 primal: larger(
@@ -194,9 +152,13 @@ impl Iterate {
     /// The primal and dual residuals and the gap in the units before scaling.
     pub fn unscaled_residuals(&self, Scaling { unit, cost }: &Scaling) -> Residuals {
         let n = self.point.x.len();
-        let bounds = self.bounds.entity.iter().zip(&self.bound_residual).zip(&self.s);
-        let beyond = bounds.fold(0.0, |most, ((&k, r), s)| larger(most, -(r + s) * unit[k as usize]));
         vectorized!({
+            // Bounds are seldom violated, so their units are looked up only then.
+            let mut beyond = max_by(&self.bound_residual, &self.s, |r, s| -(r + s));
+            if beyond > 0.0 {
+                let bounds = self.bounds.entity.iter().zip(&self.bound_residual).zip(&self.s);
+                beyond = bounds.fold(0.0, |most, ((&k, r), s)| larger(most, -(r + s) * unit[k as usize]));
+            }
             let primal = max_by(&self.residual[n..], &unit[n..], |r, unit| r.abs() * unit);
             let dual = max_by(&self.residual[..n], unit, |r, unit| r.abs() / unit);
             Residuals { primal: larger(primal, beyond), dual: dual / cost, gap: self.measures.gap / cost }

@@ -14,6 +14,7 @@
 //! programs", Math. Programming Computation 4 (2012).
 
 mod arc;
+mod bounds;
 pub(crate) mod centre;
 mod divergence;
 mod homogeneous;
@@ -30,6 +31,6 @@ mod stepper;
 
 use iterate::Iterate;
 use newton::{Direction, Newton};
-pub(crate) use run::{InteriorPoint, Temper};
+pub(crate) use run::{InteriorPoint, Safeguards};
 
 use crate::linalg::System;

@@ -128,12 +128,15 @@ impl Newton {
             }
             self.shift[..n].fill(rho);
             self.shift[n..].fill(0.0);
-            for ((&k, lambda), inverse) in iterate.bounds.entity.iter().zip(lambda).zip(&*inverse) {
-                self.shift[k as usize] += lambda * inverse;
+            iterate.bounds.scatter_by([lambda, inverse], &mut self.shift, |shift, _, lambda, inverse| {
+                shift + lambda * inverse
+            });
+            let rows = system.qp.lower[n..].iter().zip(&system.qp.upper[n..]);
+            for (shift, (lower, upper)) in self.shift[n..].iter_mut().zip(rows) {
+                let own = -1.0 / larger(*shift, 2.0 / DECOUPLED);
+                *shift = if lower == upper { -delta } else { own };
             }
-            self.shift[n..].iter_mut().for_each(|shift| *shift = -1.0 / larger(*shift, 2.0 / DECOUPLED));
         });
-        iterate.equalities.iter().for_each(|&k| self.shift[k as usize] = -delta);
 
         // An error matters only if it would show beside the residual, or in the gap.
         let at = &iterate.measures;
@@ -150,13 +153,14 @@ impl Newton {
         };
         loop {
             let (floor, (variables, rows)) = (self.regularization.floor, system.kkt.shift.split_at_mut(n));
-            variables
-                .iter_mut()
-                .zip(&self.shift)
-                .for_each(|(own, &shift)| *own = larger(shift, floor.primal));
-            rows.iter_mut()
-                .zip(&self.shift[n..])
-                .for_each(|(own, &shift)| *own = -larger(-shift, floor.dual));
+            vectorized!({
+                for (own, &shift) in variables.iter_mut().zip(&self.shift) {
+                    *own = larger(shift, floor.primal);
+                }
+                for (own, &shift) in rows.iter_mut().zip(&self.shift[n..]) {
+                    *own = -larger(-shift, floor.dual);
+                }
+            });
             match system.kkt.factor(system.qp, system.monitor) {
                 Err(status) if status.is_breakdown() && self.regularization.raise() => {}
                 Ok(0) => return Ok(()),

@@ -21,6 +21,8 @@ const LAST_EFFORT: Effort =
 const VIOLATED_FRACTION: f64 = 0.005;
 /// The first polishing waits for this relative error.
 const FIRST_ERROR: f64 = 1e-3;
+/// The objective counts as at least this fraction of the first gap, or an optimum of zero would never seem near.
+const FIRST_GAP_SHARE: f64 = 1e-5;
 /// After a failure, the next one waits until the error has fallen to this fraction.
 const RETRY_RATIO: f64 = 0.1;
 /// Polishing waits until the guess changes in at most one bound and this fraction of them.
@@ -33,16 +35,25 @@ pub(super) struct Polisher {
     always_last: bool,
     /// The relative error below which the next attempt may be made.
     threshold: f64,
+    /// The gap is measured against no less than this.
+    least_size: f64,
 }
 
 impl Polisher {
-    pub fn new(settings: &InteriorSettings, goal: Goal) -> Self {
+    pub fn new(start: &Iterate, settings: &InteriorSettings, goal: Goal) -> Self {
         let max_mu = settings.polish_below.filter(|_| goal == Goal::Optimality).unwrap_or(f64::NEG_INFINITY);
-        Self { max_mu, always_last: settings.always_polishes_last, threshold: FIRST_ERROR }
+        Self {
+            max_mu,
+            always_last: settings.always_polishes_last,
+            threshold: FIRST_ERROR,
+            least_size: FIRST_GAP_SHARE * start.measures.gap,
+        }
     }
 
     /// The plan for polishing this iterate, whose relative errors are given, if that is due.
     pub fn plan(&mut self, iterate: &Iterate, relative: Residuals, newton: &Newton) -> Option<Plan> {
+        let relative =
+            Residuals { gap: relative.gap.min(iterate.measures.gap / self.least_size), ..relative };
         let has_settled = iterate.changes as f64 <= 1.0 + CHANGED_FRACTION * iterate.s.len() as f64;
         let is_due = iterate.measures.mu <= self.max_mu && relative.max() <= self.threshold && has_settled;
         is_due.then(|| {

@@ -31,12 +31,14 @@ const NEAR_GAP: f64 = 3.0;
 const NEGLIGIBLE_GAP: f64 = 1e-13;
 /// The terms that the test's gap sums are about this multiple of the objective's.
 const GAP_TERMS: f64 = 4.0;
+/// An earlier solution is a start only if its relative error is below this.
+const WARM_ERROR: f64 = 0.1;
 /// The most iterations of one run. Those that need more do better after a restart.
 const MAX_ITERATIONS: usize = 250;
 
 /// How boldly a run goes about it.
 #[derive(Clone, Copy)]
-pub(crate) struct Temper {
+pub(crate) struct Safeguards {
     /// Stay well inside, refine every solve, and do not take huge iterates for a sign of no solution.
     pub cautious: bool,
     /// Take the steps of the homogeneous embedding from the start.
@@ -50,17 +52,23 @@ pub(crate) struct InteriorPoint<'a, 's, 't, 'q> {
     pub test: &'a mut ScaledTest<'t, 'q>,
     pub active_set: &'a mut ActiveSet,
     pub settings: &'a InteriorSettings,
-    pub temper: Temper,
+    pub safeguards: Safeguards,
     /// Gets the caller's point for the iterate before the accepted one, if the settings ask for that.
     pub previous: &'a mut Option<Point>,
 }
 
 impl InteriorPoint<'_, '_, '_, '_> {
-    /// Runs from the start if that is near a solution, and otherwise or after a breakdown from nothing.
+    /// Runs from the start, or else from the best point of the active-set steps, if that is near a solution. Otherwise, or
+    /// after a breakdown, it runs from nothing.
     pub fn solve(&mut self, start: Option<&Point>) -> Result<Verdict, Status> {
         let qp = self.system.qp;
         let mut iterate = Iterate::new(qp);
-        if start.is_some_and(|start| iterate.start_warm(qp, start, &self.settings.start)) {
+        let closest = self.active_set.take_closest();
+        let warm =
+            start.map(|start| (start, WARM_ERROR)).or(closest.as_ref().map(|point| (point, f64::INFINITY)));
+        if warm
+            .is_some_and(|(start, max_error)| iterate.start_warm(qp, start, max_error, &self.settings.start))
+        {
             match self.converge(&mut iterate) {
                 Err(status) if status.is_breakdown() => iterate = Iterate::new(qp),
                 outcome => return outcome,
@@ -92,12 +100,12 @@ impl InteriorPoint<'_, '_, '_, '_> {
     }
 
     fn iterate(&mut self, iterate: &mut Iterate, progress: &mut Progress) -> Result<Verdict, Status> {
-        let mut stepper = Stepper::new(iterate, self.system, self.settings, self.temper);
-        if self.temper.homogeneous {
+        let mut stepper = Stepper::new(iterate, self.system, self.settings, self.safeguards);
+        if self.safeguards.homogeneous {
             stepper.homogenize(iterate);
         }
         let divergence = Divergence::new(iterate, progress.first_sizes.primal);
-        let mut polisher = Polisher::new(self.settings, self.test.test.goal());
+        let mut polisher = Polisher::new(iterate, self.settings, self.test.test.goal());
         let mut previous = self.settings.keeps_previous.then(|| iterate.point.clone());
         let mut residuals = iterate.unscaled_residuals(self.test.scaling());
         self.system.monitor.begin(residuals);
@@ -183,7 +191,7 @@ impl InteriorPoint<'_, '_, '_, '_> {
         let patience = if is_embedded && progress.relative_errors(iterate).gap > NEGLIGIBLE_GAP {
             EMBEDDED_PATIENCE
         } else {
-            1 + usize::from(self.temper.cautious)
+            1 + usize::from(self.safeguards.cautious)
         };
         if progress.idle_iterations(iterate, settings.progress_ratio) > patience * settings.max_idle {
             return Err(Status::IllConditioned);
@@ -201,7 +209,7 @@ impl InteriorPoint<'_, '_, '_, '_> {
             Sign::Suspicious => progress.suspicions += 1,
             Sign::None => {}
         }
-        if self.temper.cautious {
+        if self.safeguards.cautious {
             return Ok(None);
         }
         let is_too_low = iterate.measures.objective < settings.least_objective * self.test.scaling().cost;

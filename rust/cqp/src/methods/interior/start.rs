@@ -25,8 +25,7 @@ const LEAST_SHIFT: f64 = 1e-3;
 const CURVATURE: f64 = 2.0;
 /// The weight of the second shift, which evens out the products.
 const EVENING: f64 = 0.3;
-/// An earlier solution is a start only if its relative error is below this.
-const WARM_ERROR: f64 = 0.1;
+
 /// An earlier solution moves inside by at least this fraction of a typical distance, or the steps would be short.
 const LEAST_PUSH: f64 = 1e-3;
 /// Moving it by more than this fraction would throw away what it knows.
@@ -80,8 +79,8 @@ impl Iterate {
 
     /// Starts from an earlier solution, pushed inside by as much as its residuals call for.
     ///
-    /// Returns false if it is too far from a solution to be worth starting from.
-    pub fn start_warm(&mut self, qp: &Qp, point: &Point, settings: &StartSettings) -> bool {
+    /// Returns false unless its relative error is below `max_error`.
+    pub fn start_warm(&mut self, qp: &Qp, point: &Point, max_error: f64, settings: &StartSettings) -> bool {
         self.point.set(point);
         for j in (0..qp.n()).filter(|&j| qp.lower[j].is_infinite() && qp.upper[j].is_infinite()) {
             self.point.w[j] = 0.0;
@@ -92,7 +91,7 @@ impl Iterate {
         let at = self.measures;
         let error = (at.primal / at.primal_size).max(at.dual / at.dual_size).max(at.gap / at.objective_size);
         let typical = |values: &[f64]| typical(values.iter().copied());
-        let (Some(s), Some(lambda), true) = (typical(&self.s), typical(&self.lambda), error < WARM_ERROR)
+        let (Some(s), Some(lambda), true) = (typical(&self.s), typical(&self.lambda), error < max_error)
         else {
             return false;
         };

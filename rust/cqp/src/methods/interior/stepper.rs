@@ -3,7 +3,7 @@
 use super::arc::Arc;
 use super::homogeneous::Homogeneous;
 use super::mehrotra::Mehrotra;
-use super::run::Temper;
+use super::run::Safeguards;
 use super::{Direction, Iterate, Newton, System};
 use crate::Status;
 use crate::model::PrimalDual;
@@ -45,13 +45,20 @@ pub(crate) struct Stepper {
 }
 
 impl Stepper {
-    pub fn new(iterate: &Iterate, system: &System<'_>, settings: &InteriorSettings, temper: Temper) -> Self {
+    pub fn new(
+        iterate: &Iterate,
+        system: &System<'_>,
+        settings: &InteriorSettings,
+        safeguards: Safeguards,
+    ) -> Self {
         let rule = match settings.arc.filter(|_| !iterate.s.is_empty()) {
             Some(arc) => Rule::Arc(Arc::new(iterate, arc)),
-            None => Rule::Mehrotra(Mehrotra::new(iterate, system.kkt.solves_per_factor(), temper.cautious)),
+            None => {
+                Rule::Mehrotra(Mehrotra::new(iterate, system.kkt.solves_per_factor(), safeguards.cautious))
+            }
         };
-        let mut newton = Newton::new(iterate, temper.regularization, system.kkt.precision());
-        newton.needs_refinement = temper.cautious;
+        let mut newton = Newton::new(iterate, safeguards.regularization, system.kkt.precision());
+        newton.needs_refinement = safeguards.cautious;
         Self {
             newton,
             rule,

@@ -8,6 +8,7 @@ use super::{Matrix, accumulate};
 use crate::Error;
 use crate::model::error::invalid;
 use crate::model::memory;
+use crate::model::vector::{all_finite, vectorized};
 
 /// Indices are 32 bits wide, and the KKT system needs room for the sum of two counts.
 const MAX_COUNT: usize = (1 << 30) - 1;
@@ -136,9 +137,8 @@ impl Matrix {
         if ptr.len() != ncols + 1 {
             invalid!("there are {} pointers where {} are needed", ptr.len(), ncols + 1);
         }
-        let narrow =
-            |list: &[I]| list.iter().map(|&k| k.try_into().unwrap_or(u32::MAX)).collect::<Vec<u32>>();
-        let starts = narrow(ptr);
+
+        let (starts, _) = narrowed(ptr);
         let stored = rows.len().min(values.len());
         if starts[0] != 0 {
             invalid!("pointer 0 is {}, not 0", ptr[0]);
@@ -151,8 +151,8 @@ impl Matrix {
             );
         }
         let nnz = starts[ncols] as usize;
-        let row = narrow(&rows[..nnz]);
-        if row.iter().fold(0, |most, &i| most.max(i)) as usize >= nrows
+        let (row, most) = narrowed(&rows[..nnz]);
+        if most as usize >= nrows
             && let Some(k) = row.iter().position(|&i| i as usize >= nrows)
         {
             invalid!("entry {k} has index {}, which is not in 0..{nrows}", rows[k]);
@@ -177,12 +177,19 @@ impl Matrix {
     /// Sorts each column, sums duplicates and drops zeros, unless that is done already.
     pub(crate) fn canonical(self) -> Self {
         // The rows may fall only where a new column starts.
-        let falls: u32 =
-            self.row.iter().zip(self.row.iter().skip(1)).map(|(last, row)| u32::from(row <= last)).sum();
+        let (mut falls, mut zeros) = (0u32, 0u64);
+        vectorized!({
+            for (last, row) in self.row.iter().zip(self.row.get(1..).unwrap_or(&[])) {
+                falls += u32::from(row <= last);
+            }
+            for &value in &self.val {
+                zeros += u64::from(value == 0.0);
+            }
+        });
         let starts =
             self.ptr.windows(2).filter(|span| span[0] > 0 && span[0] < span[1]).map(|span| span[0] as usize);
         let sorted = falls as usize == starts.filter(|&k| self.row[k] <= self.row[k - 1]).count();
-        if sorted && self.val.iter().fold(true, |all, &v| all & (v != 0.0)) {
+        if sorted && zeros == 0 {
             return self;
         }
         let source = if sorted { self } else { self.transpose().transpose() };
@@ -204,13 +211,26 @@ impl Matrix {
 
     /// Fails if an entry is infinite or NaN, naming it as an entry of `name`.
     pub(crate) fn require_finite(&self, name: &str) -> Result<(), Error> {
-        if !crate::model::vector::all_finite(&self.val)
+        if !vectorized!(all_finite(&self.val))
             && let Some((i, j, v)) = self.entries().find(|entry| !entry.2.is_finite())
         {
             invalid!("{name}[{i}, {j}] is {v}: coefficients must be finite");
         }
         Ok(())
     }
+}
+
+/// The indices in 32 bits, with the greatest value for any that does not fit, and the largest of them.
+fn narrowed<I: Copy + TryInto<u32>>(indices: &[I]) -> (Vec<u32>, u32) {
+    let narrow: Vec<u32> = indices.iter().map(|&index| index.try_into().unwrap_or(u32::MAX)).collect();
+    let most = vectorized!({
+        let mut most = 0;
+        for &index in &narrow {
+            most = index.max(most);
+        }
+        most
+    });
+    (narrow, most)
 }
 
 impl TryFrom<MatRef<'_, f64>> for Matrix {

@@ -3,6 +3,7 @@
 use super::Matrix;
 use crate::Error;
 use crate::model::error::invalid;
+use crate::model::vector::vectorized;
 
 /// Asymmetry up to this fraction of the neighbouring entries is rounding, in single precision too.
 const ASYMMETRY: f64 = 64.0 * f32::EPSILON as f64;
@@ -153,10 +154,37 @@ fn is_symmetric(matrix: &Matrix) -> bool {
 pub(super) fn is_dense_symmetric(values: &[f64], n: usize) -> bool {
     /// The rows compared together, so that their mirror images stay in the cache.
     const STRIP: usize = 64;
-    (0..n).step_by(STRIP).all(|top| {
-        let end = n.min(top + STRIP);
-        (0..end)
-            .all(|j| (top.max(j)..end).fold(true, |same, i| same & (values[j * n + i] == values[i * n + j])))
+    let column = |j: usize| &values[j * n..][..n];
+    vectorized!({
+        for top in (0..n).step_by(STRIP) {
+            let (end, mut differences) = (n.min(top + STRIP), 0u64);
+            // Four columns at a time, so that each mirror image is one short run.
+            for j in (0..end / 4).map(|block| 4 * block) {
+                let first = top.max(j);
+                let own = [
+                    &column(j)[first..end],
+                    &column(j + 1)[first..end],
+                    &column(j + 2)[first..end],
+                    &column(j + 3)[first..end],
+                ];
+                for (i, mirror) in values[first * n..end * n].chunks_exact(n).take(end - first).enumerate() {
+                    let mirror = &mirror[j..j + 4];
+                    differences |= u64::from(
+                        (own[0][i] != mirror[0])
+                            | (own[1][i] != mirror[1])
+                            | (own[2][i] != mirror[2])
+                            | (own[3][i] != mirror[3]),
+                    );
+                }
+            }
+            for j in end / 4 * 4..end {
+                differences += (j..end).filter(|&i| column(j)[i] != column(i)[j]).count() as u64;
+            }
+            if differences > 0 {
+                return false;
+            }
+        }
+        true
     })
 }
 

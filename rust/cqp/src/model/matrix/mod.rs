@@ -124,6 +124,22 @@ impl Matrix {
         part
     }
 
+    /// Takes these entries, and zeros for the rest. Returns false if one lies outside its pattern.
+    pub(crate) fn assign_entries(&mut self, mut entries: impl Iterator<Item = (usize, usize, f64)>) -> bool {
+        self.val.fill(0.0);
+        entries.all(|(i, j, value)| {
+            let found = self.col(j).row.binary_search(&(i as u32));
+            found.map(|k| self.val[self.ptr[j] as usize + k] = value).is_ok()
+        })
+    }
+
+    /// For the strict triangle of a symmetric matrix, the neighbours of each node.
+    pub(crate) fn degrees(&self) -> Vec<u32> {
+        let mut degree: Vec<u32> = self.ptr.windows(2).map(|span| span[1] - span[0]).collect();
+        self.row.iter().for_each(|&i| degree[i as usize] += 1);
+        degree
+    }
+
     /// The largest magnitude in each row.
     pub(crate) fn row_norms(&self) -> Vec<f64> {
         let mut norms = vec![0.0; self.nrows];
@@ -204,6 +220,22 @@ impl<'a> Column<'a> {
         let (from, stray) = if self.row[1] == self.row[0] + 1 { (0, last) } else { (1, 0) };
         let rest = Self { row: &self.row[from..from + last], val: &self.val[from..from + last] };
         Some((rest.run()?, rest.val, self.row[stray] as usize, self.val[stray]))
+    }
+
+    /// The first row and the values of a long run, which may be empty, and the other entries.
+    #[inline(always)]
+    pub fn split_run(self) -> (usize, &'a [f64], Self) {
+        let part =
+            |range: std::ops::Range<usize>| Self { row: &self.row[range.clone()], val: &self.val[range] };
+        if self.len() < Self::RUN {
+            (0, &[], self)
+        } else if let Some(run) = self.run() {
+            (run.start, self.val, part(0..0))
+        } else if let Some((run, values, stray, _)) = self.run_and_stray() {
+            (run.start, values, if stray < run.start { part(0..1) } else { part(values.len()..self.len()) })
+        } else {
+            (0, &[], self)
+        }
     }
 
     #[inline(always)]

@@ -35,7 +35,7 @@ impl Presolver<'_> {
         if std::mem::take(&mut self.has_new_bounds[j]) {
             self.qp.a.col(j).row.iter().for_each(|&i| self.dirty[self.qp.n() + i as usize] = true);
         }
-        if self.coupling[j] > 0 {
+        if self.coupling[j] > 0 || self.settled[j] {
             return;
         }
         // A negative curvature that has passed the convexity test is rounding.

@@ -34,6 +34,8 @@ pub(crate) struct Rules<'a> {
     pub tolerance: Tolerance,
     /// Rows known to be redundant.
     pub redundant: &'a [u32],
+    /// If given, it looks only for the reductions that it made on this problem with the same matrices.
+    pub earlier: Option<&'a Reduction>,
 }
 
 /// One reduction, with what its undoing needs.
@@ -81,6 +83,8 @@ struct Presolver<'a> {
     alive: Vec<bool>,
     /// Entities that have changed since they were last examined.
     dirty: Vec<bool>,
+    /// Entities that are not examined, since an earlier presolve kept them.
+    settled: Vec<bool>,
     /// Variables whose bounds have changed since their rows were last marked.
     has_new_bounds: Vec<bool>,
     /// The largest magnitude in each whole row, if a long row has needed it.
@@ -128,6 +132,7 @@ pub(crate) fn presolve(
         upper: qp.upper.clone(),
         alive: vec![true; qp.size()],
         dirty: vec![true; qp.size()],
+        settled: vec![false; qp.size()],
         has_new_bounds: vec![false; qp.n()],
         row_norms: OnceCell::new(),
         count: [lengths(&qp.a), lengths(&rows)].concat(),
@@ -139,6 +144,7 @@ pub(crate) fn presolve(
         moved: vec![0.0; qp.size()],
         steps: Vec::new(),
     };
+    rules.earlier.iter().flat_map(|earlier| &earlier.kept).for_each(|&k| state.settled[k as usize] = true);
     let conflict = match state.reduce(monitor) {
         Ok(()) => None,
         Err(Halt::Conflict(conflict)) => Some(conflict),
@@ -176,7 +182,11 @@ impl Presolver<'_> {
         }
         if self.rules.settings.simplify {
             self.sweep(monitor)?;
-            if self.merge_duplicates().map_err(Halt::Conflict)? {
+            let had_duplicates =
+                |earlier: &Reduction| earlier.steps.iter().any(|step| matches!(step, Step::Duplicate(_)));
+            if self.rules.earlier.is_none_or(had_duplicates)
+                && self.merge_duplicates().map_err(Halt::Conflict)?
+            {
                 self.sweep(monitor)?;
             }
         }
@@ -198,7 +208,7 @@ impl Presolver<'_> {
                     }
                     if k < n {
                         self.examine_column(k)
-                    } else {
+                    } else if !self.settled[k] {
                         self.examine_row(k - n).map_err(Halt::Conflict)?
                     }
                 }

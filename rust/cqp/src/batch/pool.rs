@@ -11,12 +11,12 @@ use crate::{Iteration, Observer};
 const PROGRESS_PERIOD: Duration = Duration::from_millis(50);
 
 #[derive(Default)]
-pub(super) struct Team {
+pub(super) struct BatchPool {
     done: AtomicUsize,
     abandoned: AtomicBool,
 }
 
-impl Team {
+impl BatchPool {
     /// Runs `work` on each of the threads, and `progress` on this one. `None` if that broke off.
     ///
     /// Each call of `work` must go on until no problem is left.
@@ -25,10 +25,10 @@ impl Team {
         work: impl Fn(&Self) + Sync,
         mut progress: impl FnMut(usize) -> ControlFlow<()>,
     ) -> Option<()> {
-        let team = &Self::default();
+        let pool = &Self::default();
         let mut report = || {
-            if !team.is_abandoned() && progress(team.done.load(Relaxed)).is_break() {
-                team.abandoned.store(true, Relaxed);
+            if !pool.is_abandoned() && progress(pool.done.load(Relaxed)).is_break() {
+                pool.abandoned.store(true, Relaxed);
             }
         };
         std::thread::scope(|scope| {
@@ -36,7 +36,7 @@ impl Team {
             let spawn = |_| {
                 let (sender, work) = (sender.clone(), &work);
                 let work_and_hang_up = move || {
-                    work(team);
+                    work(pool);
                     drop(sender);
                 };
                 std::thread::Builder::new().spawn_scoped(scope, work_and_hang_up).ok()
@@ -44,7 +44,7 @@ impl Team {
             let handles: Vec<_> = (0..workers).map_while(spawn).collect();
             drop(sender);
             if handles.is_empty() {
-                work(team);
+                work(pool);
             }
             while receiver.recv_timeout(PROGRESS_PERIOD) == Err(RecvTimeoutError::Timeout) {
                 report();
@@ -55,7 +55,7 @@ impl Team {
             }
         });
         report();
-        (!team.is_abandoned()).then_some(())
+        (!pool.is_abandoned()).then_some(())
     }
 
     pub fn is_abandoned(&self) -> bool {
@@ -69,22 +69,22 @@ impl Team {
 
     /// An observer that also stops its solve when the batch is abandoned.
     pub fn watch<O: Observer>(&self, inner: O) -> impl Observer {
-        Abandonable { inner, team: self }
+        Abandonable { inner, pool: self }
     }
 }
 
 struct Abandonable<'a, O> {
     inner: O,
-    team: &'a Team,
+    pool: &'a BatchPool,
 }
 
 impl<O: Observer> Observer for Abandonable<'_, O> {
     fn iteration(&mut self, iteration: &Iteration) -> ControlFlow<()> {
-        if self.team.is_abandoned() { ControlFlow::Break(()) } else { self.inner.iteration(iteration) }
+        if self.pool.is_abandoned() { ControlFlow::Break(()) } else { self.inner.iteration(iteration) }
     }
 
     fn poll(&mut self) -> ControlFlow<()> {
-        if self.team.is_abandoned() { ControlFlow::Break(()) } else { self.inner.poll() }
+        if self.pool.is_abandoned() { ControlFlow::Break(()) } else { self.inner.poll() }
     }
 
     fn log(&mut self, line: &str) {
