@@ -68,18 +68,8 @@ def solve_qp(
     >>> result.x.round(9), result.y.round(9)
     (array([0.5, 0.5]), array([-1.5]))
     """
-    parts = {
-        "H": H,
-        "triangle": triangle,
-        "g": g,
-        "f": f,
-        "A": A,
-        "c_l": c_l,
-        "c_u": c_u,
-        "x_l": x_l,
-        "x_u": x_u,
-    }
-    return Result(_native.solve(parts, start_vectors(start), control, options))
+    parts = (H, triangle, g, f, A, c_l, c_u, x_l, x_u)
+    return Result(_native.solve(parts, None if start is None else start_vectors(start), control, options))
 
 
 def solve_sldqp(

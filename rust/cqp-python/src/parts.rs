@@ -6,7 +6,7 @@ use cqp::{Error, Matrix, Names, Problem, ProblemBuilder, Triangle};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
-use pyo3::types::PyDict;
+use pyo3::types::{IntoPyDict, PyDict, PyTuple};
 
 use crate::arrays::{Numbers, Operand, is_labelled, names, names_to_python, numbers, operand, vector};
 use crate::errors::{hint, invalid};
@@ -14,6 +14,9 @@ use crate::forms::{Form, Forms};
 
 const BOUNDS: [(&str, f64); 4] =
     [("c_l", f64::NEG_INFINITY), ("c_u", f64::INFINITY), ("x_l", f64::NEG_INFINITY), ("x_u", f64::INFINITY)];
+
+/// The order in which `solve_qp` passes its arguments.
+const QP_PARTS: [&str; 9] = ["H", "triangle", "g", "f", "A", "c_l", "c_u", "x_l", "x_u"];
 
 type Labels = Option<Vec<String>>;
 
@@ -77,46 +80,61 @@ impl Parts {
                 .set(ALIGN.import(py, "cqp._labels", "align")?.call1((given, names))?.cast_into::<PyDict>()?);
         }
         for (key, value) in aligned.get().unwrap_or(given) {
-            match key.extract::<&str>()? {
-                "H" if value.is_none() => parts.h = Some(Operand::Numbers(Numbers::Scalar(0.0))),
-                "H" => parts.h = Some(operand(&value, "H")?),
-                "triangle" => parts.triangle = Some(triangle(&value)?),
-                "w" => parts.w = Some(numbers(&value, "w", None)?),
-                "x0" => parts.x0 = Some(vector(&value, "x0")?),
-                "R" => parts.r = Some(operand(&value, "R")?),
-                "d" => parts.d = Some(numbers(&value, "d", None)?),
-                "forms" => parts.forms = Some(value.extract::<[String; 3]>()?.map(|name| Form::named(&name))),
-                "g" if value.is_none() => parts.g = Some(Numbers::Scalar(0.0)),
-                "g" => parts.g = Some(Numbers::Vector(vector(&value, "g")?)),
-                "f" => match numbers(&value, "f", None)? {
-                    Numbers::Scalar(f) => parts.f = Some(f),
-                    Numbers::Vector(_) => return Err(invalid("f must be a scalar".into())),
-                },
-                "A" => parts.a = Some(if value.is_none() { None } else { Some(operand(&value, "A")?) }),
-                "names" => {
-                    let (problem, variables, rows): (_, Bound<'_, PyAny>, Bound<'_, PyAny>) =
-                        value.extract()?;
-                    parts.names = Some(Names { problem, variables: names(&variables)?, rows: names(&rows)? });
-                }
-                "labels" => parts.labels = Some(value.extract()?),
-                "negated" => parts.negated = Some(value.extract()?),
-                name => {
-                    let Some(k) = BOUNDS.iter().position(|bound| bound.0 == name) else {
-                        return Err(PyTypeError::new_err(format!(
-                            "{name:?} is not a part of a problem{}",
-                            hint(name)
-                        )));
-                    };
-                    let absent = BOUNDS[k].1;
-                    parts.bounds[k] = Some(if value.is_none() {
-                        Numbers::Scalar(absent)
-                    } else {
-                        numbers(&value, name, Some(absent))?
-                    });
-                }
-            }
+            parts.set(key.extract()?, &value)?;
         }
         Ok(parts)
+    }
+
+    /// The same for the arguments of `solve_qp`, which come with no dictionary to make and read.
+    pub fn copy_qp(given: &Bound<'_, PyTuple>) -> PyResult<Self> {
+        let named = || QP_PARTS.into_iter().zip(given.iter_borrowed());
+        if given.iter_borrowed().any(|value| is_labelled(&value)) {
+            return Self::copy(&named().into_py_dict(given.py())?, None);
+        }
+        let mut parts = Self::default();
+        named().try_for_each(|(name, value)| parts.set(name, &value))?;
+        Ok(parts)
+    }
+
+    fn set(&mut self, name: &str, value: &Bound<'_, PyAny>) -> PyResult<()> {
+        match name {
+            "H" if value.is_none() => self.h = Some(Operand::Numbers(Numbers::Scalar(0.0))),
+            "H" => self.h = Some(operand(value, "H")?),
+            "triangle" => self.triangle = Some(triangle(value)?),
+            "w" => self.w = Some(numbers(value, "w", None)?),
+            "x0" => self.x0 = Some(vector(value, "x0")?),
+            "R" => self.r = Some(operand(value, "R")?),
+            "d" => self.d = Some(numbers(value, "d", None)?),
+            "forms" => self.forms = Some(value.extract::<[String; 3]>()?.map(|name| Form::named(&name))),
+            "g" if value.is_none() => self.g = Some(Numbers::Scalar(0.0)),
+            "g" => self.g = Some(Numbers::Vector(vector(value, "g")?)),
+            "f" => match numbers(value, "f", None)? {
+                Numbers::Scalar(f) => self.f = Some(f),
+                Numbers::Vector(_) => return Err(invalid("f must be a scalar".into())),
+            },
+            "A" => self.a = Some(if value.is_none() { None } else { Some(operand(value, "A")?) }),
+            "names" => {
+                let (problem, variables, rows): (_, Bound<'_, PyAny>, Bound<'_, PyAny>) = value.extract()?;
+                self.names = Some(Names { problem, variables: names(&variables)?, rows: names(&rows)? });
+            }
+            "labels" => self.labels = Some(value.extract()?),
+            "negated" => self.negated = Some(value.extract()?),
+            _ => {
+                let Some(k) = BOUNDS.iter().position(|bound| bound.0 == name) else {
+                    return Err(PyTypeError::new_err(format!(
+                        "{name:?} is not a part of a problem{}",
+                        hint(name)
+                    )));
+                };
+                let absent = BOUNDS[k].1;
+                self.bounds[k] = Some(if value.is_none() {
+                    Numbers::Scalar(absent)
+                } else {
+                    numbers(value, name, Some(absent))?
+                });
+            }
+        }
+        Ok(())
     }
 
     /// The forms once these parts have replaced those of a problem with the `last` ones.

@@ -8,7 +8,7 @@ use cqp::{Control, Dialect, Matrix, Observer, Scratch, Start, Triangle};
 use numpy::PyArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyDict, PyTuple};
 
 use crate::arrays::{PyNames, names_to_python, to_array};
 use crate::errors::{about, to_python};
@@ -169,7 +169,7 @@ fn solve_once(
     Solution::named(solution, problem)
 }
 
-/// Solves a problem, or the dictionary of parts that makes one, with one release of the GIL.
+/// Solves a problem, or the parts that make one, with one release of the GIL.
 #[pyfunction]
 pub fn solve(
     problem: &Bound<'_, PyAny>,
@@ -181,19 +181,18 @@ pub fn solve(
     let solve = || {
         let start = OwnedStart::copy(start)?;
         let (start, callback) = (start.or(Start::Cold), callback.as_ref());
-        match problem.cast_exact::<PyDict>() {
-            Ok(parts) => {
-                let parts = Parts::copy(parts, None)?;
-                let solved = observed(py, callback, |observer| {
-                    parts.build().map(|problem| solve_once(&problem, &control, start, observer))
-                });
-                solved?.map_err(to_python)
-            }
-            Err(_) => {
-                let problem = &problem.cast::<Problem>()?.get().inner;
-                observed(py, callback, |observer| solve_once(problem, &control, start, observer))
-            }
+        if let Ok(problem) = problem.cast_exact::<Problem>() {
+            let problem = &problem.get().inner;
+            return observed(py, callback, |observer| solve_once(problem, &control, start, observer));
         }
+        let parts = match problem.cast_exact::<PyTuple>() {
+            Ok(parts) => Parts::copy_qp(parts)?,
+            Err(_) => Parts::copy(problem.cast()?, None)?,
+        };
+        let solved = observed(py, callback, |observer| {
+            parts.build().map(|problem| solve_once(&problem, &control, start, observer))
+        });
+        solved?.map_err(to_python)
     };
     Solution::of(py, solve())
 }

@@ -75,6 +75,7 @@ impl<'a, 'q> Run<'a, 'q> {
             scaling: if scaling { tactics.scaling } else { Equilibration::None },
             linear: LinearSettings {
                 prefers_iterative: route::prefers_iterative(self.test.qp(), tactics),
+                condenses: route::condenses(self.test.qp(), tactics),
                 ..linear
             },
             is_warm,

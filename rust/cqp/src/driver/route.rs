@@ -46,6 +46,10 @@ const DENSE_FIT: f64 = 0.1;
 const TALL_FIT: f64 = 0.5;
 const SMALL_FIT: usize = 60;
 const CHEAP_FIT_WORK: f64 = 1e9;
+/// With equalities for this fraction of the variables, as a discretised state equation has, `A` is nearly square.
+const NEARLY_SQUARE: f64 = 0.95;
+/// Its condition number grows with the mesh, and matters from this many equalities on.
+const MANY_EQUALITIES: usize = 5000;
 /// Active-set steps come first unless more than this fraction of the variables have bounds but no curvature.
 const MAX_FLAT_FRACTION: f64 = 0.2;
 
@@ -203,6 +207,16 @@ pub(super) fn aggregates(qp: &Qp, settings: &Settings, tactics: Tactics) -> bool
 /// Whether Krylov solves come before a heavy factor. Without curvature their systems are too ill-conditioned.
 pub(super) fn prefers_iterative(qp: &Qp, tactics: Tactics) -> bool {
     !tactics.is_restart() && is_curved(qp)
+}
+
+/// Whether nodes of low degree are eliminated before the ordering.
+///
+/// That takes the variables first. If `A` is nearly square, it multiplies the square of its condition number by the spread
+/// of their shifts. The order may be to blame for a breakdown too, so a restart does without.
+pub(super) fn condenses(qp: &Qp, tactics: Tactics) -> bool {
+    let equalities = (qp.n()..qp.size()).filter(|&k| qp.is_fixed(k)).count();
+    !tactics.is_restart()
+        && (equalities < MANY_EQUALITIES || equalities as f64 <= NEARLY_SQUARE * qp.n() as f64)
 }
 
 /// Whether a least-squares term is multiplied out, which pays if `RᵀR` is small or no larger than `R`. Otherwise

@@ -75,12 +75,9 @@ fn analyse_kkt(
         Form::SchurComplement if qp.h.is_diagonal() => Strategy::Leading(qp.n()),
         _ => Strategy::MinimumDegree,
     };
+    let analyse = if settings.condenses { Factors::analyse } else { Factors::analyse_whole };
     let outcome = Interrupt::guard(monitor, |interrupt| {
-        Factors::analyse(
-            lower,
-            strategy,
-            &mut Resources { pool, threads: settings.threads, interrupt, max_flops },
-        )
+        analyse(lower, strategy, &mut Resources { pool, threads: settings.threads, interrupt, max_flops })
     })?;
     Ok(outcome.inspect(|factors| {
         monitor.inform().analyses += 1;

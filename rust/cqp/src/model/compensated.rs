@@ -94,6 +94,22 @@ impl CompensatedVector {
         }
     }
 
+    /// Makes it the product of a matrix that has all its entries, and at least four rows. The sums stay in registers.
+    #[inline(always)]
+    pub fn set_full_product(&mut self, values: &[f64], x: &[f64]) {
+        let len = self.high.len();
+        // The last block overlaps the one before.
+        for top in (0..len).step_by(4).map(|top| top.min(len - 4)) {
+            let (mut high, mut low, mut size) = ([0.0; 4], [0.0; 4], [0.0; 4]);
+            for (column, &factor) in values.chunks_exact(len).zip(x) {
+                add_dense(&mut high, &mut low, &mut size, &column[top..top + 4], factor);
+            }
+            self.high[top..top + 4].copy_from_slice(&high);
+            self.low[top..top + 4].copy_from_slice(&low);
+            self.size[top..top + 4].copy_from_slice(&size);
+        }
+    }
+
     #[inline(always)]
     pub fn add_column(&mut self, column: Column<'_>, factor: f64) {
         if let Some(run) = column.run() {

@@ -45,6 +45,8 @@ pub(crate) struct LinearSettings {
     pub max_refinements: usize,
     /// Whether Krylov solves may stand in for a factor that is only heavy. They always may for one that does not fit.
     pub prefers_iterative: bool,
+    /// Whether nodes of low degree may be eliminated before the rest is ordered.
+    pub condenses: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -120,6 +122,7 @@ impl Settings {
                 threads: control.threads as usize,
                 max_refinements: control.itref_max as usize,
                 prefers_iterative: false,
+                condenses: true,
             },
             interior: InteriorSettings::new(control),
         }

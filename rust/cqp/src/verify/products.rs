@@ -1,5 +1,6 @@
 //! The matrix products of a point, in twice the working precision.
 
+use crate::Matrix;
 use crate::model::compensated::{CompensatedSum, CompensatedVector};
 use crate::model::vector::vectorized;
 use crate::model::{Fit, Point, Qp};
@@ -8,6 +9,8 @@ use crate::model::{Fit, Point, Qp};
 const DENSE_ENTRIES: usize = 12;
 /// `Aᵀy` visits only the rows with a multiplier if at most one in this many has one.
 const FEW_MULTIPLIERS: usize = 2;
+/// Up to this many entries, a full matrix may be read across its columns.
+const CACHED_ENTRIES: usize = 1 << 14;
 
 #[derive(Default)]
 pub(super) struct Products {
@@ -20,10 +23,16 @@ pub(super) struct Products {
     pushed: Vec<usize>,
 }
 
+/// Whether every entry is stored, and they all stay in the cache.
+#[inline(always)]
+fn is_small_and_full(matrix: &Matrix) -> bool {
+    matrix.nrows >= 4 && matrix.nnz() == matrix.nrows * matrix.ncols() && matrix.nnz() <= CACHED_ENTRIES
+}
+
 impl Products {
     pub fn evaluate(&mut self, qp: &Qp, fit: Option<&Fit>, point: &Point) {
         self.sums.resize(qp.size(), CompensatedSum::default());
-        if qp.nnz() >= DENSE_ENTRIES * qp.n() {
+        if qp.nnz() >= DENSE_ENTRIES * qp.n() || is_small_and_full(&qp.h.coupled) {
             vectorized!(self.evaluate_by_columns(qp, &point.x, point.y()));
         } else {
             self.quadratic = qp.compensated_product(&point.x, point.y(), &mut self.sums);
@@ -42,9 +51,13 @@ impl Products {
         let (top, ax) = sums.split_at_mut(qp.n());
         for (matrix, sums) in [(&qp.h.coupled, &mut *top), (&*qp.a, ax)] {
             partial.reset(sums.len());
-            for (j, &xj) in x.iter().enumerate() {
-                if xj != 0.0 {
-                    partial.add_column(matrix.col(j), xj);
+            if is_small_and_full(matrix) {
+                partial.set_full_product(&matrix.val, x);
+            } else {
+                for (j, &xj) in x.iter().enumerate() {
+                    if xj != 0.0 {
+                        partial.add_column(matrix.col(j), xj);
+                    }
                 }
             }
             sums.iter_mut().enumerate().for_each(|(i, sum)| *sum = partial.get(i));

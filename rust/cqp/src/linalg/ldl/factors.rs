@@ -28,19 +28,22 @@ impl Factors {
         let may_condense =
             matches!(strategy, Strategy::Automatic | Strategy::Once) && !ordering::is_dense(&lower);
         let levels = if may_condense { Levels::new(&lower, resources.interrupt)? } else { None };
-        let Some(levels) = levels else {
-            return Ok(Self {
-                condensation: None,
-                core: Ldl::analyse(lower, strategy, resources)?,
-                part: None,
-            });
-        };
+        let Some(levels) = levels else { return Self::analyse_whole(lower, strategy, resources) };
         let pattern = levels.core();
         // A dense matrix is factorised as it stands, so its columns must be sorted.
         let pattern = if ordering::is_dense(&pattern) { pattern.transpose().transpose() } else { pattern };
         let mut core = Ldl::analyse(pattern, strategy, resources)?;
         core.order.iter_mut().for_each(|index| *index = levels.core_nodes()[*index as usize]);
         Ok(Self { condensation: Some(levels.finish(lower, &core.lower.val)), core, part: None })
+    }
+
+    /// The same with no condensation.
+    pub fn analyse_whole(
+        lower: Matrix,
+        strategy: Strategy,
+        resources: &mut Resources<'_, '_>,
+    ) -> Result<Self, Failure> {
+        Ok(Self { condensation: None, core: Ldl::analyse(lower, strategy, resources)?, part: None })
     }
 
     /// Takes new values, if their pattern lies within the analysed one.
@@ -55,10 +58,14 @@ impl Factors {
     /// Changes to the kernel in twice the working precision, in the same order.
     pub fn extend_precision(&mut self) -> Result<(), Error> {
         self.part = None;
-        let Some(Condensation { columns, lower, .. }) = &self.condensation else {
+        let Some(condensation) = &self.condensation else {
             return self.core.extend_precision();
         };
-        self.core = Ldl::extended(lower, [&columns.nodes[..], &self.core.order].concat(), self.core.method)?;
+        self.core = Ldl::extended(
+            &condensation.lower,
+            [&condensation.columns().nodes[..], &self.core.order].concat(),
+            self.core.method,
+        )?;
         self.condensation = None;
         Ok(())
     }
@@ -81,7 +88,7 @@ impl Factors {
     }
 
     fn condensed_counts(&self) -> (usize, usize, usize) {
-        let columns = self.condensation.as_ref().map(|condensation| &condensation.columns);
+        let columns = self.condensation.as_ref().map(Condensation::columns);
         columns.map_or((0, 0, 0), |columns| (columns.targets.len(), columns.rows.len(), columns.nodes.len()))
     }
 
@@ -124,7 +131,7 @@ impl Factors {
         if let Some(condensation) = &mut self.condensation {
             regularized = condensation.factor(base, shift, &mut self.core.lower.val);
             all_finite(condensation.inverse_pivots()).then_some(())?;
-            base = &condensation.diagonal;
+            base = condensation.diagonal();
         }
         if let Some(mut part) = self.core.restricted(shift, resources)
             && part.share(resources.pool, resources.threads).is_ok()

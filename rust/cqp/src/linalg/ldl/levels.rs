@@ -14,12 +14,12 @@ pub(super) const MAX_DEGREE: usize = 12;
 /// A node's degree may exceed a neighbour's by this much.
 const DEGREE_SLACK: u32 = 1;
 /// A level repays the pass over the whole matrix if it has this fraction of the nodes.
-const LEAST_LEVEL: f64 = 0.15;
+const LEAST_LEVEL: f64 = 0.1;
 /// It also needs a node for this many entries.
-const ENTRY_RATIO: f64 = 40.0;
+const ENTRY_RATIO: f64 = 80.0;
 
 /// A smaller core is left as it is.
-const LEAST_CORE: usize = 40;
+const LEAST_CORE: usize = 32;
 
 const NONE: u32 = u32::MAX;
 

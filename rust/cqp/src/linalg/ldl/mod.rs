@@ -133,7 +133,7 @@ fn regularize_pivot(pivot: f64, shift: f64, regularized: &mut usize) -> (f64, f6
     if shift.abs() >= DECOUPLED {
         return (DECOUPLED, 0.0);
     }
-    if pivot * shift.signum() < LEAST_PIVOT * shift.abs() {
+    if pivot * 1.0f64.copysign(shift) < LEAST_PIVOT * shift.abs() {
         *regularized += 1;
         let safe =
             (PIVOT_INFLATION * pivot.abs()).max(shift.abs()).max(LEAST_REGULARIZED_PIVOT).copysign(shift);

@@ -10,7 +10,7 @@ use crate::linalg::lanes::WIDTH;
 use crate::linalg::symbolic::{NONE, Tree};
 
 /// A column joins its parent's tile if it has at least this fraction of the parent's rows.
-const LIKENESS: f64 = 0.75;
+const LIKENESS: f64 = 0.5;
 
 pub(super) struct Tiling {
     /// The columns in each column of tiles; [`NONE`] for padding.
@@ -94,6 +94,7 @@ fn group(tree: &Tree) -> Vec<[u32; WIDTH]> {
         let above = tile_of.get(tree.parent[j] as usize).copied();
         let is_like_parent =
             || f64::from(tree.counts[j]) >= LIKENESS * f64::from(tree.counts[tree.parent[j] as usize]);
+
         let latest = above.map_or(&mut latest_root, |above: u32| &mut latest_below[above as usize]);
         let tile =
             above.filter(|above| has_room(above) && is_like_parent()).or(Some(*latest).filter(has_room));

@@ -6,7 +6,7 @@
 
 use crate::linalg::{DECOUPLED, System};
 use crate::model::monitor::Report;
-use crate::model::vector::{CompensatedSum, axpy, dot, larger, max_by, norm_inf, sum_by, vectorized};
+use crate::model::vector::{CompensatedSum, dot, larger, max_by, norm_inf, sum_by, vectorized};
 use crate::model::{Point, PrimalDual, Qp, Residuals};
 use crate::transform::scaling::Scaling;
 use crate::verify::{Accepted, ScaledTest};
@@ -66,11 +66,6 @@ struct State {
 }
 
 impl State {
-    #[inline(always)]
-    fn bound(self) -> f64 {
-        if self.sign < 0.0 { self.upper } else { self.lower }
-    }
-
     /// How far the value is outside its bounds, if that is positive.
     #[inline(always)]
     fn infeasibility(self) -> f64 {
@@ -99,6 +94,12 @@ impl State {
         let held = if pulls_away { 0.0 } else { self.sign };
         if self.sign == 0.0 { beyond } else { held }
     }
+}
+
+/// The bound at which an entity is held.
+#[inline(always)]
+fn bound(sign: f64, lower: f64, upper: f64) -> f64 {
+    if sign < 0.0 { upper } else { lower }
 }
 
 impl EqualityQp {
@@ -137,12 +138,6 @@ impl EqualityQp {
         })
     }
 
-    /// Zeroes the entries of the entities that have no equation and no unknown: held variables and free rows.
-    #[inline(always)]
-    fn mask(&self, out: &mut [f64]) {
-        self.by_guess(out, |own| [own, 0.0], |own| [0.0, own]);
-    }
-
     /// Sets each entry of `out` from its entity's state.
     #[inline(always)]
     fn by_state(&self, qp: &Qp, out: &mut [f64], rule: impl Fn(State) -> f64) {
@@ -176,13 +171,19 @@ impl EqualityQp {
 
     /// Starts from the anchor, with the held variables on their bounds.
     pub fn enter(&mut self, qp: &Qp, anchor: &Point) {
-        self.anchor_size = norm_inf(&anchor.x);
-        self.point.set(anchor);
-        self.tabulate(qp, |state| if state.sign == 0.0 { state.value } else { state.bound() });
-        self.point.x.copy_from_slice(&self.step[..qp.n()]);
-        let mut w = std::mem::take(&mut self.point.w);
-        self.mask(&mut w);
-        self.point.w = w;
+        let (n, Point { x, w }) = (qp.n(), &mut self.point);
+        vectorized!({
+            self.anchor_size = norm_inf(&anchor.x);
+            let (lower, upper, sign, from) =
+                (&qp.lower[..n], &qp.upper[..n], &self.sign[..n], &anchor.x[..n]);
+            for (j, x) in x[..n].iter_mut().enumerate() {
+                let (held, free) = (bound(sign[j], lower[j], upper[j]), from[j]);
+                *x = if sign[j] == 0.0 { free } else { held };
+            }
+            for ((y, &from), &sign) in w[n..].iter_mut().zip(anchor.y()).zip(&self.sign[n..]) {
+                *y = if sign == 0.0 { 0.0 } else { from };
+            }
+        })
     }
 
     /// Solves as far as is needed to find a violated condition, or to satisfy the termination test.
@@ -196,9 +197,10 @@ impl EqualityQp {
         test: &mut ScaledTest<'_, '_>,
     ) -> Option<Accepted> {
         let qp = system.qp;
-        self.evaluate(system, false);
-        self.step.copy_from_slice(&system.krylov.residual);
-        system.kkt.solve(&mut self.step, system.monitor);
+        let mut step = std::mem::take(&mut self.step);
+        self.find_residual(qp, false, &mut step);
+        system.kkt.solve(&mut step, system.monitor);
+        self.step = step;
         let (mut error, mut compensated) = (f64::INFINITY, false);
         for pass in 0..MAX_PASSES {
             self.advance();
@@ -236,34 +238,55 @@ impl EqualityQp {
         None
     }
 
+    /// Takes the step in the free variables and in the multipliers of the held rows.
     fn advance(&mut self) {
-        let n = self.point.x.len();
-        let mut step = std::mem::take(&mut self.step);
-        self.mask(&mut step);
-        self.step = step;
-        axpy(&mut self.point.x, 1.0, &self.step[..n]);
-        axpy(&mut self.point.w[n..], -1.0, &self.step[n..]);
+        let (n, Point { x, w }) = (self.point.x.len(), &mut self.point);
+        vectorized!({
+            for ((x, &step), &sign) in x.iter_mut().zip(&self.step).zip(&self.sign) {
+                *x += if sign == 0.0 { step } else { 0.0 };
+            }
+            for ((y, &step), &sign) in w[n..].iter_mut().zip(&self.step[n..]).zip(&self.sign[n..]) {
+                *y -= if sign == 0.0 { 0.0 } else { step };
+            }
+        })
     }
 
-    /// Computes the values, and leaves the residual of the equality QP with the Krylov solver.
-    fn evaluate(&mut self, system: &mut System<'_>, compensated: bool) {
-        let (qp, n, residual) = (system.qp, system.qp.n(), &mut system.krylov.residual);
+    /// Computes the values, and writes the residual of the equality QP.
+    fn find_residual(&mut self, qp: &Qp, compensated: bool, residual: &mut [f64]) {
+        let n = qp.n();
         if compensated {
             self.sums.resize(qp.size(), CompensatedSum::default());
             qp.compensated_product(&self.point.x, self.point.y(), &mut self.sums);
-            self.values.iter_mut().zip(&self.sums).for_each(|(value, sum)| *value = sum.value());
-        } else {
-            qp.product(&self.point.x, -1.0, self.point.y(), &mut self.values);
-            axpy(&mut self.values[..n], 1.0, &qp.g);
+            for (k, (sum, residual)) in self.sums.iter().zip(residual).enumerate() {
+                let wanted = if k < n { 0.0 } else { bound(self.sign[k], qp.lower[k], qp.upper[k]) };
+                let has_equation = (self.sign[k] == 0.0) == (k < n);
+                (self.values[k], *residual) =
+                    (sum.value(), if has_equation { -sum.minus(wanted) } else { 0.0 });
+            }
+            return;
         }
-        self.by_state(qp, residual, State::bound);
-        residual[..n].fill(0.0);
-        if compensated {
-            residual.iter_mut().zip(&self.sums).for_each(|(wanted, sum)| *wanted = -sum.minus(*wanted));
-        } else {
-            axpy(residual, -1.0, &self.values);
-        }
-        self.mask(residual);
+        qp.product(&self.point.x, -1.0, self.point.y(), &mut self.values);
+        vectorized!({
+            for (((value, residual), g), &sign) in
+                self.values.iter_mut().zip(&mut *residual).zip(&qp.g).zip(&self.sign)
+            {
+                *value += g;
+                *residual = if sign == 0.0 { -*value } else { 0.0 };
+            }
+            let bounds = qp.lower[n..].iter().zip(&qp.upper[n..]).zip(&self.sign[n..]);
+            for ((residual, value), ((&lower, &upper), &sign)) in
+                residual[n..].iter_mut().zip(&self.values[n..]).zip(bounds)
+            {
+                let miss = bound(sign, lower, upper) - value;
+                *residual = if sign == 0.0 { 0.0 } else { miss };
+            }
+        })
+    }
+
+    /// Leaves the residual with the Krylov solver, and measures it.
+    fn evaluate(&mut self, system: &mut System<'_>, compensated: bool) {
+        let (qp, n, residual) = (system.qp, system.qp.n(), &mut system.krylov.residual);
+        self.find_residual(qp, compensated, residual);
         vectorized!({
             self.residual = PrimalDual { primal: norm_inf(&residual[n..]), dual: norm_inf(&residual[..n]) };
             let length = norm_inf(&self.point.x);
@@ -279,15 +302,14 @@ impl EqualityQp {
         ratio(self.residual.primal, self.size.primal).max(ratio(self.residual.dual, self.size.dual))
     }
 
-    /// Adds the violated bounds to the guess, and drops those that pull the wrong way. Returns how many changed.
-    pub fn correct_guess(&mut self, qp: &Qp, least: f64) -> usize {
-        let violations = self.find_violations(qp, least);
+    /// Adds the violated bounds to the guess, and drops those that pull the wrong way. Call it right after
+    /// [`Self::find_violations`].
+    pub fn correct_guess(&mut self) {
         std::mem::swap(&mut self.sign, &mut self.step);
-        violations
     }
 
     /// Counts the conditions violated by at least this relative size, and leaves the corrected guess in `step`.
-    fn find_violations(&mut self, qp: &Qp, least: f64) -> usize {
+    pub fn find_violations(&mut self, qp: &Qp, least: f64) -> usize {
         let relative = (VIOLATION_MARGIN * self.relative_error()).clamp(least, CERTAIN_VIOLATION);
         let margin = PrimalDual { primal: relative * self.size.primal, dual: relative * self.size.dual };
         self.tabulate(qp, |state| state.corrected(margin));
@@ -295,7 +317,7 @@ impl EqualityQp {
     }
 
     /// Fills in `z`, and zeroes the multipliers that rounding has given the wrong sign.
-    fn set_multipliers(&mut self, qp: &Qp) {
+    pub fn set_multipliers(&mut self, qp: &Qp) {
         self.tabulate(qp, State::allowed_multiplier);
         self.point.w.copy_from_slice(&self.step);
     }
@@ -307,13 +329,6 @@ impl EqualityQp {
         let primal = ratio(largest(&self.step), self.size.primal);
         self.tabulate(qp, State::wrong_pull);
         PrimalDual { primal, dual: larger(self.relative_error(), ratio(largest(&self.step), self.size.dual)) }
-    }
-
-    /// Copies the point, without the multipliers that have the wrong sign.
-    pub fn copy_into(&self, qp: &Qp, point: &mut Point) {
-        point.x.clone_from(&self.point.x);
-        point.w.resize(qp.size(), 0.0);
-        self.by_state(qp, &mut point.w, State::allowed_multiplier);
     }
 
     /// The objective and the errors, in the units before scaling. The gap of an equality QP is zero.

@@ -29,6 +29,8 @@ const MAX_CONTRADICTORY: usize = 1;
 /// Steps that converge nearly always cut the violations below this fraction in each of their first rounds.
 const STAGNANT: f64 = 0.92;
 const EARLY_ROUNDS: usize = 3;
+/// Beside equalities, a guess that holds this fraction of the directions that they leave is likely to be singular.
+const CROWDED: f64 = 0.7;
 /// Up to this many violations say too little for a forecast.
 const MANY_VIOLATIONS: usize = 10;
 /// A relative violation below this is rounding, and does not change the guess.
@@ -78,19 +80,18 @@ pub(crate) fn regularization(balance: f64) -> PrimalDual {
 
 pub(crate) struct ActiveSet {
     equality: EqualityQp,
-    /// The point of a start that came nearest to a solution, and its relative violation.
-    closest: Point,
-    least_violation: f64,
+    /// Whether a failed start has left a point that is near a solution.
+    is_near: bool,
 }
 
 impl ActiveSet {
     pub fn new(qp: &Qp) -> Self {
-        Self { equality: EqualityQp::new(qp), closest: Point::default(), least_violation: f64::INFINITY }
+        Self { equality: EqualityQp::new(qp), is_near: false }
     }
 
-    /// What a failed start has learnt: its best point, if that is near a solution.
-    pub fn take_closest(&mut self) -> Option<Point> {
-        self.least_violation.is_finite().then(|| std::mem::take(&mut self.closest))
+    /// What a failed start has learnt: its last point, if that is near a solution.
+    pub fn take_near_point(&mut self) -> Option<&Point> {
+        std::mem::take(&mut self.is_near).then_some(&self.equality.point)
     }
 
     /// The guess: 1 for an entity held at its lower bound, -1 at its upper one, and 0 for a free one.
@@ -129,6 +130,7 @@ impl ActiveSet {
         let (qp, equality) = (system.qp, &mut self.equality);
         let (mut fewest, mut poor, mut contradictory) = (usize::MAX, 0, 0);
         let freedom = qp.n().saturating_sub(equality.sign.iter().filter(|&&sign| sign != 0.0).count());
+        let room = freedom as f64 * if freedom < qp.n() { CROWDED } else { 1.0 };
         for round in 0..effort.rounds {
             system.monitor.permit()?;
 
@@ -146,25 +148,12 @@ impl ActiveSet {
             if accepted.is_some() {
                 return Ok(accepted);
             }
-            if role == Role::Start {
-                let violation = equality.relative_violation(qp);
-                // With no rows, moving a point inside its bounds makes it feasible.
-                let is_feasible = qp.m() == 0 || violation.primal <= HANDED_INFEASIBILITY;
-                let largest = violation.primal.max(violation.dual);
-                if largest < self.least_violation
-                    && (is_feasible || largest < HANDED_VIOLATION)
-                    && !test.postsolve.is_far_out(&equality.point)
-                {
-                    self.least_violation = largest;
-                    equality.copy_into(qp, &mut self.closest);
-                }
-            }
-            let violations = equality.correct_guess(qp, ROUNDING);
+            let violations = equality.find_violations(qp, ROUNDING);
             let is_poor = violations as f64 > effort.progress_ratio * fewest as f64;
             poor += usize::from(is_poor);
             contradictory += usize::from(equality.relative_error() > CONTRADICTORY_ERROR);
             // The next guess would hold more bounds than there are directions left, or the guesses only creep.
-            let is_overdetermined = round == 0 && (1..violations).contains(&freedom);
+            let is_overdetermined = round == 0 && freedom > 0 && violations as f64 > room;
             let is_stagnant = round < EARLY_ROUNDS && violations as f64 > STAGNANT * fewest as f64;
             let is_foreseen = effort.foresees
                 && !system.kkt.is_restricted()
@@ -175,12 +164,25 @@ impl ActiveSet {
                 || fewest > effort.max_violations
                 || poor > effort.max_poor_rounds
                 || (is_poor && contradictory > MAX_CONTRADICTORY);
-            if violations == 0 || is_hopeless {
+            if violations == 0 || is_hopeless || round + 1 == effort.rounds {
+                self.is_near = role == Role::Start
+                    && !test.postsolve.is_far_out(&equality.point)
+                    && hand_over(equality, qp, round);
                 break;
             }
+            equality.correct_guess();
         }
         Ok(None)
     }
+}
+
+/// Completes the multipliers of the last point of a failed start. Returns whether it is near a solution.
+fn hand_over(equality: &mut EqualityQp, qp: &Qp, round: usize) -> bool {
+    let violation = equality.relative_violation(qp);
+    equality.set_multipliers(qp);
+    // With no rows, moving a point inside its bounds makes it feasible.
+    let is_feasible = qp.m() == 0 || violation.primal <= HANDED_INFEASIBILITY;
+    (is_feasible && round > 0) || violation.primal.max(violation.dual) < HANDED_VIOLATION
 }
 
 /// Guesses that only the equalities are active.

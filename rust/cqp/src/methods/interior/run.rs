@@ -58,14 +58,13 @@ pub(crate) struct InteriorPoint<'a, 's, 't, 'q> {
 }
 
 impl InteriorPoint<'_, '_, '_, '_> {
-    /// Runs from the start, or else from the best point of the active-set steps, if that is near a solution. Otherwise, or
+    /// Runs from the start, or else from the last point of the active-set steps, if that is near a solution. Otherwise, or
     /// after a breakdown, it runs from nothing.
     pub fn solve(&mut self, start: Option<&Point>) -> Result<Verdict, Status> {
         let qp = self.system.qp;
         let mut iterate = Iterate::new(qp);
-        let closest = self.active_set.take_closest();
-        let warm =
-            start.map(|start| (start, WARM_ERROR)).or(closest.as_ref().map(|point| (point, f64::INFINITY)));
+        let near = self.active_set.take_near_point();
+        let warm = start.map(|start| (start, WARM_ERROR)).or(near.map(|near| (near, f64::INFINITY)));
         if warm
             .is_some_and(|(start, max_error)| iterate.start_warm(qp, start, max_error, &self.settings.start))
         {

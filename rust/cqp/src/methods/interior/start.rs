@@ -60,6 +60,7 @@ impl Iterate {
             self.point.w[j] = 0.0;
         }
         self.residual = p;
+
         if !settings.estimates_multipliers {
             self.point.w.fill(0.0);
         }
