@@ -125,11 +125,11 @@ def test_a_large_answer_to_small_data_needs_no_recovery():
     assert all(step.phase != "auxiliary" for step in result.history)
 
 
-def test_a_point_that_is_in_doubt_says_so():
-    # H is singular but for its last bit, and g has a part along that direction.
-    result = cqp.solve_qp([[1, 1], [1, 1 + 4e-11]], [1, -1], control=cqp.Control(itref_max=0, scaling=False))
-    assert result.inform.reduced_accuracy == ("reduced accuracy" in result.message)
-    assert_close(result.x @ [1, 1], -1, 1e-4)
+def test_a_far_minimiser_of_a_nearly_singular_hessian_is_confirmed():
+    corner = 1 + 4e-11
+    result = cqp.solve_qp([[1, 1], [1, corner]], [1, -1], control=cqp.Control(itref_max=0, scaling=False))
+    assert result.success and not result.inform.reduced_accuracy
+    assert_close(result.x, [-1 - 2 / (corner - 1), 2 / (corner - 1)], 1e-8)
 
 
 @pytest.mark.parametrize(

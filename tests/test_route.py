@@ -83,3 +83,17 @@ def test_a_large_dense_problem_reuses_the_factor_of_the_convexity_test(capsys, b
     for scale in (1, 1.05, 3, 1):
         solver.update(g=scale * problem.g)
         assert_optimal(solver.problem, solver.solve())
+
+
+def test_the_interior_point_starts_where_failed_active_set_steps_ended():
+    # On a fine mesh the edge of the contact moves too slowly for them.
+    side = 90
+    line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    edge = np.minimum(np.arange(1, side + 1), np.arange(side, 0, -1)) / side
+    height = np.minimum.outer(edge, edge).ravel()
+    problem = cqp.Problem(sp.kronsum(line, line), np.full(side**2, -5 / side**2), x_l=-height, x_u=height)
+    handed, cold = problem.solve(), problem.solve(method="interior")
+    assert_optimal(problem, handed)
+    first = [next(step for step in result.history if step.phase == "interior") for result in (handed, cold)]
+    assert handed.history[0].phase == "active-set"
+    assert abs(first[0].obj - handed.obj) < 0.25 * abs(first[1].obj - handed.obj)

@@ -93,3 +93,42 @@ def test_the_solver_recovers_from_a_problem_with_no_solution():
     assert solver.solve().status == cqp.Status.INFEASIBLE
     solver.update(x_u=2)
     assert_close(solver.solve().obj, first.obj)
+
+
+def test_a_warm_solve_keeps_the_reductions_while_they_hold(capsys):
+    n = NETWORK["A"].shape[1]
+    A = sp.vstack([NETWORK["A"], np.ones((2, n)) + np.eye(2, n)])
+
+    def limits(first, second):
+        return {"c_l": np.r_[NETWORK["c_l"], -np.inf, -np.inf], "c_u": np.r_[NETWORK["c_u"], first, second]}
+
+    def rows_left_and_analyses(**change):
+        solver.update(**change)
+        result = solver.solve()
+        assert_optimal(solver.problem, result)
+        return int(capsys.readouterr().out.split("variables and ")[1].split()[0]), result.inform.analyses
+
+    # A limit of 3n is redundant within the bounds on x, and one of n is not.
+    problem = cqp.Problem(**NETWORK | {"A": A} | limits(3 * n, n))
+    solver = cqp.Solver(problem, control=cqp.Control(print_level=2))
+    assert rows_left_and_analyses() == (201, 1)
+    assert rows_left_and_analyses(**limits(3 * n, 3 * n)) == (201, 0)
+    assert rows_left_and_analyses(**limits(n, n)) == (202, 1)
+
+
+def test_one_small_solve_leaves_nothing_to_the_next():
+    problems = [
+        cqp.Problem(**planted(seed, 3 + seed % 9, seed % 7, 2 if seed % 4 == 0 else None)[0])
+        for seed in range(30)
+    ]
+    for problem, other in zip(problems + problems[::-1], problems * 2, strict=True):
+        fresh = cqp.Solver(problem).solve()
+        for result in (
+            problem.solve(),
+            problem.solve(callback=lambda _, other=other: not other.solve().success),
+        ):
+            assert (result.x.tobytes(), result.y.tobytes()) == (fresh.x.tobytes(), fresh.y.tobytes())
+            assert (result.inform.nfacts, result.inform.analyses) == (
+                fresh.inform.nfacts,
+                fresh.inform.analyses,
+            )

@@ -289,14 +289,31 @@ pub(crate) fn analyse(
 /// The strict lower triangle of `[H Aᵀ; A 0]`.
 pub(crate) fn strict_lower(h: &Matrix, a: &Matrix) -> Matrix {
     let (n, size) = (a.ncols(), a.ncols() + a.nrows);
-    let mut lower = Matrix::with_capacity(size, size, h.nnz() / 2 + a.nnz());
-    for j in 0..n {
-        let (h, a) = (h.col(j), a.col(j));
-        let below = h.row.partition_point(|&i| i as usize <= j);
-        lower.row.extend(h.row[below..].iter().copied().chain(a.row.iter().map(|i| i + n as u32)));
-        lower.val.extend(h.val[below..].iter().chain(a.val));
-        lower.close_column();
-    }
-    lower.ptr.resize(size + 1, lower.nnz() as u32);
-    lower
+    let mut ptr = Vec::with_capacity(size + 1);
+    let (row, val) = if h.nnz() == 0 {
+        ptr.extend_from_slice(&a.ptr);
+        (a.row.iter().map(|i| i + n as u32).collect(), a.val.clone())
+    } else {
+        let most = h.nnz() / 2 + a.nnz();
+        let (mut row, mut val, mut len) = (vec![0; most], vec![0.0; most], 0);
+        ptr.push(0);
+        for j in 0..n {
+            let (h, a) = (h.col(j), a.col(j));
+            let below = h.row.partition_point(|&i| i as usize <= j);
+            for (rows, values, offset) in [(&h.row[below..], &h.val[below..], 0), (a.row, a.val, n as u32)] {
+                for ((row, val), (&i, &v)) in
+                    row[len..].iter_mut().zip(&mut val[len..]).zip(rows.iter().zip(values))
+                {
+                    (*row, *val) = (i + offset, v);
+                }
+                len += rows.len();
+            }
+            ptr.push(len as u32);
+        }
+        row.truncate(len);
+        val.truncate(len);
+        (row, val)
+    };
+    ptr.resize(size + 1, row.len() as u32);
+    Matrix { nrows: size, ptr, row, val }
 }

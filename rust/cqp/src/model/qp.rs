@@ -166,13 +166,14 @@ impl Qp {
                     }
                 }
             } else {
-                for (j, top) in top.iter_mut().enumerate() {
-                    *top = h.dot(j, x);
+                for (((top, column), d), xj) in top.iter_mut().zip(h.coupled.columns()).zip(&h.diag).zip(x) {
+                    *top = if column.len() == 0 { d * xj } else { column.dot(x) };
                 }
             }
             if a.nnz() > 0 {
-                for (j, (top, &xj)) in top.iter_mut().zip(x).enumerate() {
-                    *top += sign * a.col(j).dot_and_add(y, ax, xj);
+                let ax = &mut ax[..y.len()];
+                for ((top, &xj), column) in top.iter_mut().zip(x).zip(a.columns()) {
+                    *top += sign * column.dot_and_add(y, ax, xj);
                 }
             }
         })

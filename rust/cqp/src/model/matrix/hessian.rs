@@ -43,8 +43,18 @@ impl Hessian {
     }
 
     /// Takes a matrix that is known to be symmetric.
-    pub fn from_symmetric(mut full: Matrix) -> Self {
-        let diag: Vec<f64> = (0..full.ncols()).map(|j| full.get(j, j)).collect();
+    pub fn from_symmetric(full: Matrix) -> Self {
+        let is_full_diagonal = full.ptr.iter().zip(0..).all(|(&start, j)| start == j)
+            && full.row.iter().zip(0..).all(|(&i, j)| i == j);
+        if is_full_diagonal {
+            return Self::from_diagonal(full.val);
+        }
+        let diag = (0..full.ncols()).map(|j| full.get(j, j)).collect();
+        Self::with_diagonal(full, diag)
+    }
+
+    /// The same if its diagonal is known too.
+    fn with_diagonal(mut full: Matrix, diag: Vec<f64>) -> Self {
         let (mut start, mut kept) = (0, 0);
         for (j, &d) in diag.iter().enumerate() {
             let end = full.ptr[j + 1] as usize;
@@ -108,9 +118,12 @@ impl Hessian {
 
     /// The rows and columns `kept`.
     pub fn principal(&self, kept: &[u32]) -> Self {
-        let mut part = Self::from_symmetric(self.coupled.principal(kept));
-        part.diag = kept.iter().map(|&j| self.diag[j as usize]).collect();
-        part
+        let diag = kept.iter().map(|&j| self.diag[j as usize]).collect();
+        if self.is_diagonal() {
+            Self::from_diagonal(diag)
+        } else {
+            Self::with_diagonal(self.coupled.principal(kept), diag)
+        }
     }
 
     /// `factor · D H D`, where `D` has the diagonal `scale`.

@@ -100,6 +100,19 @@ impl Matrix {
         Column { row: &self.row[span.clone()], val: &self.val[span] }
     }
 
+    /// Every column in turn, with fewer checks than [`Self::col`] makes.
+    #[inline(always)]
+    pub(crate) fn columns(&self) -> impl Iterator<Item = Column<'_>> {
+        let (row, val) = (&self.row[..], &self.val[..self.row.len()]);
+        self.ptr.iter().zip(&self.ptr[1..]).map(
+            #[inline(always)]
+            move |(&start, &end)| {
+                let span = start as usize..end as usize;
+                Column { row: &row[span.clone()], val: &val[span] }
+            },
+        )
+    }
+
     /// The entry in row `i` and column `j`.
     pub(crate) fn get(&self, i: usize, j: usize) -> f64 {
         let col = self.col(j);
@@ -112,16 +125,18 @@ impl Matrix {
     /// The given columns, keeping each row `i` whose `new_row[i]` is not [`DROPPED`].
     pub(crate) fn select(&self, cols: &[u32], new_row: &[u32], nrows: usize) -> Self {
         let most = cols.iter().map(|&j| self.span(j as usize).len()).sum();
-        let mut part = Self::with_capacity(nrows, cols.len(), most);
-        for &j in cols {
+        let (mut ptr, mut row, mut val, mut len) =
+            (vec![0; cols.len() + 1], vec![0; most], vec![0.0; most], 0);
+        for (end, &j) in ptr[1..].iter_mut().zip(cols) {
             for (i, v) in self.col(j as usize).iter() {
-                if new_row[i] != DROPPED {
-                    part.push(new_row[i] as usize, v);
-                }
+                (row[len], val[len]) = (new_row[i], v);
+                len += usize::from(new_row[i] != DROPPED);
             }
-            part.close_column();
+            *end = len as u32;
         }
-        part
+        row.truncate(len);
+        val.truncate(len);
+        Self { nrows, ptr, row, val }
     }
 
     /// Takes these entries, and zeros for the rest. Returns false if one lies outside its pattern.

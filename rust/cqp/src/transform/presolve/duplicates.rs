@@ -41,12 +41,20 @@ impl Presolver<'_> {
     }
 
     fn hash(&self, i: usize) -> u32 {
-        let inverse = self.row(i).next().map_or(1.0, |first| 1.0 / first.1);
-        let mix = |hash: u64, (j, v): (usize, f64)| {
-            let word = (j as u64) << 32 | u64::from(((v * inverse) as f32).to_bits());
-            (hash.rotate_left(29) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-        };
-        let hash = self.row(i).take(HASHED_ENTRIES).fold(u64::from(self.count[self.qp.n() + i]), mix);
+        let (mut hash, mut inverse, mut hashed) = (u64::from(self.count[self.qp.n() + i]), 0.0, 0);
+        for (j, v) in self.rows.col(i).iter() {
+            if self.alive[j] {
+                if hashed == 0 {
+                    inverse = 1.0 / v;
+                }
+                let word = (j as u64) << 32 | u64::from(((v * inverse) as f32).to_bits());
+                (hash, hashed) =
+                    ((hash.rotate_left(29) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15), hashed + 1);
+                if hashed == HASHED_ENTRIES {
+                    break;
+                }
+            }
+        }
         (hash >> 32) as u32
     }
 
