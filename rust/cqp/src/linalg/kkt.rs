@@ -75,9 +75,18 @@ fn analyse_kkt(
         Form::SchurComplement if qp.h.is_diagonal() => Strategy::Leading(qp.n()),
         _ => Strategy::MinimumDegree,
     };
-    let analyse = if settings.condenses { Factors::analyse } else { Factors::analyse_whole };
+    // Only the proximal term keeps the pivot of a free variable with no curvature from zero.
+    let is_weak = |j: usize| {
+        j < qp.n() && qp.h.diag[j] == 0.0 && qp.lower[j].is_infinite() && qp.upper[j].is_infinite()
+    };
+    let weak = settings.condenses.then(|| (0..qp.size()).map(is_weak).collect());
     let outcome = Interrupt::guard(monitor, |interrupt| {
-        analyse(lower, strategy, &mut Resources { pool, threads: settings.threads, interrupt, max_flops })
+        Factors::analyse(
+            lower,
+            strategy,
+            weak,
+            &mut Resources { pool, threads: settings.threads, interrupt, max_flops },
+        )
     })?;
     Ok(outcome.inspect(|factors| {
         monitor.inform().analyses += 1;
@@ -277,9 +286,11 @@ pub(crate) fn analyse(
     monitor: &mut dyn Monitor,
 ) -> Result<Factors, Status> {
     let analysis = |interrupt: &mut Interrupt<'_>| {
+        let weak = Some(vec![false; lower.ncols()]);
         Factors::analyse(
             lower,
             strategy,
+            weak,
             &mut Resources { pool, threads, interrupt, max_flops: f64::INFINITY },
         )
     };

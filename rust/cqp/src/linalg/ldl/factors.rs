@@ -20,30 +20,32 @@ pub(crate) struct Factors {
 
 impl Factors {
     /// Orders and analyses the matrix with the strict lower triangle `lower`, and takes its values.
+    ///
+    /// Nodes are condensed only if `weak` is given. It marks those whose pivots are sure to be tiny.
     pub fn analyse(
         lower: Matrix,
         strategy: Strategy,
+        weak: Option<Vec<bool>>,
         resources: &mut Resources<'_, '_>,
     ) -> Result<Self, Failure> {
         let may_condense =
             matches!(strategy, Strategy::Automatic | Strategy::Once) && !ordering::is_dense(&lower);
-        let levels = if may_condense { Levels::new(&lower, resources.interrupt)? } else { None };
-        let Some(levels) = levels else { return Self::analyse_whole(lower, strategy, resources) };
+        let levels = weak
+            .filter(|_| may_condense)
+            .map_or(Ok(None), |weak| Levels::new(&lower, weak, resources.interrupt))?;
+        let Some(levels) = levels else {
+            return Ok(Self {
+                condensation: None,
+                core: Ldl::analyse(lower, strategy, resources)?,
+                part: None,
+            });
+        };
         let pattern = levels.core();
         // A dense matrix is factorised as it stands, so its columns must be sorted.
         let pattern = if ordering::is_dense(&pattern) { pattern.transpose().transpose() } else { pattern };
         let mut core = Ldl::analyse(pattern, strategy, resources)?;
         core.order.iter_mut().for_each(|index| *index = levels.core_nodes()[*index as usize]);
         Ok(Self { condensation: Some(levels.finish(lower, &core.lower.val)), core, part: None })
-    }
-
-    /// The same with no condensation.
-    pub fn analyse_whole(
-        lower: Matrix,
-        strategy: Strategy,
-        resources: &mut Resources<'_, '_>,
-    ) -> Result<Self, Failure> {
-        Ok(Self { condensation: None, core: Ldl::analyse(lower, strategy, resources)?, part: None })
     }
 
     /// Takes new values, if their pattern lies within the analysed one.

@@ -51,11 +51,17 @@ pub(super) struct Levels {
     /// The slot for each tag. Those of the core are not yet known.
     slots: Vec<u32>,
     rest: Remainder,
+    /// Nodes whose pivots are tiny until a neighbour has been eliminated. They wait for that.
+    weak: Vec<bool>,
 }
 
 impl Levels {
     /// Takes out levels for as long as that pays. Returns `None` if it never does.
-    pub fn new(lower: &Matrix, interrupt: &mut Interrupt<'_>) -> Result<Option<Self>, Interrupted> {
+    pub fn new(
+        lower: &Matrix,
+        weak: Vec<bool>,
+        interrupt: &mut Interrupt<'_>,
+    ) -> Result<Option<Self>, Interrupted> {
         let degree = lower.degrees();
         if !may_pay(&degree, lower.nnz()) {
             return Ok(None);
@@ -63,9 +69,9 @@ impl Levels {
         let entries = lower.row.iter().zip(0..).map(|(&row, tag)| [row, tag]).collect();
         let rest =
             Remainder { nodes: (0..lower.ncols() as u32).collect(), ptr: lower.ptr.clone(), entries, degree };
-        let mut levels = Self { columns: Columns::default(), slots: vec![NONE; lower.nnz()], rest };
+        let mut levels = Self { columns: Columns::default(), slots: vec![NONE; lower.nnz()], rest, weak };
 
-        while let Some(level) = levels.rest.choose_level() {
+        while let Some(level) = levels.rest.choose_level(&levels.weak) {
             interrupt.poll()?;
             levels.eliminate(&level);
         }
@@ -115,6 +121,7 @@ impl Levels {
         }
         self.columns.rows.extend(own.iter().map(|&[row, _]| self.rest.nodes[row as usize]));
         own.iter().zip(first_entry as u32..).for_each(|(&[_, tag], slot)| self.slots[tag as usize] = slot);
+        self.columns.rows[first_entry..].iter().for_each(|&node| self.weak[node as usize] = false);
         if first_group == 0 {
             self.columns.constant = own.len();
         }
@@ -232,11 +239,16 @@ impl Remainder {
     }
 
     /// Which nodes are in the next level, if there is one. The last is never, so the core is not empty.
-    fn choose_level(&self) -> Option<Vec<bool>> {
+    fn choose_level(&self, weak: &[bool]) -> Option<Vec<bool>> {
         if !may_pay(&self.degree, self.entries.len()) {
             return None;
         }
-        let mut level: Vec<bool> = self.degree.iter().map(|&degree| degree <= MAX_DEGREE as u32).collect();
+        let mut level: Vec<bool> = self
+            .degree
+            .iter()
+            .zip(&self.nodes)
+            .map(|(&degree, &node)| (degree <= MAX_DEGREE as u32) & !weak[node as usize])
+            .collect();
         *level.last_mut()? = false;
         for (j, &degree) in self.degree.iter().enumerate().filter(|entry| *entry.1 <= MAX_DEGREE as u32) {
             let later = || self.col(j).iter().map(|entry| entry[0] as usize);

@@ -20,6 +20,8 @@ const ERROR_SHARE: f64 = 0.5;
 const FASTEST_FALL: f64 = 1e-2;
 /// The floor rises by this factor at a time.
 const FLOOR_RISE: f64 = 30.0;
+/// One floor falls, and the other rises, by at most this factor in a step.
+const MAX_TILT: f64 = 3.0;
 /// Once `ρδ` reaches this, refinement could not bridge a higher floor.
 const MAX_PRODUCT: f64 = 1e-14;
 
@@ -64,6 +66,16 @@ impl Regularization {
         if self.delta * moves.dual > 0.0 {
             self.delta =
                 lowered(self.delta, self.delta * moves.dual, allowed.primal).max(least / self.balance);
+        }
+        // Accuracy depends on the product of the floors, so the one that holds the iteration back may fall if the other rises.
+        let left = PrimalDual {
+            primal: self.floor.dual * moves.dual / allowed.primal,
+            dual: self.floor.primal * moves.primal / allowed.dual,
+        };
+        let tilt = (left.primal / left.dual).sqrt();
+        if left.primal.max(left.dual) > 1.0 && tilt.is_normal() {
+            let tilt = tilt.clamp(1.0 / MAX_TILT, MAX_TILT);
+            self.floor = PrimalDual { primal: self.floor.primal * tilt, dual: self.floor.dual / tilt };
         }
     }
 
