@@ -144,3 +144,14 @@ def test_a_staged_problem_is_tiled_in_any_order(bordered, capsys):
     assert result.success
     assert A @ result.x == pytest.approx(b, abs=1e-8)
     assert "in tiles" in capsys.readouterr().out
+
+
+def test_an_answer_does_not_depend_on_the_bounds_of_the_problem_before():
+    arguments = network(40)
+    problem, n = cqp.Problem(**arguments), len(arguments["g"])
+    # Freeing the first linear variables changes the order of elimination, but not the pattern.
+    is_freed = (arguments["H"] == 0) & (np.arange(n) < 12)
+    x_l, x_u = np.where([is_freed, np.zeros(n, bool)], [[[-np.inf]], [[np.inf]]], [[[0.0]], [[2.0]]])
+    forward = cqp.solve_many(problem, x_l=x_l, x_u=x_u, workers=1)
+    backward = cqp.solve_many(problem, x_l=x_l[::-1], x_u=x_u[::-1], workers=1)
+    assert forward.success.all() and forward.x.tobytes() == backward.x[::-1].tobytes()

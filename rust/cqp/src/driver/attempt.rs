@@ -118,7 +118,8 @@ impl<'a, 'q> Run<'a, 'q> {
             self.stage = self.stage.max(Stage::ActiveSet);
             system.monitor.explain(format_args!("route: primal-dual active set, since {reason}"));
             let accepted = active_set.start(start, effort, system, test)?;
-            prepared.start_failed = start.is_some() && accepted.is_none();
+            // A failure with less patience says nothing of what more would do.
+            prepared.start_failed = start.is_some() && accepted.is_none() && !prepared.start_failed;
             if let Some(accepted) = accepted {
                 return Ok(Verdict::Solved(accepted));
             }

@@ -110,7 +110,10 @@ impl Cache {
         let mut aggregation = how.aggregates.then(|| Aggregation::new(original, earlier)).flatten();
         let (old, input) = (self.prepared.take(), presolve_input(original, &aggregation));
         // While the earlier reductions still hold, a search for more would only cost the factors.
-        let earlier = old.as_ref().filter(|old| old.serves(input, how)).map(|old| &old.postsolve.reduction);
+        let earlier = old
+            .as_ref()
+            .filter(|old| !self.is_repeatable && old.serves(input, how))
+            .map(|old| &old.postsolve.reduction);
         let mut reduction = self.reduce(input, how.presolve, earlier, tolerance, monitor)?;
         if earlier.is_some_and(|earlier| earlier.kept != reduction.kept) {
             reduction = self.reduce(input, how.presolve, None, tolerance, monitor)?;
@@ -146,7 +149,7 @@ impl Cache {
             None => Arc::new(Scaling::new(&reduced, how.scaling, monitor)?),
         };
         let (scaled, keeps_values) = (scaling.apply(reduced, matrices), same.is_some());
-        let start_failed = same.is_some_and(|old| old.start_failed);
+        let start_failed = !self.is_repeatable && same.is_some_and(|old| old.start_failed);
         let source = (qp.h.clone(), qp.a.clone(), how.scaling, how.presolve);
         let postsolve = Postsolve::new(original, &scaled, aggregation, reduction, scaling);
         monitor.charge(start, |times| &mut times.preprocess);
@@ -154,7 +157,7 @@ impl Cache {
         monitor.poll()?;
         let mut kkt = old.and_then(|old| old.kkt);
         if !keeps_values {
-            kkt = kkt.filter(|kkt| !self.is_repeatable || kkt.has_counts_of(&scaled));
+            kkt = kkt.filter(|kkt| !self.is_repeatable || kkt.is_analysis_of(&scaled, how.linear));
             kkt = if n + m > 0 { Some(Kkt::new(&scaled, kkt, how.linear, monitor)?) } else { None };
         }
         if let Some(kkt) = &mut kkt {

@@ -59,12 +59,23 @@ pub(crate) struct Kkt {
     settings: LinearSettings,
     /// The variables and the entries off the diagonal that it was made for.
     counts: [usize; 2],
+    /// What else decided the order.
+    weak: Option<Vec<bool>>,
+}
+
+/// If there is to be a condensation, the free variables with no curvature. Only the proximal term keeps their pivots from zero.
+fn weak_nodes(qp: &Qp, settings: LinearSettings) -> Option<Vec<bool>> {
+    let is_weak = |j: usize| {
+        j < qp.n() && qp.h.diag[j] == 0.0 && qp.lower[j].is_infinite() && qp.upper[j].is_infinite()
+    };
+    settings.condenses.then(|| (0..qp.size()).map(is_weak).collect())
 }
 
 /// Orders and analyses the KKT matrix, unless a factorisation would take more than `max_flops`.
 fn analyse_kkt(
     qp: &Qp,
     lower: Matrix,
+    weak: Option<Vec<bool>>,
     max_flops: f64,
     settings: LinearSettings,
     pool: &mut ThreadPool,
@@ -75,11 +86,6 @@ fn analyse_kkt(
         Form::SchurComplement if qp.h.is_diagonal() => Strategy::Leading(qp.n()),
         _ => Strategy::MinimumDegree,
     };
-    // Only the proximal term keeps the pivot of a free variable with no curvature from zero.
-    let is_weak = |j: usize| {
-        j < qp.n() && qp.h.diag[j] == 0.0 && qp.lower[j].is_infinite() && qp.upper[j].is_infinite()
-    };
-    let weak = settings.condenses.then(|| (0..qp.size()).map(is_weak).collect());
     let outcome = Interrupt::guard(monitor, |interrupt| {
         Factors::analyse(
             lower,
@@ -111,7 +117,7 @@ impl Kkt {
         let lower = strict_lower(&qp.h.coupled, &qp.a);
         let counts = [qp.n(), lower.nnz()];
         let reloaded = old.and_then(|old| match old.solver {
-            Solver::Direct(mut factors) => factors.reload(&lower).then_some(factors),
+            Solver::Direct(mut factors) => factors.reload(&lower).then_some((factors, old.weak)),
             Solver::Iterative(..) => None,
         });
         let max_flops = match settings.form {
@@ -121,9 +127,12 @@ impl Kkt {
             Form::Automatic => HOPELESS,
             _ => f64::INFINITY,
         };
-        let analysed = match reloaded {
-            Some(factors) => Ok(factors),
-            None => analyse_kkt(qp, lower, max_flops, settings, &mut pool, monitor)?,
+        let (analysed, weak) = match reloaded {
+            Some((factors, weak)) => (Ok(factors), weak),
+            None => {
+                let weak = weak_nodes(qp, settings);
+                (analyse_kkt(qp, lower, weak.clone(), max_flops, settings, &mut pool, monitor)?, weak)
+            }
         };
         let solver = match analysed {
             Ok(factors) => Solver::Direct(factors),
@@ -137,13 +146,14 @@ impl Kkt {
         };
         monitor.charge(start, |times| &mut times.analyse);
         let (shift, factored) = (vec![0.0; qp.size()], Vec::with_capacity(qp.size()));
-        Ok(Self { solver, shift, factored, regularized: 0, pool, settings, counts })
+        Ok(Self { solver, shift, factored, regularized: 0, pool, settings, counts, weak })
     }
 
-    /// Whether `qp` has as many variables and entries, so that if its pattern fits it is the same.
-    pub fn has_counts_of(&self, qp: &Qp) -> bool {
+    /// Whether a fresh analysis of `qp` would be this one, if its pattern fits.
+    pub fn is_analysis_of(&self, qp: &Qp, settings: LinearSettings) -> bool {
         let below = |j: usize| qp.h.coupled.col(j).row.iter().filter(|&&i| i as usize > j).count();
         self.counts == [qp.n(), qp.a.nnz() + (0..qp.n()).map(below).sum::<usize>()]
+            && self.weak == weak_nodes(qp, settings)
     }
 
     /// Starts as many threads as the factorisation or the products can use.
@@ -222,8 +232,15 @@ impl Kkt {
             return Ok(());
         }
         let lower = strict_lower(&qp.h.coupled, &qp.a);
-        match analyse_kkt(qp, lower, ITERATIVE_PATIENCE * affordable, self.settings, &mut self.pool, monitor)?
-        {
+        match analyse_kkt(
+            qp,
+            lower,
+            self.weak.clone(),
+            ITERATIVE_PATIENCE * affordable,
+            self.settings,
+            &mut self.pool,
+            monitor,
+        )? {
             Ok(factors) => self.solver = Solver::Direct(factors),
             Err(failure) => *flops = refused_work(&failure),
         }

@@ -67,9 +67,17 @@ impl Pattern {
 impl Tree {
     pub fn new(lower: &Matrix, order: Vec<u32>) -> Self {
         let place = inverse(&order);
-        let parent = parents(&Pattern::new(lower, &place, u32::max));
-        let counts = column_counts(&Pattern::new(lower, &place, u32::min), &parent);
-        Self { order, parent, counts }
+        let upper = Pattern::new(lower, &place, u32::max);
+        let parent = parents(order.len(), |j| upper.col(j));
+        drop(upper);
+        let lower = Pattern::new(lower, &place, u32::min);
+        Self { counts: column_counts(|j| lower.col(j), &parent), order, parent }
+    }
+
+    /// The same from the permuted matrix, if that is at hand.
+    pub fn of(Permuted { upper, lower }: &Permuted, order: Vec<u32>) -> Self {
+        let parent = parents(order.len(), |j| &upper.row[upper.span(j)]);
+        Self { counts: column_counts(|j| &lower.row[lower.span(j)], &parent), order, parent }
     }
 
     pub fn cost(&self) -> Cost {
@@ -139,26 +147,39 @@ impl Tree {
             pick(&self.parent).iter().map(|&j| place.get(j as usize).copied().unwrap_or(NONE)).collect();
         Self { order: pick(&self.order), parent, counts: pick(&self.counts) }
     }
+}
 
-    /// The strict upper triangle of the permuted matrix. Its columns are not sorted.
-    pub fn upper(&self, lower: &Matrix) -> Matrix {
-        let (size, place) = (self.order.len(), inverse(&self.order));
-        let mut ptr = vec![0u32; size + 2];
-        for (j, &own) in place.iter().enumerate() {
-            lower.col(j).row.iter().for_each(|&i| ptr[own.max(place[i as usize]) as usize + 2] += 1);
-        }
-        accumulate(&mut ptr);
-        let (mut row, mut val) = (vec![0; lower.nnz()], vec![0.0; lower.nnz()]);
-        for (j, &own) in place.iter().enumerate() {
-            for (i, value) in lower.col(j).iter() {
-                let next = &mut ptr[own.max(place[i]) as usize + 1];
-                (row[*next as usize], val[*next as usize]) = (own.min(place[i]), value);
-                *next += 1;
-            }
-        }
-        ptr.pop();
-        Matrix { nrows: size, ptr, row, val }
+/// Both strict triangles of a permuted matrix. Only the columns of the lower one are sorted.
+pub(super) struct Permuted {
+    pub upper: Matrix,
+    pub lower: Matrix,
+}
+
+impl Permuted {
+    pub fn new(lower: &Matrix, order: &[u32]) -> Self {
+        let upper = upper(lower, order);
+        Self { lower: upper.transpose(), upper }
     }
+}
+
+/// The strict upper triangle of the permuted matrix. Its columns are not sorted.
+pub(super) fn upper(lower: &Matrix, order: &[u32]) -> Matrix {
+    let (size, place) = (order.len(), inverse(order));
+    let mut ptr = vec![0u32; size + 2];
+    for (j, &own) in place.iter().enumerate() {
+        lower.col(j).row.iter().for_each(|&i| ptr[own.max(place[i as usize]) as usize + 2] += 1);
+    }
+    accumulate(&mut ptr);
+    let (mut row, mut val) = (vec![0; lower.nnz()], vec![0.0; lower.nnz()]);
+    for (j, &own) in place.iter().enumerate() {
+        for (i, value) in lower.col(j).iter() {
+            let next = &mut ptr[own.max(place[i]) as usize + 1];
+            (row[*next as usize], val[*next as usize]) = (own.min(place[i]), value);
+            *next += 1;
+        }
+    }
+    ptr.pop();
+    Matrix { nrows: size, ptr, row, val }
 }
 
 pub(super) fn inverse(order: &[u32]) -> Vec<u32> {
@@ -170,11 +191,10 @@ pub(super) fn inverse(order: &[u32]) -> Vec<u32> {
 }
 
 /// Liu's algorithm: each entry above the diagonal joins the root of its row's subtree to its column.
-fn parents(upper: &Pattern) -> Vec<u32> {
-    let size = upper.ptr.len() - 2;
+fn parents<'a>(size: usize, upper: impl Fn(usize) -> &'a [u32]) -> Vec<u32> {
     let (mut parent, mut ancestor) = (vec![NONE; size], vec![NONE; size]);
     for j in 0..size as u32 {
-        for mut k in upper.col(j as usize).iter().copied() {
+        for mut k in upper(j as usize).iter().copied() {
             while k < j {
                 let next = std::mem::replace(&mut ancestor[k as usize], j);
                 if next == NONE {
@@ -219,7 +239,7 @@ fn postorder(parents: &[u32], rank: &[u32]) -> Vec<u32> {
 
 /// Row `i` of L is a subtree. Each of its leaves adds 1 to a node's count, and where two leaves meet, 1 is
 /// taken off; a column's count is then the sum over its own subtree.
-fn column_counts(lower: &Pattern, parent: &[u32]) -> Vec<u32> {
+fn column_counts<'a>(lower: impl Fn(usize) -> &'a [u32], parent: &[u32]) -> Vec<u32> {
     let (size, place) = (parent.len(), postorder(parent, parent));
     // The first place in the subtree of each node.
     let mut first = place.clone();
@@ -230,7 +250,7 @@ fn column_counts(lower: &Pattern, parent: &[u32]) -> Vec<u32> {
         first.iter().zip(&place).map(|(first, place)| u32::from(first == place)).collect();
     let (mut latest_leaf, mut ancestor) = (vec![NONE; size], (0..size as u32).collect::<Vec<_>>());
     for j in inverse(&place).into_iter().map(|j| j as usize) {
-        for &i in lower.col(j) {
+        for &i in lower(j) {
             let earlier = std::mem::replace(&mut latest_leaf[i as usize], j as u32);
             if earlier == NONE {
                 counts[j] = counts[j].wrapping_add(1);

@@ -33,7 +33,7 @@ use tiled::Tiled;
 use tiling::Tiling;
 
 use super::ordering::{self, Resources, Strategy};
-use super::symbolic::{self, Cost, Tree};
+use super::symbolic::{self, Cost, Permuted, Tree};
 use super::threads::{Interrupt, Interrupted, ThreadPool, thread_count};
 use crate::model::Monitor;
 use crate::model::vector::all_finite;
@@ -54,6 +54,8 @@ const MIN_TILED_COLUMN: f64 = 6.0;
 const MIN_TILE_ENTRIES: f64 = 4.7;
 /// With fewer entries in L there will be one thread, and no need for a tree with branches.
 const MIN_ROTATED_ENTRIES: f64 = 6e4;
+/// From this many entries on, the first order of a matrix is seldom its last.
+const MIN_REORDERED_ENTRIES: usize = 40_000;
 /// Below this many multiplications, starting threads costs more than they save.
 const PARALLEL_WORK: f64 = 1e7;
 /// Scattering and the solves take as long for each entry of L as this many multiplications.
@@ -208,7 +210,13 @@ impl Ldl {
         }
         let ordering = ordering::choose(&lower, strategy, resources)?;
         resources.interrupt.poll()?;
-        let mut tree = Tree::new(&lower, ordering.order);
+        // A large tree is nearly always reordered, so its matrix is permuted only afterwards.
+        let mut permuted = (lower.nnz() < MIN_REORDERED_ENTRIES || ordering.leaves.is_some())
+            .then(|| Permuted::new(&lower, &ordering.order));
+        let mut tree = match &permuted {
+            Some(permuted) => Tree::of(permuted, ordering.order),
+            None => Tree::new(&lower, ordering.order),
+        };
         let cost = tree.cost();
         if cost.flops > resources.max_flops {
             return Err(Failure::TooHeavy(cost.flops));
@@ -222,15 +230,17 @@ impl Ldl {
             && strategy == Strategy::Automatic
             && let Some(order) = tree.rotation(&lower)
         {
-            tree = Tree::new(&lower, order);
+            tree = Tree::of(permuted.insert(Permuted::new(&lower, &order)), order);
         }
         let threshold =
             if ordering.leaves.is_some() { SUPERNODAL_CORE_INTENSITY } else { SUPERNODAL_INTENSITY };
         let is_supernodal = cost.flops >= threshold * cost.nnz;
-        let tree = if is_supernodal && ordering.leaves.is_none() { tree.postordered() } else { tree };
-        let upper = tree.upper(&lower);
-        let lower = upper.transpose();
-        let kernel = if let Some(tiling) = tiling(&tree, &lower, cost) {
+        let early_tiling = permuted.as_ref().map(|permuted| tiling(&tree, &permuted.lower, cost));
+        if is_supernodal && ordering.leaves.is_none() && !matches!(early_tiling, Some(Some(_))) {
+            (tree, permuted) = (tree.postordered(), None);
+        }
+        let Permuted { upper, lower } = permuted.unwrap_or_else(|| Permuted::new(&lower, &tree.order));
+        let kernel = if let Some(tiling) = early_tiling.unwrap_or_else(|| tiling(&tree, &lower, cost)) {
             Kernel::Tiled(Tiled::new(tiling))
         } else if is_supernodal {
             let blocks =
@@ -290,7 +300,7 @@ impl Ldl {
     /// The analysis of `lower` in a given order, for that kernel.
     fn extended(lower: &Matrix, order: Vec<u32>, method: &'static str) -> Result<Self, Error> {
         let tree = Tree::new(lower, order);
-        let (lower, cost) = (tree.upper(lower).transpose(), tree.cost());
+        let (lower, cost) = (Permuted::new(lower, &tree.order).lower, tree.cost());
         let kernel = Kernel::Extended(Extended::new(&tree, lower.transpose())?);
         Ok(Self::new(tree.order, lower, kernel, cost, method))
     }

@@ -7,7 +7,7 @@
 use super::tiles::Pattern;
 use crate::Matrix;
 use crate::linalg::lanes::WIDTH;
-use crate::linalg::symbolic::{NONE, Tree};
+use crate::linalg::symbolic::{NONE, Tree, upper};
 
 /// A column joins its parent's tile if it has at least this fraction of the parent's rows.
 const LIKENESS: f64 = 0.5;
@@ -50,7 +50,7 @@ impl Tiling {
         let tree = Tree::new(&pattern, (0..count as u32).collect()).postordered();
         Self {
             members: tree.order.iter().map(|&tile| members[tile as usize]).collect(),
-            upper: tree.upper(&pattern),
+            upper: upper(&pattern, &tree.order),
             tree,
         }
     }

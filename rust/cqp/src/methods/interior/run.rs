@@ -63,7 +63,7 @@ impl InteriorPoint<'_, '_, '_, '_> {
     pub fn solve(&mut self, start: Option<&Point>) -> Result<Verdict, Status> {
         let qp = self.system.qp;
         let mut iterate = Iterate::new(qp);
-        let near = self.active_set.take_near_point();
+        let near = self.active_set.take_near_point().filter(|_| self.settings.start.estimates_multipliers);
         let warm = start.map(|start| (start, WARM_ERROR)).or(near.map(|near| (near, f64::INFINITY)));
         if warm
             .is_some_and(|(start, max_error)| iterate.start_warm(qp, start, max_error, &self.settings.start))
