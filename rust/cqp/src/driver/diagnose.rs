@@ -26,27 +26,41 @@ const TOLERANCE: f64 = 1e-13;
 pub(super) fn search(run: &mut Run<'_, '_>) -> Result<Option<Verdict>, Status> {
     let (test, settings) = (&mut *run.test, &run.settings.auxiliary());
     let (qp, n) = (test.qp(), test.qp().n());
-    let pruned = without_negligible(qp);
-    let scaling = Scaling::new(&pruned, Equilibration::Automatic, run.monitor)?;
-    let scaled = scaling.apply(pruned, None);
+    let (scaled, scaling) = equilibrated(qp, run.monitor)?;
     let (column_units, row_units) = scaling.unit.split_at(n);
-    let unscaled = |x: &[f64]| x.iter().zip(column_units).map(|(x, unit)| x * unit).collect::<Vec<f64>>();
+
     run.monitor.explain(format_args!("recovery: minimising the violation of the rows"));
     let point = best_point(&elastic(&scaled), settings, run.monitor)?;
-    let nearest = Point { x: unscaled(&point.x), ..Point::zeros(qp) };
+    let nearest =
+        Point { x: point.x.iter().zip(column_units).map(|(x, unit)| x * unit).collect(), ..Point::zeros(qp) };
     let restore = |y: Vec<f64>| y.iter().zip(row_units).map(|(y, unit)| y / unit).collect();
     let verdict = test.certify(point.y(), &nearest.x, restore);
     test.submit(&nearest);
     if verdict.is_some() || test.has_narrow_proof() {
         return Ok(verdict);
     }
-    if test.goal() == Goal::Feasibility || qp.g.iter().all(|&g| g == 0.0) {
+    search_ray(run, &nearest)
+}
+
+/// Looks for a proof that the run's problem is unbounded. `guess` may be feasible.
+pub(super) fn search_ray(run: &mut Run<'_, '_>, guess: &Point) -> Result<Option<Verdict>, Status> {
+    let qp = run.test.qp();
+    if run.test.goal() == Goal::Feasibility || qp.g.iter().all(|&g| g == 0.0) {
         return Ok(None);
     }
     run.monitor.explain(format_args!("recovery: looking for a ray"));
-    let direction = best_point(&ray(&scaled), settings, run.monitor)?.x;
-    test.find_ray(&direction, |direction| unscaled(&direction));
-    prove_unbounded(run, &nearest)
+    let (scaled, scaling) = equilibrated(qp, run.monitor)?;
+    let direction = best_point(&ray(&scaled), &run.settings.auxiliary(), run.monitor)?.x;
+    run.test.find_ray(&direction, |direction| {
+        direction.iter().zip(&scaling.unit).map(|(d, unit)| d * unit).collect()
+    });
+    prove_unbounded(run, guess)
+}
+
+fn equilibrated(qp: &Qp, monitor: &mut dyn Monitor) -> Result<(Qp, Scaling), Status> {
+    let pruned = without_negligible(qp);
+    let scaling = Scaling::new(&pruned, Equilibration::Automatic, monitor)?;
+    Ok((scaling.apply(pruned, None), scaling))
 }
 
 /// If the test has put by a ray, looks for the feasible point that completes the proof, first at `guess`.

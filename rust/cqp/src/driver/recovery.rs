@@ -1,13 +1,13 @@
 //! The caller's solve: the steps of the route in order, and recovery when they break down.
 
-use super::attempt::Run;
+use super::attempt::{Run, Stage};
 use super::cache::Cache;
 use super::route::{EMBEDDED_ATTEMPT, FIRST_ATTEMPT, RESTARTS};
 use super::{copies, diagnose, recentre};
 use crate::Status;
 use crate::methods::dense::Initial;
 use crate::model::settings::Goal;
-use crate::model::vector::{CompensatedSum, dot};
+use crate::model::vector::{CompensatedSum, dot, norm_inf};
 use crate::model::{Point, Qp};
 use crate::verify::{Candidate, Convexity, Provenance, Verdict, test_final_face};
 
@@ -19,6 +19,8 @@ const REAL_CURVATURE: f64 = 1e-11;
 /// A curvature below this fraction of the slope is not what stopped the point.
 const CURVATURE_SHARE: f64 = 0.1;
 
+/// A dual residual above this, and above what the rounding of `g` explains, calls for a search for a ray.
+const HIDDEN_SLOPE: f64 = 1e-3;
 /// The place of the first cautious restart among the attempts of recovery.
 const CAUTIOUS_RESTART: usize = 2;
 
@@ -57,11 +59,22 @@ pub(super) fn solve(run: &mut Run<'_, '_>, initial: Initial<'_>, cache: &mut Cac
     });
     if matches!(outcome, Ok(Verdict::Solved(_))) {
         copies::release(run)?;
+        if may_hide_ray(run)
+            && let Some(verdict) = diagnose::search_ray(run, &Point::zeros(qp))?
+        {
+            return Ok(verdict);
+        }
     }
     if run.convexity == Convexity::SlightlyIndefinite && run.test.goal() == Goal::Optimality {
         return settle_indefinite(run, outcome);
     }
     outcome
+}
+
+/// Whether the accepted point has a dual residual that could be the slope of a ray, and passes only beside huge terms.
+fn may_hide_ray(run: &Run<'_, '_>) -> bool {
+    let (allowed, residual) = (run.test.tolerances().dual, run.test.incumbent().errors.absolute.dual);
+    run.stage > Stage::Dense && residual > HIDDEN_SLOPE.max(allowed.at(norm_inf(&run.test.qp().g)))
 }
 
 fn or_recover(outcome: Outcome, recover: impl FnOnce(Status) -> Outcome) -> Outcome {

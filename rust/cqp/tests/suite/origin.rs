@@ -15,6 +15,9 @@ fn moved(case: &Case, offset: &[f64]) -> Case {
     new
 }
 
+/// Seeds of unbounded problems on which a point passes the check, beside huge terms.
+const HIDDEN_RAYS: [u64; 6] = [8775, 16161, 17334, 46952, 50130, 52489];
+
 #[test]
 fn moving_the_origin_or_adding_a_constant_changes_neither_the_status_nor_x() {
     let count = std::env::var("CQP_PROPERTY_CASES").map_or(1500, |count| count.parse().unwrap());
@@ -45,5 +48,5 @@ fn moving_the_origin_or_adding_a_constant_changes_neither_the_status_nor_x() {
         (!(is_clean && is_right))
             .then(|| format!("seed {seed}, {kind:?} at {reach:e}: {}", solution.inform.message))
     };
-    assert_eq!((0..count).filter_map(failure).collect::<Vec<_>>(), Vec::<String>::new());
+    assert_eq!((0..count).chain(HIDDEN_RAYS).filter_map(failure).collect::<Vec<_>>(), Vec::<String>::new());
 }
