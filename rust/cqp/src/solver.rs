@@ -94,7 +94,8 @@ impl Solver {
         self.solve_with(Start::Warm, &mut ())
     }
 
-    /// Solves from a given start, watched by an observer. A malformed start gives [`Status::InvalidInput`](crate::Status::InvalidInput).
+    /// Solves from a given start, watched by an observer. A malformed start gives
+    /// [`Status::InvalidInput`](crate::Status::InvalidInput).
     pub fn solve_with(&mut self, start: Start<'_>, observer: &mut dyn Observer) -> Solution {
         let mut solution = Solution::default();
         self.solve_into(start, observer, &mut solution);

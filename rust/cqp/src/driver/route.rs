@@ -7,7 +7,8 @@
 //! 3. If the origin may be to blame for a doubt or a breakdown, the same on the recentred problem.
 //! 4. The [`EMBEDDED_ATTEMPT`], the auxiliary problems for a certificate, and then the [`RESTARTS`].
 //!
-//! A least-squares term is first multiplied out or lifted, as [`multiplies_out`] says. Each decision comes with its reason, for the log.
+//! A least-squares term is first multiplied out or lifted, as [`multiplies_out`] says. Each decision comes
+//! with its reason, for the log.
 
 use crate::linalg::{Precision, System};
 use crate::methods::active_set::Effort;
@@ -211,8 +212,8 @@ pub(super) fn prefers_iterative(qp: &Qp, tactics: Tactics) -> bool {
 
 /// Whether nodes of low degree are eliminated before the ordering.
 ///
-/// That takes the variables first. If `A` is nearly square, it multiplies the square of its condition number by the spread
-/// of their shifts. The order may be to blame for a breakdown too, so a restart does without.
+/// That takes the variables first. If `A` is nearly square, it multiplies the square of its condition number
+/// by the spread of their shifts. The order may be to blame for a breakdown too, so a restart does without.
 pub(super) fn condenses(qp: &Qp, tactics: Tactics) -> bool {
     let equalities = (qp.n()..qp.size()).filter(|&k| qp.is_fixed(k)).count();
     !tactics.is_restart()

@@ -63,7 +63,8 @@ pub(crate) struct Kkt {
     weak: Option<Vec<bool>>,
 }
 
-/// If there is to be a condensation, the free variables with no curvature. Only the proximal term keeps their pivots from zero.
+/// If there is to be a condensation, the free variables with no curvature. Only the proximal term keeps their
+/// pivots from zero.
 fn weak_nodes(qp: &Qp, settings: LinearSettings) -> Option<Vec<bool>> {
     let is_weak = |j: usize| {
         j < qp.n() && qp.h.diag[j] == 0.0 && qp.lower[j].is_infinite() && qp.upper[j].is_infinite()

@@ -45,8 +45,9 @@ pub(super) struct Columns {
 }
 
 pub(super) struct Condensation {
-    /// Invariant: `new` fixes them for good. Every node and row is below the length of `diagonal`, and every target below
-    /// that of `values`. The inner loops rely on this to index unchecked, which takes 4% off the whole solve of mid-sized sparse problems.
+    /// Invariant: `new` fixes them for good. Every node and row is below the length of `diagonal`, and every
+    /// target below that of `values`. The inner loops rely on this to index unchecked, which with fused
+    /// multiply-adds takes 4% off the whole solve of mid-sized sparse problems.
     columns: Columns,
     /// The strict lower triangle of the whole matrix, and the slot of each of its entries.
     pub lower: Matrix,

@@ -2,12 +2,11 @@
 //!
 //! A node joins a level if no neighbour has a much lower degree, so minimum degree would have taken it early too.
 //! Ties go to the earlier node, and so to a variable before a row, whose pivot may be tiny.
-//!
-//! J. Liu, "Modification of the minimum-degree algorithm by multiple elimination", ACM TOMS 11 (1985).
 
 use super::condensation::{Columns, Condensation, Group};
 use crate::Matrix;
 use crate::linalg::threads::{Interrupt, Interrupted};
+use crate::model::memory;
 
 /// The longest condensed column. Its list of targets grows with the square of its length.
 pub(super) const MAX_DEGREE: usize = 12;
@@ -17,9 +16,10 @@ const DEGREE_SLACK: u32 = 1;
 const LEAST_LEVEL: f64 = 0.1;
 /// It also needs a node for this many entries.
 const ENTRY_RATIO: f64 = 80.0;
-
 /// A smaller core is left as it is.
 const LEAST_CORE: usize = 32;
+/// The bytes that the analysis and the factors take for each entry of a Schur complement.
+const BYTES_PER_ENTRY: usize = 120;
 
 const NONE: u32 = u32::MAX;
 
@@ -56,7 +56,7 @@ pub(super) struct Levels {
 }
 
 impl Levels {
-    /// Takes out levels for as long as that pays. Returns `None` if it never does.
+    /// Takes out levels for as long as that pays and there is memory. Returns `None` if it never does.
     pub fn new(
         lower: &Matrix,
         weak: Vec<bool>,
@@ -256,7 +256,12 @@ impl Remainder {
             later().for_each(|i| level[i] &= !is_member & (self.degree[i] <= degree + DEGREE_SLACK));
             level[j] = is_member;
         }
-        is_enough(level.iter().filter(|&&is_member| is_member).count(), level.len(), self.entries.len())
-            .then_some(level)
+        let (mut count, mut most_entries) = (0, self.entries.len());
+        for (&is_member, &degree) in level.iter().zip(&self.degree) {
+            let len = usize::from(is_member) * degree as usize;
+            (count, most_entries) = (count + usize::from(is_member), most_entries + len * len / 2);
+        }
+        let pays = is_enough(count, level.len(), self.entries.len());
+        (pays && memory::require(BYTES_PER_ENTRY * most_entries, "the condensation").is_ok()).then_some(level)
     }
 }

@@ -44,8 +44,8 @@ impl Qr {
         axpy(&mut coordinates[..self.inverse.len()], 1.0, scratch);
     }
 
-    /// Moves `v` the least distance after which the columns' products with it are the `targets`. Writes the coordinates of
-    /// the move, and spoils the targets.
+    /// Moves `v` the least distance after which the columns' products with it are the `targets`. Writes the
+    /// coordinates of the move, and spoils the targets.
     #[inline(always)]
     pub fn constrain(&self, v: &mut [Lane], targets: &mut [f64], coordinates: &mut [f64]) {
         self.solve_transposed(targets);

@@ -67,7 +67,8 @@ impl Regularization {
             self.delta =
                 lowered(self.delta, self.delta * moves.dual, allowed.primal).max(least / self.balance);
         }
-        // Accuracy depends on the product of the floors, so the one that holds the iteration back may fall if the other rises.
+        // Accuracy depends on the product of the floors, so the one that holds the iteration back may fall if
+        // the other rises.
         let left = PrimalDual {
             primal: self.floor.dual * moves.dual / allowed.primal,
             dual: self.floor.primal * moves.primal / allowed.dual,

@@ -58,8 +58,8 @@ pub(crate) struct InteriorPoint<'a, 's, 't, 'q> {
 }
 
 impl InteriorPoint<'_, '_, '_, '_> {
-    /// Runs from the start, or else from the last point of the active-set steps, if that is near a solution. Otherwise, or
-    /// after a breakdown, it runs from nothing.
+    /// Runs from the start, or else from the last point of the active-set steps, if that is near a solution.
+    /// Otherwise, or after a breakdown, it runs from nothing.
     pub fn solve(&mut self, start: Option<&Point>) -> Result<Verdict, Status> {
         let qp = self.system.qp;
         let mut iterate = Iterate::new(qp);
