@@ -6,6 +6,7 @@
 #![allow(unsafe_code, reason = "see the invariant of `Board::job`")]
 
 use std::any::Any;
+use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -34,6 +35,13 @@ struct Board {
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// The CPU nanoseconds that this helper has spent since it last asked.
+pub(super) fn unreported_nanos() -> u64 {
+    thread_local! { static REPORTED: Cell<Duration> = const { Cell::new(Duration::ZERO) }; }
+    let spent = ThreadTime::try_now().map_or(REPORTED.get(), |now| now.as_duration());
+    spent.saturating_sub(REPORTED.replace(spent)).as_nanos() as u64
 }
 
 /// They are joined when this is dropped.
@@ -101,7 +109,7 @@ impl Board {
     }
 
     fn serve(&self) {
-        let (mut seen, mut idle_since, mut counted) = (0, Instant::now(), Duration::ZERO);
+        let (mut seen, mut idle_since) = (0, Instant::now());
         while !self.is_closed.load(Ordering::Acquire) {
             let offers = self.offers.load(Ordering::Acquire);
             if std::mem::replace(&mut seen, offers) == offers {
@@ -117,9 +125,7 @@ impl Board {
                 if let Err(panic) = catch_unwind(AssertUnwindSafe(job)) {
                     *lock(&self.panic) = Some(panic);
                 }
-                let spent = ThreadTime::try_now().map_or(counted, |now| now.as_duration());
-                let more = spent.saturating_sub(std::mem::replace(&mut counted, spent));
-                self.cpu_nanos.fetch_add(more.as_nanos() as u64, Ordering::Relaxed);
+                self.cpu_nanos.fetch_add(unreported_nanos(), Ordering::Relaxed);
                 self.working.fetch_sub(1, Ordering::Release);
             }
             idle_since = Instant::now();

@@ -3,11 +3,11 @@
 //! They are started only for large work, and are joined when their pool is dropped. So the library has no
 //! global pool, and a process may fork between solves.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
-use super::helpers::Helpers;
+use super::helpers::{Helpers, unreported_nanos};
 use crate::Status;
 use crate::model::{Monitor, memory};
 
@@ -64,8 +64,8 @@ impl ThreadPool {
 
     /// Runs `work` on every task. Whichever thread is free takes the next, and this one takes the first.
     pub fn run<T: Send>(&self, tasks: impl Iterator<Item = T> + Send, work: impl Fn(T) + Sync) {
-        let stop = AtomicBool::new(false);
-        self.run_watched(tasks, &mut Interrupt::new(None, &stop), |task, _| work(task));
+        let shared = Shared::default();
+        self.run_watched(tasks, &mut Interrupt::new(None, &shared), |task, _| work(task));
     }
 
     /// The same for long tasks. Each gets an interrupt, and this thread polls until the last has ended.
@@ -77,9 +77,9 @@ impl ThreadPool {
     ) {
         let Some(helpers) = &self.helpers else { return tasks.for_each(|task| work(task, interrupt)) };
         let Some(first) = tasks.next() else { return };
-        let (queue, stop) = (Mutex::new(tasks), interrupt.stop);
+        let (queue, shared) = (Mutex::new(tasks), interrupt.shared);
         let drain = |first: Option<T>, interrupt: &mut Interrupt<'_>| {
-            let _guard = StopOnUnwind(stop);
+            let _guard = StopOnUnwind(&shared.stop);
             first
                 .into_iter()
                 .chain(std::iter::from_fn(|| queue.lock().ok()?.next()))
@@ -89,15 +89,19 @@ impl ThreadPool {
             drain(Some(first), interrupt);
             interrupt
         };
-        helpers.offer(&|| drain(None, &mut Interrupt::new(None, stop)), own, |interrupt, is_busy| {
-            let waiting = Instant::now();
-            while is_busy() {
-                _ = interrupt.pause(waiting);
-            }
-            if let Some(monitor) = &mut interrupt.monitor {
-                monitor.add_cpu_time(self.take_helper_seconds());
-            }
-        });
+        helpers.offer(
+            &|| drain(None, &mut Interrupt { is_helper: true, ..Interrupt::new(None, shared) }),
+            own,
+            |interrupt, is_busy| {
+                let waiting = Instant::now();
+                while is_busy() {
+                    _ = interrupt.pause(waiting);
+                }
+                if let Some(monitor) = &mut interrupt.monitor {
+                    monitor.add_cpu_time(self.take_helper_seconds() + shared.take_seconds());
+                }
+            },
+        );
     }
 }
 
@@ -114,18 +118,33 @@ impl Drop for StopOnUnwind<'_> {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Interrupted;
 
+/// What the threads of one piece of work tell each other.
+#[derive(Default)]
+struct Shared {
+    stop: AtomicBool,
+    /// The helpers' CPU time so far. The calling thread may only be waiting for them, so a limit must count it at once.
+    cpu_nanos: AtomicU64,
+}
+
+impl Shared {
+    fn take_seconds(&self) -> f64 {
+        Duration::from_nanos(self.cpu_nanos.swap(0, Ordering::Relaxed)).as_secs_f64()
+    }
+}
+
 /// One thread's link to the limits of the solve. Only the calling thread has the monitor, and it tells the
 /// others through a flag.
 pub(crate) struct Interrupt<'a> {
     monitor: Option<&'a mut dyn Monitor>,
-    stop: &'a AtomicBool,
+    shared: &'a Shared,
+    is_helper: bool,
     status: Option<Status>,
     work: usize,
 }
 
 impl<'a> Interrupt<'a> {
-    fn new(monitor: Option<&'a mut dyn Monitor>, stop: &'a AtomicBool) -> Self {
-        Self { monitor, stop, status: None, work: 0 }
+    fn new(monitor: Option<&'a mut dyn Monitor>, shared: &'a Shared) -> Self {
+        Self { monitor, shared, is_helper: false, status: None, work: 0 }
     }
 
     /// Runs `work`. If that was interrupted, its outcome means nothing, and the status says why.
@@ -133,8 +152,8 @@ impl<'a> Interrupt<'a> {
         monitor: &mut dyn Monitor,
         work: impl FnOnce(&mut Interrupt<'_>) -> T,
     ) -> Result<T, Status> {
-        let stop = AtomicBool::new(false);
-        let mut interrupt = Interrupt::new(Some(monitor), &stop);
+        let shared = Shared::default();
+        let mut interrupt = Interrupt::new(Some(monitor), &shared);
         let outcome = work(&mut interrupt);
         interrupt.status.map_or(Ok(outcome), Err)
     }
@@ -169,11 +188,15 @@ impl<'a> Interrupt<'a> {
     }
 
     pub fn poll(&mut self) -> Result<(), Interrupted> {
-        if let (Some(monitor), None) = (&mut self.monitor, self.status) {
-            self.status = monitor.poll().err();
-            self.stop.fetch_or(self.status.is_some(), Ordering::Relaxed);
+        if self.is_helper {
+            self.shared.cpu_nanos.fetch_add(unreported_nanos(), Ordering::Relaxed);
         }
-        let must_stop = self.stop.load(Ordering::Relaxed);
+        if let (Some(monitor), None) = (&mut self.monitor, self.status) {
+            monitor.add_cpu_time(self.shared.take_seconds());
+            self.status = monitor.poll().err();
+            self.shared.stop.fetch_or(self.status.is_some(), Ordering::Relaxed);
+        }
+        let must_stop = self.shared.stop.load(Ordering::Relaxed);
         self.work = if must_stop { POLL_WORK } else { 0 };
         if must_stop { Err(Interrupted) } else { Ok(()) }
     }
