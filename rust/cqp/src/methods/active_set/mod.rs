@@ -31,6 +31,8 @@ const STAGNANT: f64 = 0.92;
 const EARLY_ROUNDS: usize = 3;
 /// Beside equalities, a guess that holds this fraction of the directions that they leave is likely to be singular.
 const CROWDED: f64 = 0.7;
+/// If a factorisation costs this many solves, such a guess is tried anyway: it leaves far less to factorise.
+const HEAVY_FACTOR: f64 = 4.0;
 /// Up to this many violations say too little for a forecast.
 const MANY_VIOLATIONS: usize = 10;
 /// A relative violation below this is rounding, and does not change the guess.
@@ -130,7 +132,8 @@ impl ActiveSet {
         let (qp, equality) = (system.qp, &mut self.equality);
         let (mut fewest, mut poor, mut contradictory) = (usize::MAX, 0, 0);
         let freedom = qp.n().saturating_sub(equality.sign.iter().filter(|&&sign| sign != 0.0).count());
-        let room = freedom as f64 * if freedom < qp.n() { CROWDED } else { 1.0 };
+        let may_crowd = freedom == qp.n() || system.kkt.solves_per_factor() > HEAVY_FACTOR;
+        let room = freedom as f64 * if may_crowd { 1.0 } else { CROWDED };
         for round in 0..effort.rounds {
             system.monitor.permit()?;
 
