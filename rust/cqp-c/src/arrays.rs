@@ -7,14 +7,17 @@ use cqp::{Error, Storage, Structure};
 use crate::handle::invalid;
 
 pub fn count(value: i32, name: &str) -> Result<usize, Error> {
-    usize::try_from(value).map_err(|_| invalid(format!("{name} is {value}, but must be at least 0")))
+    usize::try_from(value)
+        .map_err(|_| invalid(format!("{name} is {value}, but must be at least 0")))
 }
 
 pub unsafe fn text<'a>(pointer: *const c_char, name: &str) -> Result<&'a str, Error> {
     if pointer.is_null() {
         return Err(invalid(format!("{name} is NULL")));
     }
-    unsafe { CStr::from_ptr(pointer) }.to_str().map_err(|_| invalid(format!("{name} is not UTF-8 text")))
+    unsafe { CStr::from_ptr(pointer) }
+        .to_str()
+        .map_err(|_| invalid(format!("{name} is not UTF-8 text")))
 }
 
 /// Writes an output, unless it is unwanted.
@@ -70,8 +73,9 @@ impl Scheme {
     ) -> Result<Self, Error> {
         let kind = unsafe { text(kind, &format!("{name}_type")) }?;
         let storage = kind.parse().map_err(|error| invalid(format!("{name}_type: {error}")))?;
-        let indices =
-            |pointer, len, part| unsafe { copy(pointer, len, &format!("{name}_{part}"), i64::from) };
+        let indices = |pointer, len, part| unsafe {
+            copy(pointer, len, &format!("{name}_{part}"), i64::from)
+        };
         let pointers = match storage {
             _ if rows == 0 && ptr.is_null() => 0,
             Storage::SparseByRows => rows + 1,
@@ -90,7 +94,12 @@ impl Scheme {
             Storage::SparseByRows => (0, counted),
             _ => (counted, 0),
         };
-        Ok(Self { storage, row: indices(row, row_len, "row")?, col: indices(col, col_len, "col")?, ptr })
+        Ok(Self {
+            storage,
+            row: indices(row, row_len, "row")?,
+            col: indices(col, col_len, "col")?,
+            ptr,
+        })
     }
 
     pub fn structure(&self) -> Structure<'_> {

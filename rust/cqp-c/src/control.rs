@@ -1,6 +1,7 @@
 //! `struct cqp_control_type`: the fields of [`Control::FIELDS`] in order, laid out by C's rules.
 //!
-//! Its size is fixed. A new field goes at the end of the table, and takes its room from the reserve.
+//! Its size is fixed. A new field goes at the end of the table, and takes its room from the
+//! reserve.
 
 use std::ffi::CStr;
 use std::ops::Range;
@@ -38,8 +39,8 @@ fn leading<const N: usize>(bytes: &[u8]) -> [u8; N] {
 
 impl CControl {
     pub unsafe fn read(pointer: *const Self) -> Result<Control, Error> {
-        let (given, mut control) =
-            (unsafe { pointer.as_ref() }.ok_or_else(|| invalid("control is NULL"))?, Control::default());
+        let given = unsafe { pointer.as_ref() }.ok_or_else(|| invalid("control is NULL"))?;
+        let mut control = Control::default();
         for (field, kind, place) in layout(&Control::default()) {
             let bytes = &given.0[place];
             let value = match kind {
@@ -49,7 +50,10 @@ impl CControl {
                 Value::Text(_) => match CStr::from_bytes_until_nul(bytes).map(CStr::to_str) {
                     Ok(Ok(text)) => Value::Text(text.into()),
                     _ => {
-                        return Err(invalid(format!("{} must be UTF-8 text that ends in a NUL", field.name)));
+                        return Err(invalid(format!(
+                            "{} must be UTF-8 text that ends in a NUL",
+                            field.name
+                        )));
                     }
                 },
             };
@@ -74,7 +78,10 @@ impl CControl {
                     bytes[..text.len()].copy_from_slice(text.as_bytes())
                 }
                 Value::Text(_) => {
-                    return Err(invalid(format!("{} must be shorter than {TEXT} bytes", field.name)));
+                    return Err(invalid(format!(
+                        "{} must be shorter than {TEXT} bytes",
+                        field.name
+                    )));
                 }
             }
         }

@@ -44,10 +44,12 @@ pub unsafe fn call<T>(
     data: *mut *mut c_void,
     work: impl FnOnce(&mut Data) -> Result<T, Error>,
 ) -> Result<T, Error> {
-    let handle = unsafe { find(data) }
-        .ok_or_else(|| invalid("data is NULL: call cqp_initialize first, and again after cqp_terminate"))?;
-    let mut data =
-        handle.try_lock().map_err(|_| invalid("data is in use by another call: give each thread its own"))?;
+    let handle = unsafe { find(data) }.ok_or_else(|| {
+        invalid("data is NULL: call cqp_initialize first, and again after cqp_terminate")
+    })?;
+    let mut data = handle
+        .try_lock()
+        .map_err(|_| invalid("data is in use by another call: give each thread its own"))?;
     data.attempt(|data| {
         let mut has_returned = false;
         let outcome = guarded(|| (work(data), has_returned = true).0);
@@ -75,7 +77,10 @@ mod tests {
         // SAFETY: `data` is made here, and destroyed after its last use.
         unsafe {
             create(data).unwrap();
-            assert_eq!(code::<()>(call(data, |_| panic!("as intended"))), Status::SolveFailed.code());
+            assert_eq!(
+                code::<()>(call(data, |_| panic!("as intended"))),
+                Status::SolveFailed.code()
+            );
             assert_eq!(code(call(data, |_| Ok(()))), Status::Success.code());
             destroy(data);
         }

@@ -1,4 +1,5 @@
-//! `struct cqp_inform_type`. Its size is fixed: a new field takes its room from the start of the reserve.
+//! `struct cqp_inform_type`. Its size is fixed: a new field takes its room from the start of the
+//! reserve.
 
 use cqp::{Inform, Times};
 
@@ -46,7 +47,8 @@ fn text<const N: usize>(text: &str) -> [u8; N] {
 impl From<&Inform> for CInform {
     fn from(inform: &Inform) -> Self {
         let count = |count: usize| i32::try_from(count).unwrap_or(i32::MAX);
-        let phases = |t: &Times| [t.total, t.preprocess, t.find_dependent, t.analyse, t.factorize, t.solve];
+        let phases =
+            |t: &Times| [t.total, t.preprocess, t.find_dependent, t.analyse, t.factorize, t.solve];
         Self {
             status: inform.status.code(),
             alloc_status: inform.alloc_status,

@@ -2,8 +2,9 @@
 //!
 //! # Safety
 //!
-//! One invariant covers every `unsafe` in this crate, and it is the C caller's: each pointer is NULL, or valid
-//! for as many entries as the header says, and `*data` is NULL or came from `cqp_initialize`.
+//! One invariant covers every `unsafe` in this crate, and it is the C caller's: each pointer is
+//! NULL, or valid for as many entries as the header says, and `*data` is NULL or came from
+//! `cqp_initialize`.
 
 #![expect(clippy::missing_safety_doc, reason = "the crate's documentation states it once")]
 
@@ -25,7 +26,11 @@ use handle::{code, guarded};
 use inform::CInform;
 
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn cqp_initialize(data: *mut *mut c_void, control: *mut CControl, status: *mut i32) {
+pub unsafe extern "C" fn cqp_initialize(
+    data: *mut *mut c_void,
+    control: *mut CControl,
+    status: *mut i32,
+) {
     let outcome = guarded(|| unsafe {
         give(data, std::ptr::null_mut());
         CControl::write(control, &Control::default())?;
@@ -43,7 +48,10 @@ pub unsafe extern "C" fn cqp_read_specfile(control: *mut CControl, specfile: *co
         let path = text(specfile, "specfile")?;
         let doubts = settings.read_specfile(path)?;
         CControl::write(control, &settings)?;
-        doubts.iter().filter(|_| !is_quiet).for_each(|doubt| console::warn(format_args!("{path}: {doubt}")));
+        doubts
+            .iter()
+            .filter(|_| !is_quiet)
+            .for_each(|doubt| console::warn(format_args!("{path}: {doubt}")));
         Ok(())
     });
     code(outcome.inspect_err(|error| {
@@ -72,7 +80,9 @@ pub unsafe extern "C" fn cqp_import(
     a_ptr: *const i32,
 ) {
     let import = |data: &mut Data| unsafe {
-        let (control, n, m) = (CControl::read(control)?, count(n, "n")?, count(m, "m")?);
+        let control = CControl::read(control)?;
+        let n = count(n, "n")?;
+        let m = count(m, "m")?;
         let base = i64::from(control.f_indexing);
         let h = Scheme::copy("H", (n, n), base, h_type, h_ne, [h_row, h_col, h_ptr])?;
         let a = Scheme::copy("A", (m, n), base, a_type, a_ne, [a_row, a_col, a_ptr])?;
@@ -87,15 +97,24 @@ pub unsafe extern "C" fn cqp_reset_control(
     data: *mut *mut c_void,
     status: *mut i32,
 ) {
-    unsafe { give(status, code(handle::call(data, |data| data.reset_control(CControl::read(control)?)))) }
+    unsafe {
+        give(status, code(handle::call(data, |data| data.reset_control(CControl::read(control)?))))
+    }
 }
 
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn cqp_information(data: *mut *mut c_void, inform: *mut CInform, status: *mut i32) {
-    let found =
-        unsafe { handle::call(data, |data| Ok((CInform::from(data.information()), data.has_report()))) };
-    let (report, has_report) = found.unwrap_or_else(|error| (CInform::from(&(&error).into()), false));
-    let outcome = if has_report && !inform.is_null() { Status::Success } else { Status::InvalidInput };
+pub unsafe extern "C" fn cqp_information(
+    data: *mut *mut c_void,
+    inform: *mut CInform,
+    status: *mut i32,
+) {
+    let found = unsafe {
+        handle::call(data, |data| Ok((CInform::from(data.information()), data.has_report())))
+    };
+    let (report, has_report) =
+        found.unwrap_or_else(|error| (CInform::from(&(&error).into()), false));
+    let outcome =
+        if has_report && !inform.is_null() { Status::Success } else { Status::InvalidInput };
     unsafe {
         give(inform, report);
         give(status, outcome.code());

@@ -1,4 +1,5 @@
-//! The `_s` names of the six functions that take no real arrays. Both precisions share their structs.
+//! The `_s` names of the six functions that take no real arrays. Both precisions share their
+//! structs.
 
 use std::ffi::{c_char, c_void};
 

@@ -65,7 +65,11 @@ unsafe fn solve<T: Real>(data: &mut Data, given: &Arguments<T>) -> Result<Status
     let most_of_h = data.admit(n, m)?;
     let reals = |pointer: *const T, len, name| unsafe { copy(pointer, len, name, T::into) };
     let or_zeros = |pointer: *const T, len, name| {
-        if pointer.is_null() { collect(std::iter::repeat_n(0.0, len)) } else { reals(pointer, len, name) }
+        if pointer.is_null() {
+            collect(std::iter::repeat_n(0.0, len))
+        } else {
+            reals(pointer, len, name)
+        }
     };
     let bounds = |pointer: *const T, len, name| unsafe {
         copy(pointer, len, name, |bound: T| bound.widen_bound(data))
@@ -91,7 +95,9 @@ unsafe fn solve<T: Real>(data: &mut Data, given: &Arguments<T>) -> Result<Status
         x_l: &bounds(given.x_l, n, "x_l")?,
         x_u: &bounds(given.x_u, n, "x_u")?,
     };
-    let (x, y, z) = (or_zeros(given.x, n, "x")?, or_zeros(given.y, m, "y")?, or_zeros(given.z, n, "z")?);
+    let x = or_zeros(given.x, n, "x")?;
+    let y = or_zeros(given.y, m, "y")?;
+    let z = or_zeros(given.z, n, "z")?;
     let found = data.solve(values, Start::from_estimates(&x, &y, &z), &mut Log)?;
     for (output, values) in
         [(given.x, &found.x), (given.c, &found.c), (given.y, &found.y), (given.z, &found.z)]
@@ -111,7 +117,8 @@ macro_rules! export {
             data: *mut *mut c_void, status: *mut i32, n: i32, m: i32, $($part: $type,)+
             g: *const $real, f: $real, a_ne: i32, a_val: *const $real,
             c_l: *const $real, c_u: *const $real, x_l: *const $real, x_u: *const $real,
-            x: *mut $real, c: *mut $real, y: *mut $real, z: *mut $real, x_stat: *mut i32, c_stat: *mut i32,
+            x: *mut $real, c: *mut $real, y: *mut $real, z: *mut $real,
+            x_stat: *mut i32, c_stat: *mut i32,
         ) {
             let objective = Objective::$objective { $($part),+ };
             let given = Arguments {

@@ -7,7 +7,8 @@
 use cqp::{Matrix, Names};
 use numpy::ndarray::Ix2;
 use numpy::{
-    Element, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArray, PyUntypedArrayMethods,
+    Element, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArray,
+    PyUntypedArrayMethods,
 };
 use pyo3::intern;
 use pyo3::prelude::*;
@@ -33,7 +34,8 @@ fn direct<'py, T: Element>(value: &Bound<'py, PyAny>) -> Option<PyReadonlyArrayD
     value.cast_exact::<PyArrayDyn<T>>().ok().filter(|array| array.is_aligned())?.try_readonly().ok()
 }
 
-/// A copy of a short contiguous vector. That is quicker than a borrow, and needs no check for memory.
+/// A copy of a short contiguous vector. That is quicker than a borrow, and needs no check for
+/// memory.
 fn short_vector<T: Element + Copy>(value: &Bound<'_, PyAny>) -> Option<Vec<T>> {
     const SHORT: usize = 1 << 11;
     value
@@ -54,7 +56,8 @@ pub fn real_array<'py>(
     if let Some(array) = direct(value) {
         return Ok(array);
     }
-    let converted = CONVERT.import(value.py(), "cqp._arrays", "real_array")?.call1((value, name, absent))?;
+    let converted =
+        CONVERT.import(value.py(), "cqp._arrays", "real_array")?.call1((value, name, absent))?;
     Ok(converted.cast_into::<PyArrayDyn<f64>>()?.try_readonly()?)
 }
 
@@ -106,7 +109,8 @@ pub fn indices(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Vec<i64>> {
     match direct::<i64>(value).filter(|array| array.ndim() == 1) {
         Some(array) => copy(&array),
         None => {
-            let converted = CONVERT.import(value.py(), "cqp._arrays", "index_array")?.call1((value, name))?;
+            let converted =
+                CONVERT.import(value.py(), "cqp._arrays", "index_array")?.call1((value, name))?;
             copy(&converted.cast_into::<PyArrayDyn<i64>>()?.try_readonly()?)
         }
     }
@@ -128,20 +132,26 @@ pub fn operand(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Operand> {
         (&[m, n], Ok(values)) if array.is_c_contiguous() => Matrix::from_rows(m, n, values),
         (&[m, n], Ok(values)) => Matrix::from_fn(m, n, |i, j| values[j * m + i]),
         (&[m, n], Err(_)) => {
-            let view =
-                array.as_array().into_dimensionality::<Ix2>().map_err(|error| invalid(error.to_string()))?;
+            let view = array
+                .as_array()
+                .into_dimensionality::<Ix2>()
+                .map_err(|error| invalid(error.to_string()))?;
             Matrix::from_fn(m, n, |i, j| view[[i, j]])
         }
-        (shape, _) => return Err(invalid(format!("{name} has shape {shape:?}, but must be a matrix"))),
+        (shape, _) => {
+            return Err(invalid(format!("{name} has shape {shape:?}, but must be a matrix")));
+        }
     };
     matrix.map(|matrix| Operand::Matrix(matrix, Form::Dense)).map_err(|error| about(name, error))
 }
 
-/// Reads a SciPy sparse matrix, known by its attributes. `None` if `value` is not one with two dimensions.
+/// Reads a SciPy sparse matrix, known by its attributes. `None` if `value` is not one with two
+/// dimensions.
 fn sparse(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Option<Matrix>> {
     let py = value.py();
     let Some(format) = value.getattr_opt(intern!(py, "format"))? else { return Ok(None) };
-    let shape = value.getattr(intern!(py, "shape")).and_then(|shape| shape.extract::<(usize, usize)>());
+    let shape =
+        value.getattr(intern!(py, "shape")).and_then(|shape| shape.extract::<(usize, usize)>());
     let (Ok(format), Ok((m, n))) = (format.extract::<&str>(), shape) else { return Ok(None) };
     match format {
         "csc" | "csr" | "coo" => {}
@@ -155,7 +165,9 @@ fn sparse(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Option<Matrix>> {
         && let Some(ptr) = short_vector::<i32>(&value.getattr(intern!(py, "indptr"))?)
         && let Some(index) = short_vector::<i32>(&value.getattr(intern!(py, "indices"))?)
     {
-        return compressed(format, m, n, &ptr, &index, &values).map(Some).map_err(|error| about(name, error));
+        return compressed(format, m, n, &ptr, &index, &values)
+            .map(Some)
+            .map_err(|error| about(name, error));
     }
     let data = real_array(&data, name, None)?;
     let copied;
@@ -167,7 +179,8 @@ fn sparse(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Option<Matrix>> {
         }
     };
     let matrix = if format == "coo" {
-        let (rows, cols) = (indices(&value.getattr("row")?, name)?, indices(&value.getattr("col")?, name)?);
+        let rows = indices(&value.getattr("row")?, name)?;
+        let cols = indices(&value.getattr("col")?, name)?;
         if rows.len() != values.len() || cols.len() != values.len() {
             return Err(invalid(format!("{name}: its row, col and data arrays differ in length")));
         }
@@ -177,11 +190,17 @@ fn sparse(value: &Bound<'_, PyAny>, name: &str) -> PyResult<Option<Matrix>> {
             rows.iter().zip(&cols).zip(values).map(|((&i, &j), &v)| (i as usize, j as usize, v)),
         )
     } else {
-        let (ptr, index) = (value.getattr(intern!(py, "indptr"))?, value.getattr(intern!(py, "indices"))?);
+        let ptr = value.getattr(intern!(py, "indptr"))?;
+        let index = value.getattr(intern!(py, "indices"))?;
         let narrow = direct::<i32>(&ptr).zip(direct::<i32>(&index));
-        match narrow.as_ref().and_then(|(ptr, index)| ptr.as_slice().ok().zip(index.as_slice().ok())) {
+        match narrow
+            .as_ref()
+            .and_then(|(ptr, index)| ptr.as_slice().ok().zip(index.as_slice().ok()))
+        {
             Some((ptr, index)) => compressed(format, m, n, ptr, index, values),
-            None => compressed(format, m, n, &indices(&ptr, name)?, &indices(&index, name)?, values),
+            None => {
+                compressed(format, m, n, &indices(&ptr, name)?, &indices(&index, name)?, values)
+            }
         }
     };
     matrix.map(Some).map_err(|error| about(name, error))
@@ -206,7 +225,10 @@ where
 }
 
 /// A new NumPy vector with these values.
-pub fn to_array<'py, T: Element>(py: Python<'py>, values: &[T]) -> PyResult<Bound<'py, PyArray1<T>>> {
+pub fn to_array<'py, T: Element>(
+    py: Python<'py>,
+    values: &[T],
+) -> PyResult<Bound<'py, PyArray1<T>>> {
     reserve(size_of_val(values), "an array")?;
     Ok(PyArray1::from_slice(py, values))
 }
@@ -230,7 +252,8 @@ pub fn is_labelled(value: &Bound<'_, PyAny>) -> bool {
         || value.is_instance_of::<PyFloat>()
         || value.is_exact_instance_of::<PyInt>();
     let has = |name| value.get_type().hasattr(name).unwrap_or(false);
-    // Looking for an attribute that is absent is slow, so sparse matrices are told by one that they have.
+    // Looking for an attribute that is absent is slow, so sparse matrices are told by one that they
+    // have.
     !is_plain
         && !has(intern!(value.py(), "tocsc"))
         && value.hasattr(intern!(value.py(), "iloc")).unwrap_or(false)
@@ -247,5 +270,9 @@ pub fn names_to_python<'py>(py: Python<'py>, names: Option<&Names>) -> PyResult<
         names.variables.iter().chain(&names.rows).map(|name| OVERHEAD + 2 * name.len()).sum(),
         "the names",
     )?;
-    Ok(Some((names.problem.clone(), PyTuple::new(py, &names.variables)?, PyTuple::new(py, &names.rows)?)))
+    Ok(Some((
+        names.problem.clone(),
+        PyTuple::new(py, &names.variables)?,
+        PyTuple::new(py, &names.rows)?,
+    )))
 }

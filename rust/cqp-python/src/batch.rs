@@ -12,7 +12,8 @@ use crate::problem::Problem;
 use crate::settings::Request;
 use crate::solution::Solution;
 
-/// What a result takes with its history and its Python objects, and what each variable and row adds.
+/// What a result takes with its history and its Python objects, and what each variable and row
+/// adds.
 const RESULT_BYTES: usize = 5000;
 const ENTRY_BYTES: usize = 24;
 
@@ -25,10 +26,15 @@ pub fn solve_batch(
     control: &Bound<'_, PyAny>,
     options: &Bound<'_, PyDict>,
 ) -> PyResult<Vec<Solution>> {
-    let (py, request) = (control.py(), Request::new(control, Some(options))?);
-    let problems: Vec<&cqp::Problem> = problems.iter().map(|problem| &problem.get().inner).collect();
+    let py = control.py();
+    let request = Request::new(control, Some(options))?;
+    let problems: Vec<&cqp::Problem> =
+        problems.iter().map(|problem| &problem.get().inner).collect();
     reserve(
-        problems.iter().map(|problem| RESULT_BYTES + ENTRY_BYTES * (problem.n() + problem.m())).sum(),
+        problems
+            .iter()
+            .map(|problem| RESULT_BYTES + ENTRY_BYTES * (problem.n() + problem.m()))
+            .sum(),
         "the results",
     )?;
     let solutions = watched(py, &request, progress, |observer, report| {
@@ -51,13 +57,17 @@ pub fn watched<T: Send>(
     progress: Option<Py<PyAny>>,
     batch: impl for<'a> FnOnce(Observers<'a>, Report<'a>) -> Option<T> + Send,
 ) -> PyResult<T> {
-    let (raised, needs_gil) = (Raised::new(), progress.is_some() || is_main_thread(py)?);
-    let observer = |_| Observer { callback: request.callback.as_ref(), raised: &raised, next_look: None };
+    let raised = Raised::new();
+    let needs_gil = progress.is_some() || is_main_thread(py)?;
+    let observer =
+        |_| Observer { callback: request.callback.as_ref(), raised: &raised, next_look: None };
     let report = |done: usize| match raised.get() {
         Some(_) => ControlFlow::Break(()),
         None if needs_gil => call_python(&raised, |py| {
             py.check_signals()?;
-            progress.as_ref().map_or(Ok(false), |progress| progress.call1(py, (done,)).map(|_| false))
+            progress
+                .as_ref()
+                .map_or(Ok(false), |progress| progress.call1(py, (done,)).map(|_| false))
         }),
         None => ControlFlow::Continue(()),
     };
@@ -65,7 +75,8 @@ pub fn watched<T: Send>(
     match (raised.into_inner(), outcome) {
         (None, Some(outcome)) => Ok(outcome),
         (error, _) => {
-            Err(error.unwrap_or_else(|| PyRuntimeError::new_err("the interpreter is shutting down")))
+            Err(error
+                .unwrap_or_else(|| PyRuntimeError::new_err("the interpreter is shutting down")))
         }
     }
 }

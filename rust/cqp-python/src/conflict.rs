@@ -26,9 +26,9 @@ pub fn find_conflict(
     let signed = |members: &[(usize, Side)]| {
         members.iter().map(|&(k, side)| (k, if side == Side::Lower { -1 } else { 1 })).collect()
     };
-    Ok(conflict
-        .map_err(to_python)?
-        .map(|found| (signed(&found.rows), signed(&found.variables), found.irreducible, found.to_string())))
+    Ok(conflict.map_err(to_python)?.map(|found| {
+        (signed(&found.rows), signed(&found.variables), found.irreducible, found.to_string())
+    }))
 }
 
 #[pyfunction]
@@ -38,7 +38,8 @@ pub fn relax(
     options: &Bound<'_, PyDict>,
 ) -> PyResult<Problem> {
     let Request { control, callback } = Request::new(control, Some(options))?;
-    let relaxed =
-        observed(options.py(), callback.as_ref(), |observer| problem.inner.relax(&control, observer))?;
+    let relaxed = observed(options.py(), callback.as_ref(), |observer| {
+        problem.inner.relax(&control, observer)
+    })?;
     Ok(Problem { inner: relaxed.map_err(to_python)?, forms: problem.forms })
 }

@@ -24,7 +24,10 @@ pub struct Data {
     report: Mutex<Inform>,
 }
 
-fn copy_scheme(name: &str, (kind, row, col, ptr): Scheme<'_>) -> PyResult<(Storage, [Vec<i64>; 3])> {
+fn copy_scheme(
+    name: &str,
+    (kind, row, col, ptr): Scheme<'_>,
+) -> PyResult<(Storage, [Vec<i64>; 3])> {
     let storage = kind.parse().map_err(|error| about(format_args!("{name}_type"), error))?;
     let copy = |part: &str, array: &Bound<'_, PyAny>| indices(array, &format!("{name}_{part}"));
     Ok((storage, [copy("row", &row)?, copy("col", &col)?, copy("ptr", &ptr)?]))
@@ -63,11 +66,14 @@ impl Data {
         h: Scheme<'_>,
         a: Scheme<'_>,
     ) -> PyResult<i32> {
-        let (py, h, a, control) =
-            (control.py(), copy_scheme("H", h)?, copy_scheme("A", a)?, Request::new(control, None)?.control);
+        let py = control.py();
+        let h = copy_scheme("H", h)?;
+        let a = copy_scheme("A", a)?;
+        let control = Request::new(control, None)?.control;
         self.code(|data| {
             py.detach(|| {
-                cqp::Data::import(control, n, m, structure(&h), structure(&a)).map(|new| *data = new)
+                cqp::Data::import(control, n, m, structure(&h), structure(&a))
+                    .map(|new| *data = new)
             })
         })
     }
@@ -79,7 +85,9 @@ impl Data {
 
     /// Reports arguments that were refused for this reason, or with none for a lack of memory.
     fn refuse(&self, reason: Option<String>) -> PyResult<i32> {
-        self.code(|_| Err(reason.map_or(Error::OutOfMemory("a copy of the input"), Error::InvalidProblem)))
+        self.code(|_| {
+            Err(reason.map_or(Error::OutOfMemory("a copy of the input"), Error::InvalidProblem))
+        })
     }
 
     /// Checks the sizes of a solve, and says whether it reads `H_val`.
@@ -87,13 +95,18 @@ impl Data {
         exclusive(&self.inner, "Data")?.admit(n, m).map(|most| most > 0).map_err(to_python)
     }
 
-    fn widen_bounds<'py>(&self, bounds: PyReadonlyArray1<'py, f32>) -> PyResult<Bound<'py, PyArray1<f64>>> {
-        let (data, singles) = (exclusive(&self.inner, "Data")?, bounds.as_array());
+    fn widen_bounds<'py>(
+        &self,
+        bounds: PyReadonlyArray1<'py, f32>,
+    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        let data = exclusive(&self.inner, "Data")?;
+        let singles = bounds.as_array();
         reserve(size_of::<f64>() * singles.len(), "a copy of the input")?;
         Ok(PyArray1::from_iter(bounds.py(), singles.iter().map(|&bound| data.widen_bound(bound))))
     }
 
-    /// `quadratic` is `[H_val]` or `[w, x0]`, and `vectors` is `[g, A_val, c_l, c_u, x_l, x_u, x, y, z]`.
+    /// `quadratic` is `[H_val]` or `[w, x0]`, and `vectors` is
+    /// `[g, A_val, c_l, c_u, x_l, x_u, x, y, z]`.
     fn solve(
         &self,
         py: Python<'_>,
@@ -102,16 +115,29 @@ impl Data {
         vectors: [Bound<'_, PyAny>; 9],
     ) -> PyResult<Solution> {
         let copy = |arrays: &[Bound<'_, PyAny>], names: &[&str]| {
-            arrays.iter().zip(names).map(|(array, name)| vector(array, name)).collect::<PyResult<Vec<_>>>()
+            arrays
+                .iter()
+                .zip(names)
+                .map(|(array, name)| vector(array, name))
+                .collect::<PyResult<Vec<_>>>()
         };
-        let quadratic = copy(&quadratic, if quadratic.len() == 2 { &["w", "x0"] } else { &["H_val"] })?;
+        let quadratic =
+            copy(&quadratic, if quadratic.len() == 2 { &["w", "x0"] } else { &["H_val"] })?;
         let v = copy(&vectors, &["g", "A_val", "c_l", "c_u", "x_l", "x_u", "x", "y", "z"])?;
         let quadratic = match &quadratic[..] {
             [w, x0] => Quadratic::LeastDistance { w, x0 },
             other => Quadratic::Hessian(other.first().map_or(&[], Vec::as_slice)),
         };
-        let values =
-            Values { quadratic, g: &v[0], f, a_val: &v[1], c_l: &v[2], c_u: &v[3], x_l: &v[4], x_u: &v[5] };
+        let values = Values {
+            quadratic,
+            g: &v[0],
+            f,
+            a_val: &v[1],
+            c_l: &v[2],
+            c_u: &v[3],
+            x_l: &v[4],
+            x_u: &v[5],
+        };
         let start = Start::from_estimates(&v[6], &v[7], &v[8]);
         let outcome =
             self.call(|data| observed(py, None, |observer| data.solve(values, start, observer)))??;

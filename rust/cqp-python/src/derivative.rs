@@ -38,11 +38,17 @@ fn integers(answer: &Bound<'_, PyAny>, name: &str) -> PyResult<Vec<i32>> {
 impl Derivative {
     /// `result` is a successful `cqp.Result`.
     #[new]
-    fn new(problem: &Problem, result: &Bound<'_, PyAny>, control: &Bound<'_, PyAny>) -> PyResult<Self> {
-        let (control, mut solution) = (Request::new(control, None)?.control, cqp::Solution::default());
+    fn new(
+        problem: &Problem,
+        result: &Bound<'_, PyAny>,
+        control: &Bound<'_, PyAny>,
+    ) -> PyResult<Self> {
+        let control = Request::new(control, None)?.control;
+        let mut solution = cqp::Solution::default();
         (solution.x, solution.y, solution.z) =
             (reals(result, "x")?, reals(result, "y")?, reals(result, "z")?);
-        (solution.x_stat, solution.c_stat) = (integers(result, "x_stat")?, integers(result, "c_stat")?);
+        (solution.x_stat, solution.c_stat) =
+            (integers(result, "x_stat")?, integers(result, "c_stat")?);
         let made = observed(result.py(), None, |observer| {
             cqp::Derivative::new(&problem.inner, &solution, &control, observer)
         })?;
@@ -60,9 +66,11 @@ impl Derivative {
         dy: Option<&Bound<'_, PyAny>>,
         dz: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<Gradient> {
-        let (dy, dz) =
-            (dy.map(|dy| vector(dy, "dy")).transpose()?, dz.map(|dz| vector(dz, "dz")).transpose()?);
-        let (py, dx, derivative) = (dx.py(), vector(dx, "dx")?, &mut *exclusive(&self.0, "Derivative")?);
+        let dy = dy.map(|dy| vector(dy, "dy")).transpose()?;
+        let dz = dz.map(|dz| vector(dz, "dz")).transpose()?;
+        let py = dx.py();
+        let dx = vector(dx, "dx")?;
+        let derivative = &mut *exclusive(&self.0, "Derivative")?;
         observed(py, None, |observer| derivative.vjp(&dx, dy.as_deref(), dz.as_deref(), observer))?
             .map(Gradient)
             .map_err(to_python)
@@ -70,7 +78,8 @@ impl Derivative {
 
     /// `cqp._derivative` has made each part a whole matrix or a whole vector.
     fn jvp<'py>(&self, parts: &Bound<'py, PyDict>) -> PyResult<[Reals<'py>; 3]> {
-        let (mut matrices, mut vectors) = (HashMap::<String, Matrix>::new(), HashMap::new());
+        let mut matrices = HashMap::<String, Matrix>::new();
+        let mut vectors = HashMap::new();
         for (name, value) in parts {
             let name: String = name.extract()?;
             if !["H", "A", "R"].contains(&name.as_str()) {
@@ -83,9 +92,11 @@ impl Derivative {
         }
         let mut t = Tangent::default();
         [t.h, t.a, t.r] = ["H", "A", "R"].map(|name| matrices.get(name));
-        [t.g, t.c_l, t.c_u, t.x_l, t.x_u, t.w, t.x0, t.d] = ["g", "c_l", "c_u", "x_l", "x_u", "w", "x0", "d"]
-            .map(|name| vectors.get(name).map(Vec::as_slice));
-        let (py, derivative) = (parts.py(), &mut *exclusive(&self.0, "Derivative")?);
+        [t.g, t.c_l, t.c_u, t.x_l, t.x_u, t.w, t.x0, t.d] =
+            ["g", "c_l", "c_u", "x_l", "x_u", "w", "x0", "d"]
+                .map(|name| vectors.get(name).map(Vec::as_slice));
+        let py = parts.py();
+        let derivative = &mut *exclusive(&self.0, "Derivative")?;
         Ok(observed(py, None, |observer| derivative.jvp(t, observer))?
             .map_err(to_python)?
             .map(|change| change.into_pyarray(py)))
@@ -121,7 +132,9 @@ impl Gradient {
             "A" => cqp::Gradient::a,
             _ => cqp::Gradient::r,
         };
-        let (py, rows, columns) = (rows.py(), rows.try_readonly()?, columns.try_readonly()?);
+        let py = rows.py();
+        let rows = rows.try_readonly()?;
+        let columns = columns.try_readonly()?;
         let (rows, columns) = (rows.as_array(), columns.as_array());
         reserve(size_of::<f64>() * rows.len(), "the gradient")?;
         Ok(PyArray1::from_iter(
@@ -131,7 +144,8 @@ impl Gradient {
     }
 }
 
-/// The flat vectors that [`Stack::vjp`] makes of `vectors`. `results` has the arrays of a `cqp.Results`.
+/// The flat vectors that [`Stack::vjp`] makes of `vectors`. `results` has the arrays of a
+/// `cqp.Results`.
 #[pyfunction]
 pub fn vjp_many<'py>(
     problem: &Problem,
@@ -140,18 +154,22 @@ pub fn vjp_many<'py>(
     vectors: &Bound<'py, PyAny>,
     workers: usize,
 ) -> PyResult<Reals<'py>> {
-    let (py, variants, mut solutions) = (parts.py(), Variants::copy(problem, parts)?, Solutions::default());
+    let py = parts.py();
+    let variants = Variants::copy(problem, parts)?;
+    let mut solutions = Solutions::default();
     (solutions.x, solutions.y, solutions.z) =
         (reals(results, "x")?, reals(results, "y")?, reals(results, "z")?);
-    (solutions.x_stat, solutions.c_stat) = (integers(results, "x_stat")?, integers(results, "c_stat")?);
-    let verdict =
-        |code: i32| if code == Status::Success.code() { Status::Success } else { Status::IllConditioned };
+    (solutions.x_stat, solutions.c_stat) =
+        (integers(results, "x_stat")?, integers(results, "c_stat")?);
+    let verdict = |code: i32| {
+        if code == Status::Success.code() { Status::Success } else { Status::IllConditioned }
+    };
     solutions.status = integers(results, "status")?.into_iter().map(verdict).collect();
-    let (mut vectors, request) = (
-        copy(&real_array(vectors, "the vectors", None)?)?,
-        Request { control: Control::default(), callback: None },
-    );
-    let stack = Stack::new(&problem.inner, solutions.status.len(), |k, builder| variants.change(k, builder));
+    let mut vectors = copy(&real_array(vectors, "the vectors", None)?)?;
+    let request = Request { control: Control::default(), callback: None };
+    let stack = Stack::new(&problem.inner, solutions.status.len(), |k, builder| {
+        variants.change(k, builder)
+    });
     let outcome = watched(py, &request, None, |_, report| {
         stack
             .vjp(&solutions, &mut vectors, &request.control, workers, report)

@@ -29,7 +29,9 @@ pub fn to_python(error: cqp::Error) -> PyErr {
 /// The same, with the argument or the file that a message is about put before it.
 pub fn about(subject: impl std::fmt::Display, error: cqp::Error) -> PyErr {
     match error {
-        cqp::Error::InvalidProblem(_) | cqp::Error::Parse { .. } => invalid(format!("{subject}: {error}")),
+        cqp::Error::InvalidProblem(_) | cqp::Error::Parse { .. } => {
+            invalid(format!("{subject}: {error}"))
+        }
         _ => to_python(error),
     }
 }
@@ -62,7 +64,8 @@ pub fn exclusive<'a, T>(mutex: &'a Mutex<T>, class: &str) -> PyResult<MutexGuard
     }
 }
 
-/// Raises MemoryError unless `bytes` can be had. It comes before conversions that would abort without them.
+/// Raises MemoryError unless `bytes` can be had. It comes before conversions that would abort
+/// without them.
 pub fn reserve(bytes: usize, purpose: &'static str) -> PyResult<()> {
     /// Below this many bytes a failed allocation means that the process is lost anyway.
     const SMALL: usize = 1 << 16;

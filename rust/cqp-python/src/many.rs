@@ -50,12 +50,19 @@ impl<'a> Variants<'a> {
 
     pub fn change(&self, k: usize, mut builder: ProblemBuilder) -> Result<ProblemBuilder, Error> {
         let (n, m) = (self.problem.n(), self.problem.m());
-        let (mut w, mut x0, mut r, mut d) = (None, None, None, None);
+        let mut w = None;
+        let mut x0 = None;
+        let mut r = None;
+        let mut d = None;
         for Stacked { name, shape, values } in &self.parts {
             let len = shape.iter().product::<usize>();
             let values = &values[k * len..][..len];
             let vector = |len: usize| {
-                if shape.is_empty() { Cow::Owned(vec![values[0]; len]) } else { Cow::Borrowed(values) }
+                if shape.is_empty() {
+                    Cow::Owned(vec![values[0]; len])
+                } else {
+                    Cow::Borrowed(values)
+                }
             };
             match (name.as_str(), &shape[..], self.triangle) {
                 ("H", &[rows, columns], Some(half)) => {
@@ -65,7 +72,9 @@ impl<'a> Variants<'a> {
                     builder = builder.h(Matrix::from_rows(rows, columns, values)?)
                 }
                 ("H", ..) => builder = builder.h_diagonal(&vector(n)),
-                ("A", &[rows, columns], _) => builder = builder.a(Matrix::from_rows(rows, columns, values)?),
+                ("A", &[rows, columns], _) => {
+                    builder = builder.a(Matrix::from_rows(rows, columns, values)?)
+                }
                 ("g", ..) => builder = builder.g(values),
                 ("f", [], _) => builder = builder.f(values[0]),
                 ("c_l", ..) => builder = builder.c_l(&vector(m)),
@@ -76,11 +85,16 @@ impl<'a> Variants<'a> {
                 ("d", ..) => d = Some(values),
                 ("w", ..) => w = Some(vector(n)),
                 ("x0", ..) => x0 = Some(values),
-                _ => return Err(Error::InvalidProblem(format!("{name} cannot be stacked in this shape"))),
+                _ => {
+                    return Err(Error::InvalidProblem(format!(
+                        "{name} cannot be stacked in this shape"
+                    )));
+                }
             }
         }
         if w.is_some() || x0.is_some() {
-            let (w, x0) = (w.as_deref().or(self.problem.w()), x0.or(self.problem.x0()));
+            let w = w.as_deref().or(self.problem.w());
+            let x0 = x0.or(self.problem.x0());
             builder = builder.least_distance(w.unwrap_or_default(), x0.unwrap_or_default());
         }
         Ok(match (r, d) {
@@ -104,15 +118,19 @@ pub fn solve_many<'py>(
     control: &Bound<'py, PyAny>,
     options: &Bound<'py, PyDict>,
 ) -> PyResult<(Bound<'py, PyDict>, Unusual)> {
-    let (py, request, variants) =
-        (parts.py(), Request::new(control, Some(options))?, Variants::copy(problem, parts)?);
+    let py = parts.py();
+    let request = Request::new(control, Some(options))?;
+    let variants = Variants::copy(problem, parts)?;
     let stack = Stack::new(&problem.inner, count, |k, builder| variants.change(k, builder));
     let solved = watched(py, &request, progress, |observer, report| {
         stack.solve_with(&request.control, workers, observer, report).transpose()
     });
-    let (all, arrays) = (solved?.map_err(to_python)?, PyDict::new(py));
+    let all = solved?.map_err(to_python)?;
+    let arrays = PyDict::new(py);
     macro_rules! give {
-        ($($name:ident)+) => { $(arrays.set_item(stringify!($name), all.$name.into_pyarray(py))?;)+ };
+        ($($name:ident)+) => {
+            $(arrays.set_item(stringify!($name), all.$name.into_pyarray(py))?;)+
+        };
     }
     give!(obj x c y z x_stat c_stat iter);
     arrays.set_item("residuals", all.residuals.into_flattened().into_pyarray(py))?;
@@ -122,6 +140,9 @@ pub fn solve_many<'py>(
     )?;
     Ok((
         arrays,
-        all.unusual.into_iter().map(|(k, solution)| (k, Solution::named(solution, &problem.inner))).collect(),
+        all.unusual
+            .into_iter()
+            .map(|(k, solution)| (k, Solution::named(solution, &problem.inner)))
+            .collect(),
     ))
 }

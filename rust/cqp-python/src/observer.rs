@@ -30,7 +30,8 @@ pub fn observed<T: Send>(
     callback: Option<&Py<PyAny>>,
     work: impl FnOnce(&mut Observer<'_>) -> T + Send,
 ) -> PyResult<T> {
-    let (raised, next_look) = (Raised::new(), is_main_thread(py)?.then(|| Instant::now() + SIGNAL_PERIOD));
+    let raised = Raised::new();
+    let next_look = is_main_thread(py)?.then(|| Instant::now() + SIGNAL_PERIOD);
     let outcome = py.detach(|| work(&mut Observer { callback, raised: &raised, next_look }));
     raised.into_inner().map_or(Ok(outcome), Err)
 }
@@ -56,7 +57,10 @@ pub fn is_main_thread(py: Python<'_>) -> PyResult<bool> {
 }
 
 /// Runs `call` with the GIL, keeping any exception. Breaks if it raises or returns true.
-pub fn call_python(raised: &Raised, call: impl FnOnce(Python<'_>) -> PyResult<bool>) -> ControlFlow<()> {
+pub fn call_python(
+    raised: &Raised,
+    call: impl FnOnce(Python<'_>) -> PyResult<bool>,
+) -> ControlFlow<()> {
     match Python::try_attach(call) {
         Some(Ok(false)) => ControlFlow::Continue(()),
         Some(Err(error)) => {
@@ -76,8 +80,9 @@ impl cqp::Observer for Observer<'_> {
 
         let Some(callback) = self.callback else { return ControlFlow::Continue(()) };
         call_python(self.raised, |py| {
-            let iteration =
-                ITERATION.import(py, "cqp._inform", "Iteration")?.call1(iteration_fields(iteration))?;
+            let iteration = ITERATION
+                .import(py, "cqp._inform", "Iteration")?
+                .call1(iteration_fields(iteration))?;
             callback.bind(py).call1((iteration,))?.is_truthy()
         })
     }

@@ -8,12 +8,18 @@ use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 use pyo3::types::{IntoPyDict, PyDict, PyTuple};
 
-use crate::arrays::{Numbers, Operand, is_labelled, names, names_to_python, numbers, operand, vector};
+use crate::arrays::{
+    Numbers, Operand, is_labelled, names, names_to_python, numbers, operand, vector,
+};
 use crate::errors::{hint, invalid};
 use crate::forms::{Form, Forms};
 
-const BOUNDS: [(&str, f64); 4] =
-    [("c_l", f64::NEG_INFINITY), ("c_u", f64::INFINITY), ("x_l", f64::NEG_INFINITY), ("x_u", f64::INFINITY)];
+const BOUNDS: [(&str, f64); 4] = [
+    ("c_l", f64::NEG_INFINITY),
+    ("c_u", f64::INFINITY),
+    ("x_l", f64::NEG_INFINITY),
+    ("x_u", f64::INFINITY),
+];
 
 /// The order in which `solve_qp` passes its arguments.
 const QP_PARTS: [&str; 9] = ["H", "triangle", "g", "f", "A", "c_l", "c_u", "x_l", "x_u"];
@@ -58,7 +64,8 @@ pub struct Shape {
 
 impl Shape {
     pub fn of(old: &Problem, parts: &Parts) -> Self {
-        let (w, x0) = (old.w().filter(|_| parts.x0.is_some()), old.x0().filter(|_| parts.w.is_some()));
+        let w = old.w().filter(|_| parts.x0.is_some());
+        let x0 = old.x0().filter(|_| parts.w.is_some());
         Self {
             n: old.n(),
             m: old.m(),
@@ -70,14 +77,21 @@ impl Shape {
 }
 
 impl Parts {
-    /// Labelled arguments are aligned with each other and with the names of the `old` problem, if there is one.
+    /// Labelled arguments are aligned with each other and with the names of the `old` problem, if
+    /// there is one.
     pub fn copy(given: &Bound<'_, PyDict>, old: Option<&Problem>) -> PyResult<Self> {
         static ALIGN: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
-        let (py, mut parts, aligned) = (given.py(), Self::default(), OnceCell::new());
+        let py = given.py();
+        let mut parts = Self::default();
+        let aligned = OnceCell::new();
         if given.iter().any(|(_, value)| is_labelled(&value)) {
             let names = names_to_python(py, old.and_then(Problem::names))?;
-            _ = aligned
-                .set(ALIGN.import(py, "cqp._labels", "align")?.call1((given, names))?.cast_into::<PyDict>()?);
+            _ = aligned.set(
+                ALIGN
+                    .import(py, "cqp._labels", "align")?
+                    .call1((given, names))?
+                    .cast_into::<PyDict>()?,
+            );
         }
         for (key, value) in aligned.get().unwrap_or(given) {
             parts.set(key.extract()?, &value)?;
@@ -105,7 +119,9 @@ impl Parts {
             "x0" => self.x0 = Some(vector(value, "x0")?),
             "R" => self.r = Some(operand(value, "R")?),
             "d" => self.d = Some(numbers(value, "d", None)?),
-            "forms" => self.forms = Some(value.extract::<[String; 3]>()?.map(|name| Form::named(&name))),
+            "forms" => {
+                self.forms = Some(value.extract::<[String; 3]>()?.map(|name| Form::named(&name)))
+            }
             "g" if value.is_none() => self.g = Some(Numbers::Scalar(0.0)),
             "g" => self.g = Some(Numbers::Vector(vector(value, "g")?)),
             "f" => match numbers(value, "f", None)? {
@@ -114,8 +130,10 @@ impl Parts {
             },
             "A" => self.a = Some(if value.is_none() { None } else { Some(operand(value, "A")?) }),
             "names" => {
-                let (problem, variables, rows): (_, Bound<'_, PyAny>, Bound<'_, PyAny>) = value.extract()?;
-                self.names = Some(Names { problem, variables: names(&variables)?, rows: names(&rows)? });
+                let (problem, variables, rows): (_, Bound<'_, PyAny>, Bound<'_, PyAny>) =
+                    value.extract()?;
+                self.names =
+                    Some(Names { problem, variables: names(&variables)?, rows: names(&rows)? });
             }
             "labels" => self.labels = Some(value.extract()?),
             "negated" => self.negated = Some(value.extract()?),
@@ -141,7 +159,10 @@ impl Parts {
     pub fn forms(&self, last: Forms) -> Forms {
         let given = [self.h.as_ref(), self.a.as_ref().and_then(Option::as_ref), self.r.as_ref()];
         let own = std::array::from_fn(|k| given[k].map_or(last.matrices[k], Form::of));
-        Forms { triangle: self.triangle.unwrap_or(last.triangle), matrices: self.forms.unwrap_or(own) }
+        Forms {
+            triangle: self.triangle.unwrap_or(last.triangle),
+            matrices: self.forms.unwrap_or(own),
+        }
     }
 
     /// A new problem. Its size is that of `R`, `x0`, `g` or `H`, and of `A`.
@@ -160,7 +181,8 @@ impl Parts {
             (.., Some(Operand::Matrix(h, _))) => h.ncols(),
             _ => {
                 return Err(Error::InvalidProblem(
-                    "g is None, so H must be a matrix or a vector, to give the number of variables".into(),
+                    "g is None, so H must be a matrix or a vector, to give the number of variables"
+                        .into(),
                 ));
             }
         };
@@ -169,8 +191,10 @@ impl Parts {
             Some(Some(Operand::Numbers(Numbers::Vector(row)))) => usize::from(!row.is_empty()),
             _ => 0,
         };
-        let is_finite =
-            |bound: &Option<Numbers>| matches!(bound, Some(Numbers::Scalar(value)) if !value.is_infinite());
+        let is_finite = |bound: &Option<Numbers>| match bound {
+            Some(Numbers::Scalar(value)) => !value.is_infinite(),
+            _ => false,
+        };
         if !matches!(self.a, Some(Some(_))) && self.bounds[..2].iter().any(is_finite) {
             return Err(Error::InvalidProblem("c_l or c_u is given, but A is not".into()));
         }
@@ -202,12 +226,15 @@ impl Parts {
         };
         if self.w.is_some() || self.x0.is_some() {
             let w = self.w.map(|w| broadcast(w, n));
-            let (w, x0) = (w.as_deref().or(old_w.as_deref()), self.x0.as_deref().or(old_x0.as_deref()));
+            let w = w.as_deref().or(old_w.as_deref());
+            let x0 = self.x0.as_deref().or(old_x0.as_deref());
             match (w, x0, &self.h) {
                 (Some(w), Some(x0), None) => builder = builder.least_distance(w, x0),
                 (_, _, Some(_)) => return refuse("give H, or w and x0, but not both"),
                 _ => {
-                    return refuse("this is not a least-distance problem: give both w and x0 to make it one");
+                    return refuse(
+                        "this is not a least-distance problem: give both w and x0 to make it one",
+                    );
                 }
             }
         }
@@ -219,14 +246,18 @@ impl Parts {
             (None, None) => builder,
         };
         builder = match self.a {
-            Some(Some(Operand::Matrix(a, _))) if a.nrows() > 0 || m > 0 || a.ncols() > 0 => builder.a(a),
+            Some(Some(Operand::Matrix(a, _))) if a.nrows() > 0 || m > 0 || a.ncols() > 0 => {
+                builder.a(a)
+            }
             Some(Some(Operand::Numbers(Numbers::Vector(row)))) if !row.is_empty() => {
                 builder.a(Matrix::from_rows(1, row.len(), &row)?)
             }
             Some(Some(Operand::Numbers(Numbers::Scalar(_)))) => {
                 return refuse("A is a scalar, but must be a matrix");
             }
-            Some(_) if m > 0 => return refuse("A has no rows, but an update cannot change their number"),
+            Some(_) if m > 0 => {
+                return refuse("A has no rows, but an update cannot change their number");
+            }
             _ => builder,
         };
         builder = match (self.r, self.d, old_d) {
@@ -238,9 +269,14 @@ impl Parts {
             (Some(Operand::Matrix(r, _)), None, Some(d)) => builder.least_squares(r, &d),
             (None, Some(d), Some(old)) => builder.d(&broadcast(d, old.len())),
             (None, None, _) => builder,
-            _ => return refuse("this is not a least-squares problem: give both R and d to make it one"),
+            _ => {
+                return refuse(
+                    "this is not a least-squares problem: give both R and d to make it one",
+                );
+            }
         };
-        let setters = [ProblemBuilder::c_l, ProblemBuilder::c_u, ProblemBuilder::x_l, ProblemBuilder::x_u];
+        let setters =
+            [ProblemBuilder::c_l, ProblemBuilder::c_u, ProblemBuilder::x_l, ProblemBuilder::x_u];
         for ((bound, set), len) in self.bounds.into_iter().zip(setters).zip([m, m, n, n]) {
             if let Some(bound) = bound {
                 builder = set(builder, &broadcast(bound, len));

@@ -39,9 +39,9 @@ fn dialect(name: Option<&str>) -> PyResult<Option<Dialect>> {
         None => Ok(None),
         Some("galahad") => Ok(Some(Dialect::Galahad)),
         Some("library") => Ok(Some(Dialect::Library)),
-        Some(other) => {
-            Err(PyValueError::new_err(format!("dialect must be \"galahad\" or \"library\", not {other:?}")))
-        }
+        Some(other) => Err(PyValueError::new_err(format!(
+            "dialect must be \"galahad\" or \"library\", not {other:?}"
+        ))),
     }
 }
 
@@ -104,7 +104,10 @@ impl Problem {
 
     /// `c_l`, `c_u`, `x_l` or `x_u`, by its place in that list.
     fn bound<'py>(&self, py: Python<'py>, which: usize) -> PyResult<Reals<'py>> {
-        to_array(py, [self.inner.c_l(), self.inner.c_u(), self.inner.x_l(), self.inner.x_u()][which % 4])
+        to_array(
+            py,
+            [self.inner.c_l(), self.inner.c_u(), self.inner.x_l(), self.inner.x_u()][which % 4],
+        )
     }
 
     /// `w` and `x0`.
@@ -136,7 +139,9 @@ impl Problem {
 
     #[getter]
     fn triangle(&self) -> Option<&'static str> {
-        self.forms.triangle.map(|triangle| if triangle == Triangle::Lower { "lower" } else { "upper" })
+        self.forms
+            .triangle
+            .map(|triangle| if triangle == Triangle::Lower { "lower" } else { "upper" })
     }
 
     fn write(&self, py: Python<'_>, path: PathBuf, dialect: Option<&str>) -> PyResult<()> {
@@ -147,9 +152,14 @@ impl Problem {
 
 /// The problem in a file, and the warnings about it.
 #[pyfunction]
-pub fn read(py: Python<'_>, path: PathBuf, dialect: Option<&str>) -> PyResult<(Problem, Vec<String>)> {
+pub fn read(
+    py: Python<'_>,
+    path: PathBuf,
+    dialect: Option<&str>,
+) -> PyResult<(Problem, Vec<String>)> {
     let dialect = self::dialect(dialect)?;
-    let file = py.detach(|| cqp::read(&path, dialect)).map_err(|error| about(path.display(), error))?;
+    let file =
+        py.detach(|| cqp::read(&path, dialect)).map_err(|error| about(path.display(), error))?;
     Ok((Problem { inner: file.problem, forms: Forms::default() }, file.warnings))
 }
 
@@ -177,13 +187,17 @@ pub fn solve(
     control: &Bound<'_, PyAny>,
     options: &Bound<'_, PyDict>,
 ) -> PyResult<Solution> {
-    let (py, Request { control, callback }) = (problem.py(), Request::new(control, Some(options))?);
+    let py = problem.py();
+    let Request { control, callback } = Request::new(control, Some(options))?;
     let solve = || {
         let start = OwnedStart::copy(start)?;
-        let (start, callback) = (start.or(Start::Cold), callback.as_ref());
+        let start = start.or(Start::Cold);
+        let callback = callback.as_ref();
         if let Ok(problem) = problem.cast_exact::<Problem>() {
             let problem = &problem.get().inner;
-            return observed(py, callback, |observer| solve_once(problem, &control, start, observer));
+            return observed(py, callback, |observer| {
+                solve_once(problem, &control, start, observer)
+            });
         }
         let parts = match problem.cast_exact::<PyTuple>() {
             Ok(parts) => Parts::copy_qp(parts)?,

@@ -36,11 +36,17 @@ fn value_like(like: &Value, value: &Bound<'_, PyAny>, name: &str) -> PyResult<Va
     let is_flag = value.is_instance_of::<PyBool>();
     let (read, expected) = match like {
         Value::Bool(_) => (value.extract().ok().map(Value::Bool), "True or False"),
-        Value::Integer(_) => (value.extract().ok().filter(|_| !is_flag).map(Value::Integer), "an integer"),
-        Value::Real(_) => (value.extract().ok().filter(|_| !is_flag).map(Value::Real), "a real number"),
+        Value::Integer(_) => {
+            (value.extract().ok().filter(|_| !is_flag).map(Value::Integer), "an integer")
+        }
+        Value::Real(_) => {
+            (value.extract().ok().filter(|_| !is_flag).map(Value::Real), "a real number")
+        }
         Value::Text(_) => {
-            let path =
-                value.extract::<PathBuf>().ok().and_then(|path| path.into_os_string().into_string().ok());
+            let path = value
+                .extract::<PathBuf>()
+                .ok()
+                .and_then(|path| path.into_os_string().into_string().ok());
             (path.map(Value::Text), "a string")
         }
     };
@@ -116,19 +122,27 @@ impl Request {
 
     fn apply(&mut self, options: &Bound<'_, PyDict>) -> PyResult<()> {
         for (key, value) in options {
-            let (name, control) = (key.extract::<&str>()?, &mut self.control);
-            let refuse =
-                |allowed: &str| PyValueError::new_err(format!("{name} must be {allowed}, not {value:?}"));
+            let name = key.extract::<&str>()?;
+            let control = &mut self.control;
+            let refuse = |allowed: &str| {
+                PyValueError::new_err(format!("{name} must be {allowed}, not {value:?}"))
+            };
             let amount = |most: f64| match value_like(&Value::Real(0.0), &value, name)? {
                 Value::Real(amount) if (0.0..=most).contains(&amount) => Ok(amount),
-                _ => Err(refuse(if most.is_finite() { "finite and at least 0" } else { "at least 0" })),
+                _ => Err(refuse(if most.is_finite() {
+                    "finite and at least 0"
+                } else {
+                    "at least 0"
+                })),
             };
             match name {
                 "atol" => {
-                    [control.stop_abs_p, control.stop_abs_d, control.stop_abs_c] = [amount(f64::MAX)?; 3]
+                    [control.stop_abs_p, control.stop_abs_d, control.stop_abs_c] =
+                        [amount(f64::MAX)?; 3]
                 }
                 "rtol" => {
-                    [control.stop_rel_p, control.stop_rel_d, control.stop_rel_c] = [amount(f64::MAX)?; 3]
+                    [control.stop_rel_p, control.stop_rel_d, control.stop_rel_c] =
+                        [amount(f64::MAX)?; 3]
                 }
                 "time_limit" if value.is_none() => control.clock_time_limit = -1.0,
                 "time_limit" => control.clock_time_limit = amount(f64::INFINITY)?,
@@ -144,19 +158,25 @@ impl Request {
                 "verbose" => {
                     let verbose = match value.extract::<u32>() {
                         Ok(level) => level > 0,
-                        Err(_) => value_like(&Value::Bool(false), &value, name)? == Value::Bool(true),
+                        Err(_) => {
+                            value_like(&Value::Bool(false), &value, name)? == Value::Bool(true)
+                        }
                     };
                     control.print_level = if verbose { control.print_level.max(1) } else { 0 };
                 }
                 "callback" if value.is_none() => self.callback = None,
                 "callback" if value.is_callable() => self.callback = Some(value.clone().unbind()),
                 "callback" => {
-                    return Err(PyTypeError::new_err(format!("callback must be callable, not {value:?}")));
+                    return Err(PyTypeError::new_err(format!(
+                        "callback must be callable, not {value:?}"
+                    )));
                 }
                 _ => {
-                    let known = "atol, rtol, maxit, time_limit, threads, method, verbose and callback";
+                    let known =
+                        "atol, rtol, maxit, time_limit, threads, method, verbose and callback";
                     return Err(PyTypeError::new_err(format!(
-                        "unknown option {name:?}: the options are {known}; the rest is in control={}",
+                        "unknown option {name:?}: the options are {known}; the rest is in \
+                         control={}",
                         hint(name)
                     )));
                 }

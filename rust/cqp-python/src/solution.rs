@@ -93,8 +93,14 @@ impl Solution {
     }
 
     /// The certificate's `x`, `y` and `z`. Those that play no part are zero.
-    fn certificate<'py>(&self, py: Python<'py>) -> PyResult<Option<(Reals<'py>, Reals<'py>, Reals<'py>)>> {
-        reserve(size_of::<f64>() * (2 * self.inner.x.len() + self.inner.y.len()), "the certificate")?;
+    fn certificate<'py>(
+        &self,
+        py: Python<'py>,
+    ) -> PyResult<Option<(Reals<'py>, Reals<'py>, Reals<'py>)>> {
+        reserve(
+            size_of::<f64>() * (2 * self.inner.x.len() + self.inner.y.len()),
+            "the certificate",
+        )?;
         let zeros = |like: &[f64]| PyArray1::zeros(py, like.len(), false);
         Ok(self.inner.certificate.as_ref().map(|certificate| match certificate {
             Certificate::Infeasible { y, z } => (zeros(z), y.to_pyarray(py), z.to_pyarray(py)),
@@ -124,14 +130,16 @@ pub fn inform_fields<'py>(py: Python<'py>, inform: &Inform) -> PyResult<Bound<'p
     macro_rules! copy {
         ($($name:ident)+) => { $(fields.set_item(stringify!($name), &inform.$name)?;)+ };
     }
-    copy!(message alloc_status bad_alloc iter factorization_status factorization_integer factorization_real);
-    copy!(nfacts nbacts analyses threads obj primal_infeasibility dual_infeasibility complementary_slackness);
+    copy!(message alloc_status bad_alloc iter nfacts nbacts analyses threads obj);
+    copy!(factorization_status factorization_integer factorization_real);
+    copy!(primal_infeasibility dual_infeasibility complementary_slackness);
     copy!(init_primal_infeasibility init_dual_infeasibility init_complementary_slackness);
     copy!(potential non_negligible_pivot feasible reduced_accuracy);
     fields.set_item("status", inform.status.code())?;
     fields.set_item("checkpointsIter", PyTuple::new(py, inform.checkpoints_iter)?)?;
     fields.set_item("checkpointsTime", PyTuple::new(py, inform.checkpoints_time)?)?;
-    let phases = |t: &Times| [t.total, t.preprocess, t.find_dependent, t.analyse, t.factorize, t.solve];
+    let phases =
+        |t: &Times| [t.total, t.preprocess, t.find_dependent, t.analyse, t.factorize, t.solve];
     fields.set_item(
         "time",
         PyTuple::new(py, [phases(&inform.cpu_time), phases(&inform.clock_time)].concat())?,

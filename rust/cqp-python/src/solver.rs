@@ -65,9 +65,11 @@ impl Solver {
     /// The `x`, `y` and `z` from which the next warm solve starts.
     fn warm_start<'py>(&self, py: Python<'py>) -> PyResult<Option<Vec<Bound<'py, PyArray1<f64>>>>> {
         match exclusive(&self.0, "Solver")?.warm_start() {
-            Start::PrimalDual { x, y, z } => {
-                [x, y, z].into_iter().map(|values| to_array(py, values)).collect::<PyResult<_>>().map(Some)
-            }
+            Start::PrimalDual { x, y, z } => [x, y, z]
+                .into_iter()
+                .map(|values| to_array(py, values))
+                .collect::<PyResult<_>>()
+                .map(Some),
             _ => Ok(None),
         }
     }
@@ -89,7 +91,8 @@ impl Solver {
         start: Option<Vec<Bound<'_, PyAny>>>,
         options: &Bound<'_, PyDict>,
     ) -> PyResult<Solution> {
-        let (py, start) = (options.py(), OwnedStart::copy(start)?);
+        let py = options.py();
+        let start = OwnedStart::copy(start)?;
         let State { solver, request, inherited, .. } = &mut *exclusive(&self.0, "Solver")?;
         let special = (!options.is_empty()).then(|| request.with(options)).transpose()?;
         if let Some(special) = &special {

@@ -1,4 +1,5 @@
-//! Where a solve spends its time, and our numeric factorisation beside faer's own on the same matrix.
+//! Where a solve spends its time, and our numeric factorisation beside faer's own on the same
+//! matrix.
 //!
 //! `cargo bench -p cqp`, or `cargo bench -p cqp -- FILE...` for problem files.
 
@@ -23,12 +24,15 @@ fn problem(n: usize, m: usize, a: Vec<(usize, usize, f64)>) -> Problem {
 
 /// Flows on the edges of a grid with this many nodes along each axis, conserved at each node.
 fn grid(sides: &[usize]) -> Problem {
-    let (nodes, mut stride, mut edges) = (sides.iter().product(), 1, Vec::new());
+    let nodes = sides.iter().product();
+    let mut stride = 1;
+    let mut edges = Vec::new();
     for &side in sides {
         edges.extend((0..nodes).filter(|k| k / stride % side + 1 < side).map(|k| (k, k + stride)));
         stride *= side;
     }
-    let entries = edges.iter().enumerate().flat_map(|(j, &(from, to))| [(from, j, 1.0), (to, j, -1.0)]);
+    let entries =
+        edges.iter().enumerate().flat_map(|(j, &(from, to))| [(from, j, 1.0), (to, j, -1.0)]);
     problem(edges.len(), nodes, entries.collect())
 }
 
@@ -54,7 +58,9 @@ fn least_seconds(mut work: impl FnMut()) -> f64 {
 
 /// The seconds of one factorisation by faer's sparse LDLᵀ of the problem's KKT matrix.
 fn faer_seconds(problem: &Problem) -> f64 {
-    let (n, size, h) = (problem.n(), problem.n() + problem.m(), problem.h());
+    let n = problem.n();
+    let size = problem.n() + problem.m();
+    let h = problem.h();
     let diagonal = (0..size).map(|k| (k, k, if k < n { 1.0 } else { -1.0 }));
     let upper = h
         .entries()
@@ -72,7 +78,8 @@ fn faer_seconds(problem: &Problem) -> f64 {
     .unwrap();
     let scratch = symbolic.factorize_numeric_ldlt_scratch::<f64>(Par::Seq, Default::default());
     let mut memory = MemBuffer::new(scratch);
-    let (stack, mut values) = (MemStack::new(&mut memory), vec![0.0; symbolic.len_val()]);
+    let stack = MemStack::new(&mut memory);
+    let mut values = vec![0.0; symbolic.len_val()];
     least_seconds(|| {
         let (regularization, params) = Default::default();
         symbolic
@@ -95,8 +102,11 @@ fn main() -> Result<(), cqp::Error> {
         problems.push((path.clone(), cqp::read(&path, None)?.problem));
     }
     if problems.is_empty() {
-        let generated = [grid(&[4, 5000]), grid(&[120, 120]), grid(&[20, 20, 20]), bordered(10_000, 200)];
-        problems.extend(["strip", "square", "cube", "bordered"].map(String::from).into_iter().zip(generated));
+        let generated =
+            [grid(&[4, 5000]), grid(&[120, 120]), grid(&[20, 20, 20]), bordered(10_000, 200)];
+        problems.extend(
+            ["strip", "square", "cube", "bordered"].map(String::from).into_iter().zip(generated),
+        );
     }
     println!(
         "{:12} {:>9}  presolve  analyse  factorise  solve  other   factorisation / faer's",
@@ -108,14 +118,16 @@ fn main() -> Result<(), cqp::Error> {
         let times = fastest(&problem, &control).clock_time;
         let phases = [times.preprocess, times.analyse, times.factorize, times.solve]
             .map(|time| 100.0 * time / times.total);
-        let ([presolve, analyse, factorise, solve], other) = (phases, 100.0 - phases.iter().sum::<f64>());
+        let [presolve, analyse, factorise, solve] = phases;
+        let other = 100.0 - phases.iter().sum::<f64>();
         // The same matrix, ordered in the same way, with no active-set step to skip part of it.
         (control.factorization, control.presolve, control.mu_pounce) = (2, false, 0.0);
         let plain = fastest(&problem, &control);
         let ratio = plain.clock_time.factorize / plain.nfacts as f64 / faer_seconds(&problem);
         let total = 1e3 * times.total;
         println!(
-            "{name:12} {total:6.1} ms {presolve:8.0}% {analyse:7.0}% {factorise:9.0}% {solve:5.0}% {other:5.0}% {ratio:14.2}"
+            "{name:12} {total:6.1} ms {presolve:8.0}% {analyse:7.0}% {factorise:9.0}% \
+             {solve:5.0}% {other:5.0}% {ratio:14.2}"
         );
     }
     Ok(())

@@ -46,7 +46,7 @@ impl Problem {
     ///
     /// let a = Matrix::from_rows(2, 2, &[1.0, 1.0, 1.0, -1.0])?;
     /// let problem = Problem::builder(2, 2).a(a).c_l(&[5.0, 0.0]).x_u(&[2.0, 2.0]).build()?;
-    /// let conflict = problem.find_conflict(&Control::default(), &mut ())?.expect("it is infeasible");
+    /// let conflict = problem.find_conflict(&Control::default(), &mut ())?.expect("infeasible");
     /// assert_eq!(conflict.rows, [(0, Side::Lower)]);
     /// assert_eq!(problem.relax(&Control::default(), &mut ())?.c_l(), [4.0, 0.0]);
     /// # Ok::<(), cqp::Error>(())
@@ -57,21 +57,30 @@ impl Problem {
         observer: &mut dyn Observer,
     ) -> Result<Option<Conflict>, Error> {
         let Some(found) = explain(self, control, observer)? else { return Ok(None) };
-        let sided = found.members.iter().map(|&(k, w)| (k, if w > 0.0 { Side::Lower } else { Side::Upper }));
+        let sided = found
+            .members
+            .iter()
+            .map(|&(k, w)| (k, if w > 0.0 { Side::Lower } else { Side::Upper }));
         Ok(Some(Conflict {
-            rows: sided.clone().filter_map(|(k, side)| Some((k.checked_sub(self.n())?, side))).collect(),
+            rows: sided
+                .clone()
+                .filter_map(|(k, side)| Some((k.checked_sub(self.n())?, side)))
+                .collect(),
             variables: sided.filter(|member| member.0 < self.n()).collect(),
             irreducible: found.is_irreducible,
             lines: found.members.iter().map(|&(k, w)| describe_bound(self, k, w)).collect(),
         }))
     }
 
-    /// The same problem, with the bounds of its rows moved by the least total that makes it feasible.
+    /// The same problem, with the bounds of its rows moved by the least total that makes it
+    /// feasible.
     ///
-    /// Fails with [`Error::Unsolved`] if the bounds of a variable cross, or after a limit or a breakdown.
+    /// Fails with [`Error::Unsolved`] if the bounds of a variable cross, or after a limit or a
+    /// breakdown.
     pub fn relax(&self, control: &Control, observer: &mut dyn Observer) -> Result<Self, Error> {
         control.validate()?;
-        let (n, mut qp) = (self.n(), Qp::new(self, control)?);
+        let n = self.n();
+        let mut qp = Qp::new(self, control)?;
         for (lower, upper) in
             qp.lower.iter_mut().zip(&mut qp.upper).skip(n).filter(|(lower, upper)| lower > upper)
         {
@@ -89,12 +98,18 @@ impl Problem {
             observer,
         );
         if solution.status != Status::Success {
-            return Err(Error::Unsolved { status: solution.status, message: solution.inform.message });
+            return Err(Error::Unsolved {
+                status: solution.status,
+                message: solution.inform.message,
+            });
         }
-        let (mut relaxed, values) = (self.clone(), qp.values(&solution.x[..n]));
+        let mut relaxed = self.clone();
+        let values = qp.values(&solution.x[..n]);
         let mut slack = vec![0.0; qp.size()];
         (n..g.len()).for_each(|j| a.col(j).iter().for_each(|(i, _)| slack[n + i] += solution.x[j]));
-        for k in (n..qp.size()).filter(|&k| slack[k] > control.stop_abs_p || self.lower[k] > self.upper[k]) {
+        for k in (n..qp.size())
+            .filter(|&k| slack[k] > control.stop_abs_p || self.lower[k] > self.upper[k])
+        {
             (relaxed.lower[k], relaxed.upper[k]) =
                 (self.lower[k].min(values[k]), self.upper[k].max(values[k]));
         }

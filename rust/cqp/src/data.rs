@@ -5,7 +5,8 @@ use std::sync::LazyLock;
 use crate::model::error::invalid;
 use crate::model::matrix::Layout;
 use crate::{
-    Control, Error, Inform, Observer, Problem, ProblemBuilder, Solution, Solver, Start, Storage, Structure,
+    Control, Error, Inform, Observer, Problem, ProblemBuilder, Solution, Solver, Start, Storage,
+    Structure,
 };
 
 /// The objective of one solve, apart from `g` and `f`.
@@ -97,13 +98,22 @@ impl Data {
         a: Structure<'_>,
     ) -> Result<Self, Error> {
         control.validate()?;
-        let (problem, base) = (Problem::builder(n, m).build()?, i64::from(control.f_indexing));
-        let (h, a) = (Layout::of_hessian(n, h, base)?, Layout::of_constraints(m, n, a, base)?);
-        Ok(Self { imported: Some(Imported { h, a, solver: Solver::new(problem, control) }), inform: None })
+        let problem = Problem::builder(n, m).build()?;
+        let base = i64::from(control.f_indexing);
+        let h = Layout::of_hessian(n, h, base)?;
+        let a = Layout::of_constraints(m, n, a, base)?;
+        Ok(Self {
+            imported: Some(Imported { h, a, solver: Solver::new(problem, control) }),
+            inform: None,
+        })
     }
 
-    /// Makes a call of the interface, whose arguments may yet be refused. An error becomes the report.
-    pub fn attempt<T>(&mut self, call: impl FnOnce(&mut Self) -> Result<T, Error>) -> Result<T, Error> {
+    /// Makes a call of the interface, whose arguments may yet be refused. An error becomes the
+    /// report.
+    pub fn attempt<T>(
+        &mut self,
+        call: impl FnOnce(&mut Self) -> Result<T, Error>,
+    ) -> Result<T, Error> {
         call(self).inspect_err(|error| self.inform = Some(error.into()))
     }
 
@@ -117,8 +127,8 @@ impl Data {
 
     /// Checks the sizes that a solve is given against the import.
     ///
-    /// Returns the most values of `H` that it will read, whatever `h_ne` says: none for the identity and for
-    /// zero, and one for a scaled identity.
+    /// Returns the most values of `H` that it will read, whatever `h_ne` says: none for the
+    /// identity and for zero, and one for a scaled identity.
     pub fn admit(&self, n: usize, m: usize) -> Result<usize, Error> {
         let Imported { h, solver, .. } = self.imported.as_ref().ok_or_else(no_import)?;
         let (own_n, own_m) = (solver.problem().n(), solver.problem().m());
@@ -128,11 +138,18 @@ impl Data {
         Ok(if h.ignores_further_values() { h.value_count() } else { usize::MAX })
     }
 
-    /// A single-precision bound as a double. `control.infinity` stays infinite even if it was rounded down.
+    /// A single-precision bound as a double. `control.infinity` stays infinite even if it was
+    /// rounded down.
     pub fn widen_bound(&self, bound: f32) -> f64 {
-        let infinity =
-            self.imported.as_ref().map_or(f64::INFINITY, |imported| imported.solver.control().infinity);
-        if bound.abs() >= infinity as f32 { f64::INFINITY.copysign(bound.into()) } else { bound.into() }
+        let infinity = self
+            .imported
+            .as_ref()
+            .map_or(f64::INFINITY, |imported| imported.solver.control().infinity);
+        if bound.abs() >= infinity as f32 {
+            f64::INFINITY.copysign(bound.into())
+        } else {
+            bound.into()
+        }
     }
 
     /// Solves with these values. The analysis is kept for as long as their nonzeros fit it.
@@ -153,7 +170,8 @@ impl Data {
                     _ => h.hessian(h_val),
                 }),
             };
-            let (a, Values { g, f, c_l, c_u, x_l, x_u, .. }) = (a.matrix(values.a_val)?, values);
+            let a = a.matrix(values.a_val)?;
+            let Values { g, f, c_l, c_u, x_l, x_u, .. } = values;
             solver.update(|problem| {
                 with_objective(problem).g(g).f(f).a(a).c_l(c_l).c_u(c_u).x_l(x_l).x_u(x_u)
             })?;

@@ -1,6 +1,7 @@
 //! The derivative of a solution with respect to the data of its problem.
 //!
-//! B. Amos and J. Kolter, "OptNet: differentiable optimization as a layer in neural networks", ICML (2017).
+//! B. Amos and J. Kolter, "OptNet: differentiable optimization as a layer in neural networks", ICML
+//! (2017).
 
 use crate::driver::sensitivity::{Answer, Sensitivity};
 use crate::model::Point;
@@ -9,15 +10,18 @@ use crate::model::problem::check_length;
 use crate::model::vector::{all_finite, axpy};
 use crate::{Control, Error, Matrix, Observer, Problem, Solution};
 
-/// One factorisation of the active KKT system of a solution, for any number of forward and reverse products.
+/// One factorisation of the active KKT system of a solution, for any number of forward and reverse
+/// products.
 ///
-/// A weakly active bound counts as inactive. Where the active rows depend on each other, or the minimiser is not
-/// unique, a product is the least-squares one of least norm. [`Self::is_unique`] is then false.
+/// A weakly active bound counts as inactive. Where the active rows depend on each other, or the
+/// minimiser is not unique, a product is the least-squares one of least norm. [`Self::is_unique`]
+/// is then false.
 ///
 /// ```
 /// use cqp::{Control, Derivative, Problem};
 ///
-/// let problem = Problem::builder(2, 0).h_diagonal(&[2.0, 1.0]).g(&[-1.0, 1.0]).x_l(&[0.0, 0.0]).build()?;
+/// let builder = Problem::builder(2, 0).h_diagonal(&[2.0, 1.0]);
+/// let problem = builder.g(&[-1.0, 1.0]).x_l(&[0.0, 0.0]).build()?;
 /// let control = Control::default();
 /// let mut derivative = Derivative::new(&problem, &problem.solve(&control), &control, &mut ())?;
 /// let gradient = derivative.vjp(&[1.0, 1.0], None, None, &mut ())?;
@@ -54,10 +58,11 @@ pub struct Tangent<'a> {
     pub d: Option<&'a [f64]>,
 }
 
-/// The gradient of a loss in each part of the data. Those of the parts that a problem lacks are empty.
+/// The gradient of a loss in each part of the data. Those of the parts that a problem lacks are
+/// empty.
 ///
-/// Each matrix's has rank two, so it is given an entry at a time. An equality's goes to the side on which its
-/// multiplier pushes.
+/// Each matrix's has rank two, so it is given an entry at a time. An equality's goes to the side on
+/// which its multiplier pushes.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "each field is the part of a problem with that name")]
@@ -171,8 +176,11 @@ impl Derivative {
         dz: Option<&[f64]>,
         observer: &mut dyn Observer,
     ) -> Result<Gradient, Error> {
-        let (problem, x, n) = (&self.problem, &self.point.x, self.problem.n());
-        let dw = [or_zeros("dz", "variable", dz, n)?, or_zeros("dy", "row of A", dy, problem.m())?].concat();
+        let problem = &self.problem;
+        let x = &self.point.x;
+        let n = self.problem.n();
+        let dw = [or_zeros("dz", "variable", dz, n)?, or_zeros("dy", "row of A", dy, problem.m())?]
+            .concat();
         let Point { x: g, w: bounds } = self.sensitivity.apply(
             &or_zeros("dx", "variable", Some(dx), n)?,
             &dw,
@@ -185,9 +193,13 @@ impl Derivative {
                 .zip(&self.is_lower)
                 .map(move |(&value, &is_lower)| if is_lower == wanted { value } else { 0.0 })
         };
-        let distance =
-            problem.distance.iter().flat_map(|distance| distance.w.iter().zip(&distance.x0)).enumerate();
-        let (w, x0) = distance.map(|(j, (w, x0))| (2.0 * w * (x[j] - x0) * g[j], -w * w * g[j])).unzip();
+        let distance = problem
+            .distance
+            .iter()
+            .flat_map(|distance| distance.w.iter().zip(&distance.x0))
+            .enumerate();
+        let (w, x0) =
+            distance.map(|(j, (w, x0))| (2.0 * w * (x[j] - x0) * g[j], -w * w * g[j])).unzip();
         let mut d = vec![0.0; self.residual.len()];
         problem.r().into_iter().for_each(|r| (0..n).for_each(|j| r.col(j).add_to(&mut d, -g[j])));
         Ok(Gradient {
@@ -206,16 +218,26 @@ impl Derivative {
     }
 
     /// The forward product: the changes of `x`, `y` and `z` along a direction of the data.
-    pub fn jvp(&mut self, tangent: Tangent<'_>, observer: &mut dyn Observer) -> Result<[Vec<f64>; 3], Error> {
-        let (problem, x, y) = (&self.problem, &self.point.x, self.point.y());
+    pub fn jvp(
+        &mut self,
+        tangent: Tangent<'_>,
+        observer: &mut dyn Observer,
+    ) -> Result<[Vec<f64>; 3], Error> {
+        let problem = &self.problem;
+        let x = &self.point.x;
+        let y = self.point.y();
         let (n, m) = (problem.n(), problem.m());
         let mut g = or_zeros("g", "variable", tangent.g, n)?;
-        let lower =
-            [or_zeros("x_l", "variable", tangent.x_l, n)?, or_zeros("c_l", "row of A", tangent.c_l, m)?]
-                .concat();
-        let mut bounds =
-            [or_zeros("x_u", "variable", tangent.x_u, n)?, or_zeros("c_u", "row of A", tangent.c_u, m)?]
-                .concat();
+        let lower = [
+            or_zeros("x_l", "variable", tangent.x_l, n)?,
+            or_zeros("c_l", "row of A", tangent.c_l, m)?,
+        ]
+        .concat();
+        let mut bounds = [
+            or_zeros("x_u", "variable", tangent.x_u, n)?,
+            or_zeros("c_u", "row of A", tangent.c_u, m)?,
+        ]
+        .concat();
         (0..n + m).filter(|&k| self.is_lower[k]).for_each(|k| bounds[k] = lower[k]);
         for (i, j, v) in entries("H", tangent.h, (n, n))? {
             g[i] += 0.5 * v * x[j];
@@ -226,8 +248,8 @@ impl Derivative {
             bounds[n + i] -= v * x[j];
         }
         if let Some(distance) = &problem.distance {
-            let (dw, dx0) =
-                (or_zeros("w", "variable", tangent.w, n)?, or_zeros("x0", "variable", tangent.x0, n)?);
+            let dw = or_zeros("w", "variable", tangent.w, n)?;
+            let dx0 = or_zeros("x0", "variable", tangent.x0, n)?;
             for (j, (w, x0)) in distance.w.iter().zip(&distance.x0).enumerate() {
                 g[j] += w * (2.0 * dw[j] * (x[j] - x0) - w * dx0[j]);
             }

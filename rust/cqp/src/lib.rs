@@ -2,7 +2,8 @@
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
 
-// The stages. Each imports only from those before it: model, io, transform, linalg, verify, methods, driver.
+// The stages. Each imports only from those before it: model, io, transform, linalg, verify,
+// methods, driver.
 mod driver;
 mod io;
 mod linalg;

@@ -6,13 +6,14 @@ use crate::{Control, Error, Observer, Problem, ProblemBuilder, Solution, Start};
 
 /// A problem with the analysis, the workspace and the solution of its last solve.
 ///
-/// Use it to solve one shape of problem many times. Separate solvers share nothing, and a solver may
-/// be sent to another thread.
+/// Use it to solve one shape of problem many times. Separate solvers share nothing, and a solver
+/// may be sent to another thread.
 ///
 /// ```
 /// use cqp::{Control, Problem, Solver};
 ///
-/// let problem = Problem::builder(2, 0).h_diagonal(&[1.0, 1.0]).g(&[-1.0, 1.0]).x_l(&[0.0, 0.0]).build()?;
+/// let builder = Problem::builder(2, 0).h_diagonal(&[1.0, 1.0]);
+/// let problem = builder.g(&[-1.0, 1.0]).x_l(&[0.0, 0.0]).build()?;
 /// let mut solver = Solver::new(problem, Control::default());
 /// assert_eq!(solver.solve().x, [1.0, 0.0]);
 ///
@@ -56,7 +57,9 @@ impl Solver {
 
     /// Replaces the settings.
     pub fn set_control(&mut self, control: Control) {
-        if (control.factorization, control.scaling) != (self.control.factorization, self.control.scaling) {
+        if (control.factorization, control.scaling)
+            != (self.control.factorization, self.control.scaling)
+        {
             self.workspace = Workspace::default();
         }
         self.control = control;
@@ -65,7 +68,10 @@ impl Solver {
     /// Replaces some parts of the problem. After an error the solver is as it was.
     ///
     /// The next solve keeps the analysis if the new pattern fits the old one, and redoes it if not.
-    pub fn update(&mut self, change: impl FnOnce(ProblemBuilder) -> ProblemBuilder) -> Result<(), Error> {
+    pub fn update(
+        &mut self,
+        change: impl FnOnce(ProblemBuilder) -> ProblemBuilder,
+    ) -> Result<(), Error> {
         self.try_update(|problem| Ok(change(problem)))
     }
 
@@ -79,7 +85,8 @@ impl Solver {
         Ok(())
     }
 
-    /// Replaces the whole problem. Whatever still applies of the analysis and the last solution is kept.
+    /// Replaces the whole problem. Whatever still applies of the analysis and the last solution is
+    /// kept.
     pub fn set_problem(&mut self, problem: Problem) {
         if (problem.n(), problem.m()) != (self.problem.n(), self.problem.m()) {
             self.last = None;
@@ -104,9 +111,14 @@ impl Solver {
 
     /// [`Self::solve_with`], in the storage of an earlier solution.
     ///
-    /// On the dense dual route, once the solver and the solution are warmed up, an update of vectors and a
-    /// successful warm solve allocate nothing.
-    pub fn solve_into(&mut self, start: Start<'_>, observer: &mut dyn Observer, solution: &mut Solution) {
+    /// On the dense dual route, once the solver and the solution are warmed up, an update of
+    /// vectors and a successful warm solve allocate nothing.
+    pub fn solve_into(
+        &mut self,
+        start: Start<'_>,
+        observer: &mut dyn Observer,
+        solution: &mut Solution,
+    ) {
         let last = self.last.as_ref().filter(|_| matches!(start, Start::Warm));
         solve(&self.problem, &self.control, start, last, &mut self.workspace, observer, solution);
         if solution.is_success() {
@@ -122,7 +134,8 @@ impl Solver {
 }
 
 impl Clone for Solver {
-    /// An independent solver with the same problem, settings and last solution. It redoes the analysis.
+    /// An independent solver with the same problem, settings and last solution. It redoes the
+    /// analysis.
     fn clone(&self) -> Self {
         Self { last: self.last.clone(), ..Self::new(self.problem.clone(), self.control.clone()) }
     }
@@ -145,23 +158,30 @@ impl Problem {
 
     /// Solves once from a given start, watched by an observer. A malformed start gives
     /// [`Status::InvalidInput`](crate::Status::InvalidInput).
-    pub fn solve_with(&self, control: &Control, start: Start<'_>, observer: &mut dyn Observer) -> Solution {
+    pub fn solve_with(
+        &self,
+        control: &Control,
+        start: Start<'_>,
+        observer: &mut dyn Observer,
+    ) -> Solution {
         let mut solution = Solution::default();
         solve(self, control, start, None, &mut Workspace::default(), observer, &mut solution);
         solution
     }
 }
 
-/// Storage that serves one small problem after another, since allocating it takes a fifth of such a solve.
+/// Storage that serves one small problem after another, since allocating it takes a fifth of such a
+/// solve.
 ///
-/// It keeps no factor and no analysis, so each solve is that of [`Problem::solve_with`], bit for bit. It is for the
-/// Python bindings, and is no part of the stable interface.
+/// It keeps no factor and no analysis, so each solve is that of [`Problem::solve_with`], bit for
+/// bit. It is for the Python bindings, and is no part of the stable interface.
 #[doc(hidden)]
 #[derive(Default)]
 pub struct Scratch(Workspace);
 
 impl Scratch {
-    /// A problem with more variables or entities gets storage of its own, so that little is held between solves.
+    /// A problem with more variables or entities gets storage of its own, so that little is held
+    /// between solves.
     const MAX_VARIABLES: usize = 128;
     const MAX_ENTITIES: usize = 512;
 

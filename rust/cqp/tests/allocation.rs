@@ -11,7 +11,8 @@ static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
 
 /// A transport problem with a small quadratic cost on some routes.
 fn transport(side: usize) -> Problem {
-    let (n, rng) = (side * side, &mut fastrand::Rng::with_seed(9));
+    let n = side * side;
+    let rng = &mut fastrand::Rng::with_seed(9);
     let a = Matrix::from_triplets(
         2 * side,
         n,
@@ -39,14 +40,18 @@ fn allocations() {
 }
 
 fn a_warm_tick_allocates_nothing() {
-    let (n, m, rng) = (20, 30, &mut fastrand::Rng::with_seed(4));
+    let n = 20;
+    let m = 30;
+    let rng = &mut fastrand::Rng::with_seed(4);
     let mut random = |len: usize| (0..len).map(|_| 2.0 * rng.f64() - 1.0).collect::<Vec<_>>();
     let h = Matrix::from_fn(n, n, |i, j| 0.5f64.powi(i.abs_diff(j) as i32)).unwrap();
     let a = Matrix::from_rows(m, n, &random(m * n)).unwrap();
     let problem = Problem::builder(n, m).h(h).a(a).c_l(&vec![-1.0; m]).build().unwrap();
-    let ticks: Vec<_> =
-        (0..40).map(|_| (random(n), random(m).iter().map(|v| 1.0 + v.abs()).collect::<Vec<_>>())).collect();
-    let (mut solver, mut solution) = (Solver::new(problem, Control::default()), Solution::default());
+    let ticks: Vec<_> = (0..40)
+        .map(|_| (random(n), random(m).iter().map(|v| 1.0 + v.abs()).collect::<Vec<_>>()))
+        .collect();
+    let mut solver = Solver::new(problem, Control::default());
+    let mut solution = Solution::default();
     let mut replay = || {
         let region = Region::new(ALLOCATOR);
         for (g, c_u) in &ticks {

@@ -17,8 +17,8 @@ const LARGEST_HELPING: usize = 64;
 
 /// `count` variants of one problem.
 ///
-/// Each worker keeps one analysis and workspace. Every solve is cold, so no answer depends on the number of
-/// workers or on which of them found it.
+/// Each worker keeps one analysis and workspace. Every solve is cold, so no answer depends on the
+/// number of workers or on which of them found it.
 ///
 /// ```
 /// use cqp::{Control, Problem, Stack};
@@ -90,7 +90,8 @@ pub(super) fn helping(left: usize, workers: usize) -> usize {
 
 impl Places<'_> {
     fn take(&mut self, workers: usize) -> Option<Self> {
-        let (total, first) = (self.status.len(), self.first);
+        let total = self.status.len();
+        let first = self.first;
         let count = helping(total, workers);
         self.first += count;
         (count > 0).then(|| Self {
@@ -105,10 +106,14 @@ impl Places<'_> {
     }
 
     fn write(&mut self, k: usize, solution: &Solution) {
-        let (Solution { x, c, y, z, x_stat, c_stat, inform, .. }, total) = (solution, self.status.len());
+        let Solution { x, c, y, z, x_stat, c_stat, inform, .. } = solution;
+        let total = self.status.len();
         (self.status[k], self.obj[k], self.iter[k]) = (solution.status, solution.obj, inform.iter);
-        self.residuals[k] =
-            [inform.primal_infeasibility, inform.dual_infeasibility, inform.complementary_slackness];
+        self.residuals[k] = [
+            inform.primal_infeasibility,
+            inform.dual_infeasibility,
+            inform.complementary_slackness,
+        ];
         for (place, values) in self.reals.iter_mut().zip([x, c, y, z]) {
             if x.is_empty() {
                 let len = place.len() / total;
@@ -132,12 +137,15 @@ impl<'a, F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> S
     pub(super) fn variant(&self, k: usize, spare: Option<Problem>) -> Result<Problem, Error> {
         let variant = (self.change)(k, self.problem.to_builder_in(spare))?.build()?;
         if (variant.n(), variant.m()) != (self.problem.n(), self.problem.m()) {
-            return Err(Error::InvalidProblem("the variant has other sizes than the problem".into()));
+            return Err(Error::InvalidProblem(
+                "the variant has other sizes than the problem".into(),
+            ));
         }
         Ok(variant)
     }
 
-    /// Solves every variant, on `workers` threads (0 means one for each core), or on fewer if memory is short.
+    /// Solves every variant, on `workers` threads (0 means one for each core), or on fewer if
+    /// memory is short.
     ///
     /// One variant's failure is only its own status. The error is a lack of memory for the answers.
     pub fn solve(&self, control: &Control, workers: usize) -> Result<Solutions, Error> {
@@ -145,7 +153,8 @@ impl<'a, F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> S
             .map(Option::unwrap_or_default)
     }
 
-    /// The same with the observers and the reports of [`solve_batch_with`](crate::solve_batch_with).
+    /// The same with the observers and the reports of
+    /// [`solve_batch_with`](crate::solve_batch_with).
     pub fn solve_with<O: Observer>(
         &self,
         control: &Control,
@@ -154,17 +163,28 @@ impl<'a, F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> S
         progress: impl FnMut(usize) -> ControlFlow<()>,
     ) -> Result<Option<Solutions>, Error> {
         let control = Control { threads: control.threads.max(1), ..control.clone() };
-        let workers =
-            affordable(thread_count(workers).min(self.count), workspace_bytes(self.problem, &control));
+        let workers = affordable(
+            thread_count(workers).min(self.count),
+            workspace_bytes(self.problem, &control),
+        );
         let mut all = Solutions::zeros(self.count, self.problem.n(), self.problem.m())?;
-        let Solutions { status, obj, x, c, y, z, x_stat, c_stat, iter, residuals, unusual } = &mut all;
-        let places =
-            Places { first: 0, status, obj, iter, residuals, reals: [x, c, y, z], stats: [x_stat, c_stat] };
+        let Solutions { status, obj, x, c, y, z, x_stat, c_stat, iter, residuals, unusual } =
+            &mut all;
+        let places = Places {
+            first: 0,
+            status,
+            obj,
+            iter,
+            residuals,
+            reals: [x, c, y, z],
+            stats: [x_stat, c_stat],
+        };
         let (places, unusual) = (Mutex::new(places), Mutex::new(unusual));
         let next = || places.lock().unwrap_or_else(PoisonError::into_inner).take(workers);
         let work = |pool: &BatchPool| {
-            let (mut workspace, mut solution, mut spare) =
-                (Workspace::repeatable(), Solution::default(), None);
+            let mut workspace = Workspace::repeatable();
+            let mut solution = Solution::default();
+            let mut spare = None;
             while let Some(mut places) = next().filter(|_| !pool.is_abandoned()) {
                 for (k, index) in (places.first..).take(places.status.len()).enumerate() {
                     match self.variant(index, spare.take()) {

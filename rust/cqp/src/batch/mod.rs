@@ -19,20 +19,21 @@ use crate::{Control, Observer, Problem, Solution, Start};
 /// Solves every problem, on `workers` threads (0 means one for each core), or on fewer if
 /// memory is short. The solutions come in order.
 ///
-/// Each solve uses one thread unless `control.threads` asks for more. One problem's failure is only its
-/// own status.
+/// Each solve uses one thread unless `control.threads` asks for more. One problem's failure is only
+/// its own status.
 pub fn solve_batch<P: Borrow<Problem> + Sync>(
     problems: &[P],
     control: &Control,
     workers: usize,
 ) -> Vec<Solution> {
-    solve_batch_with(problems, control, workers, |_| (), |_| ControlFlow::Continue(())).unwrap_or_default()
+    solve_batch_with(problems, control, workers, |_| (), |_| ControlFlow::Continue(()))
+        .unwrap_or_default()
 }
 
 /// [`solve_batch`] with an observer for each problem, by its index, and with reports of progress.
 ///
-/// `progress` runs on the calling thread, about 20 times a second and at the end, with the number of
-/// problems done. If it breaks, the solves stop at once and the result is `None`.
+/// `progress` runs on the calling thread, about 20 times a second and at the end, with the number
+/// of problems done. If it breaks, the solves stop at once and the result is `None`.
 pub fn solve_batch_with<P: Borrow<Problem> + Sync, O: Observer>(
     problems: &[P],
     control: &Control,
@@ -41,11 +42,14 @@ pub fn solve_batch_with<P: Borrow<Problem> + Sync, O: Observer>(
     progress: impl FnMut(usize) -> ControlFlow<()>,
 ) -> Option<Vec<Solution>> {
     let control = Control { threads: control.threads.max(1), ..control.clone() };
-    let largest =
-        problems.iter().map(|problem| workspace_bytes(problem.borrow(), &control)).max().unwrap_or(0);
+    let largest = problems
+        .iter()
+        .map(|problem| workspace_bytes(problem.borrow(), &control))
+        .max()
+        .unwrap_or(0);
     let workers = affordable(thread_count(workers).min(problems.len()), largest);
-    let (solutions, next) =
-        (problems.iter().map(|_| OnceLock::new()).collect::<Vec<_>>(), AtomicUsize::new(0));
+    let solutions = problems.iter().map(|_| OnceLock::new()).collect::<Vec<_>>();
+    let next = AtomicUsize::new(0);
     let work = |pool: &BatchPool| {
         while !pool.is_abandoned() {
             let index = next.fetch_add(1, Relaxed);

@@ -34,7 +34,8 @@ impl BatchPool {
         std::thread::scope(|scope| {
             let (sender, receiver) = mpsc::channel::<()>();
             let spawn = |_| {
-                let (sender, work) = (sender.clone(), &work);
+                let sender = sender.clone();
+                let work = &work;
                 let work_and_hang_up = move || {
                     work(pool);
                     drop(sender);
@@ -80,7 +81,11 @@ struct Abandonable<'a, O> {
 
 impl<O: Observer> Observer for Abandonable<'_, O> {
     fn iteration(&mut self, iteration: &Iteration) -> ControlFlow<()> {
-        if self.pool.is_abandoned() { ControlFlow::Break(()) } else { self.inner.iteration(iteration) }
+        if self.pool.is_abandoned() {
+            ControlFlow::Break(())
+        } else {
+            self.inner.iteration(iteration)
+        }
     }
 
     fn poll(&mut self) -> ControlFlow<()> {

@@ -12,12 +12,13 @@ use crate::model::error::invalid;
 use crate::{Control, Error, ProblemBuilder, Solutions, Stack, Status};
 
 impl<F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> Stack<'_, F> {
-    /// [`Derivative::vjp`](crate::Derivative::vjp) for every variant, in place. `progress` is as for
-    /// [`Self::solve_with`], and the result is false if it broke off.
+    /// [`Derivative::vjp`](crate::Derivative::vjp) for every variant, in place. `progress` is as
+    /// for [`Self::solve_with`], and the result is false if it broke off.
     ///
-    /// `vectors` holds `2n + m` entries for each variant. On entry they are a loss's gradient in `x`, `z` and `y`. On
-    /// exit they are its gradient in `g`, and in the active bound of each variable and each row; or NaN if the
-    /// variant was not solved. The map is symmetric, so it is the forward product too.
+    /// `vectors` holds `2n + m` entries for each variant. On entry they are a loss's gradient in
+    /// `x`, `z` and `y`. On exit they are its gradient in `g`, and in the active bound of each
+    /// variable and each row; or NaN if the variant was not solved. The map is symmetric, so it is
+    /// the forward product too.
     pub fn vjp(
         &self,
         solutions: &Solutions,
@@ -27,25 +28,34 @@ impl<F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> Stack
         progress: impl FnMut(usize) -> ControlFlow<()>,
     ) -> Result<bool, Error> {
         control.validate()?;
-        let (n, m, count, Solutions { x, y, z, x_stat, c_stat, status, .. }) =
-            (self.problem.n(), self.problem.m(), self.count, solutions);
-        let lengths = [status.len(), x.len(), z.len(), x_stat.len(), y.len(), c_stat.len(), vectors.len()];
+        let n = self.problem.n();
+        let m = self.problem.m();
+        let count = self.count;
+        let Solutions { x, y, z, x_stat, c_stat, status, .. } = solutions;
+        let lengths =
+            [status.len(), x.len(), z.len(), x_stat.len(), y.len(), c_stat.len(), vectors.len()];
         if lengths != [1, n, n, n, m, m, 2 * n + m].map(|each| each.saturating_mul(count)) {
             invalid!(
-                "the solutions and the vectors must be those of {count} problems with {n} variables and {m} rows"
+                "the solutions and the vectors must be those of {count} problems with {n} \
+                 variables and {m} rows"
             );
         }
         let control = &Control { threads: control.threads.max(1), ..control.clone() };
-        let workers = affordable(thread_count(workers).min(count), workspace_bytes(self.problem, control));
-        let (rest, failure) = (Mutex::new((0, vectors)), OnceLock::new());
+        let workers =
+            affordable(thread_count(workers).min(count), workspace_bytes(self.problem, control));
+        let rest = Mutex::new((0, vectors));
+        let failure = OnceLock::new();
         let next = || {
             let (first, vectors) = &mut *rest.lock().unwrap_or_else(PoisonError::into_inner);
-            let (start, taken) = (*first, helping(count - *first, workers));
+            let start = *first;
+            let taken = helping(count - *first, workers);
             *first += taken;
             (taken > 0).then(|| (start, front(vectors, taken, count - start)))
         };
         let work = |pool: &BatchPool| {
-            let (mut sensitivity, mut spare, observer) = (Sensitivity::default(), None, &mut pool.watch(()));
+            let mut sensitivity = Sensitivity::default();
+            let mut spare = None;
+            let observer = &mut pool.watch(());
             while let Some((first, vectors)) = next().filter(|_| !pool.is_abandoned()) {
                 for (k, vector) in (first..).zip(vectors.chunks_exact_mut(2 * n + m)) {
                     pool.count(1);
@@ -63,7 +73,8 @@ impl<F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> Stack
                     };
                     let problem = self.variant(k, spare.take())?;
                     sensitivity.factor(&problem, answer, control, observer)?;
-                    let change = sensitivity.apply(&vector[..n], &vector[n..], control, observer)?;
+                    let change =
+                        sensitivity.apply(&vector[..n], &vector[n..], control, observer)?;
                     vector[..n].copy_from_slice(&change.x);
                     vector[n..].copy_from_slice(&change.w);
                     spare = Some(problem);

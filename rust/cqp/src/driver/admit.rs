@@ -17,7 +17,8 @@ const BYTES_PER_TERM: usize = 64;
 /// About how many bytes a solve allocates, apart from its factors.
 pub(crate) fn workspace_bytes(problem: &Problem, control: &Control) -> usize {
     let krylov = BYTES_PER_REFINEMENT * control.itref_max.max(0) as usize;
-    let series = if control.arc > 0 { BYTES_PER_TERM * control.series_order.max(0) as usize } else { 0 };
+    let series =
+        if control.arc > 0 { BYTES_PER_TERM * control.series_order.max(0) as usize } else { 0 };
     let entries = problem.h.coupled.nnz() + problem.a.nnz() + problem.r().map_or(0, |r| r.nrows());
     (BYTES_PER_ENTITY + krylov + series) * problem.lower.len() + BYTES_PER_ENTRY * entries
 }
@@ -41,20 +42,31 @@ pub(super) fn admit(
     };
     let start = match start {
         Start::Warm | Start::Cold => None,
-        Start::Primal(x) => Some(Point { x: checked("start x", "variable", x, n)?, w: vec![0.0; n + m] }),
+        Start::Primal(x) => {
+            Some(Point { x: checked("start x", "variable", x, n)?, w: vec![0.0; n + m] })
+        }
         Start::PrimalDual { x, y, z } => Some(Point {
             x: checked("start x", "variable", x, n)?,
-            w: [checked("start z", "variable", z, n)?, checked("start y", "row of A", y, m)?].concat(),
+            w: [checked("start z", "variable", z, n)?, checked("start y", "row of A", y, m)?]
+                .concat(),
         }),
     };
     if control.generate_sif_file {
-        crate::io::write_as(problem, control.sif_file_name.as_ref(), Format::Mps, control.infinity)?;
+        crate::io::write_as(
+            problem,
+            control.sif_file_name.as_ref(),
+            Format::Mps,
+            control.infinity,
+        )?;
     }
     if control.generate_qplib_file {
         let format = Format::Qplib(crate::Dialect::Galahad);
         crate::io::write_as(problem, control.qplib_file_name.as_ref(), format, control.infinity)?;
     }
-    Ok((spare.map_or_else(|| Qp::new(problem, control), |qp| qp.reloaded(problem, control))?, start))
+    Ok((
+        spare.map_or_else(|| Qp::new(problem, control), |qp| qp.reloaded(problem, control))?,
+        start,
+    ))
 }
 
 /// The message for the first pair of bounds that no value satisfies.

@@ -28,7 +28,8 @@ pub(super) struct Run<'a, 'q> {
     pub monitor: &'a mut dyn Monitor,
     /// The furthest stage so far.
     pub stage: Stage,
-    /// The iterate before the accepted one, if that is an interior point and the settings ask for it.
+    /// The iterate before the accepted one, if that is an interior point and the settings ask for
+    /// it.
     pub previous: Option<Point>,
     pub convexity: Convexity,
 }
@@ -39,7 +40,14 @@ impl<'a, 'q> Run<'a, 'q> {
         test: &'a mut TerminationTest<'q>,
         monitor: &'a mut dyn Monitor,
     ) -> Self {
-        Self { settings, test, monitor, stage: Stage::Dense, previous: None, convexity: Convexity::Convex }
+        Self {
+            settings,
+            test,
+            monitor,
+            stage: Stage::Dense,
+            previous: None,
+            convexity: Convexity::Convex,
+        }
     }
 
     /// Tries the dense dual method, if it suits the problem.
@@ -48,9 +56,11 @@ impl<'a, 'q> Run<'a, 'q> {
         initial: Initial<'_>,
         cache: &mut Cache,
     ) -> Result<Option<Accepted>, Status> {
-        let Some((budget, reason)) =
-            route::dense_budget(self.test.qp(), cache.dense.has_root(self.test.qp()), self.settings)
-        else {
+        let Some((budget, reason)) = route::dense_budget(
+            self.test.qp(),
+            cache.dense.has_root(self.test.qp()),
+            self.settings,
+        ) else {
             cache.dense.disown();
             return Ok(None);
         };
@@ -60,7 +70,9 @@ impl<'a, 'q> Run<'a, 'q> {
 
     /// Tries it on proximal problems, if that suits the problem. `H` must be convex.
     pub fn attempt_proximal(&mut self) -> Result<Option<Accepted>, Status> {
-        let Some(budget) = route::proximal_budget(self.test.qp(), self.settings) else { return Ok(None) };
+        let Some(budget) = route::proximal_budget(self.test.qp(), self.settings) else {
+            return Ok(None);
+        };
         self.monitor.explain(format_args!(
             "route: proximal dense dual method, since there are few variables and many rows"
         ));
@@ -71,7 +83,10 @@ impl<'a, 'q> Run<'a, 'q> {
         let Settings { presolve, scaling, linear, .. } = *self.settings;
         Preparation {
             aggregates: route::aggregates(self.test.qp(), self.settings, tactics),
-            presolve: PresolveSettings { simplify: tactics.simplify && presolve.simplify, ..presolve },
+            presolve: PresolveSettings {
+                simplify: tactics.simplify && presolve.simplify,
+                ..presolve
+            },
             scaling: if scaling { tactics.scaling } else { Equilibration::None },
             linear: LinearSettings {
                 prefers_iterative: route::prefers_iterative(self.test.qp(), tactics),
@@ -89,31 +104,45 @@ impl<'a, 'q> Run<'a, 'q> {
         start: Option<&Point>,
         cache: &mut Cache,
     ) -> Result<Verdict, Status> {
-        let (settings, qp) = (self.settings, self.test.qp());
+        let settings = self.settings;
+        let qp = self.test.qp();
         self.stage = self.stage.max(Stage::Presolve);
-        let prepared =
-            match cache.prepare(self.preparation(tactics, start.is_some()), self.test, self.monitor)? {
-                Ok(prepared) => prepared,
-                Err(verdict) => return Ok(verdict),
-            };
-        let scaled_start = start.and_then(|start| prepared.postsolve.enter(qp, &prepared.scaled, start));
+        let prepared = match cache.prepare(
+            self.preparation(tactics, start.is_some()),
+            self.test,
+            self.monitor,
+        )? {
+            Ok(prepared) => prepared,
+            Err(verdict) => return Ok(verdict),
+        };
+        let scaled_start =
+            start.and_then(|start| prepared.postsolve.enter(qp, &prepared.scaled, start));
         if start.is_some() && scaled_start.is_none() {
-            self.monitor.explain(format_args!("unused: the start is out of all proportion to the data"));
+            self.monitor
+                .explain(format_args!("unused: the start is out of all proportion to the data"));
         }
         let test = &mut ScaledTest { test: self.test, postsolve: &mut prepared.postsolve };
         let Some(kkt) = &mut prepared.kkt else {
             self.monitor.explain(format_args!("route: presolve alone, since it left nothing"));
-            return test.submit(&Point::default()).map(Verdict::Solved).ok_or(Status::IllConditioned);
+            return test
+                .submit(&Point::default())
+                .map(Verdict::Solved)
+                .ok_or(Status::IllConditioned);
         };
         if tactics.precision == Precision::Extended && !kkt.extend_precision() {
             return Err(Status::IllConditioned);
         }
-        let (scaled, start) = (&prepared.scaled, scaled_start.as_ref());
+        let scaled = &prepared.scaled;
+        let start = scaled_start.as_ref();
         let system = &mut System::new(scaled, kkt, settings.linear.max_refinements, self.monitor);
         let active_set = &mut ActiveSet::new(scaled);
 
-        let Decision { effort, mut reason } =
-            route::active_set_effort(system, settings, tactics, start.map(|_| prepared.start_failed));
+        let Decision { effort, mut reason } = route::active_set_effort(
+            system,
+            settings,
+            tactics,
+            start.map(|_| prepared.start_failed),
+        );
         if let Some(effort) = effort {
             self.stage = self.stage.max(Stage::ActiveSet);
             system.monitor.explain(format_args!("route: primal-dual active set, since {reason}"));
@@ -127,7 +156,9 @@ impl<'a, 'q> Run<'a, 'q> {
         }
         self.stage = Stage::Interior;
         system.monitor.explain(format_args!("route: interior point, since {reason}"));
-        let (settings, safeguards, previous) = (&settings.interior, tactics.safeguards, &mut self.previous);
+        let settings = &settings.interior;
+        let safeguards = tactics.safeguards;
+        let previous = &mut self.previous;
         InteriorPoint { system, test, active_set, settings, safeguards, previous }.solve(start)
     }
 

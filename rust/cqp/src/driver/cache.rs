@@ -1,4 +1,5 @@
-//! What one solve leaves for the next: the reduced, scaled and analysed problem, reused while it holds.
+//! What one solve leaves for the next: the reduced, scaled and analysed problem, reused while it
+//! holds.
 
 use std::sync::Arc;
 
@@ -53,7 +54,8 @@ pub(super) struct Prepared {
 }
 
 impl Prepared {
-    /// Whether its matrices, and so its factors, can serve `qp` if presolve keeps the same entities.
+    /// Whether its matrices, and so its factors, can serve `qp` if presolve keeps the same
+    /// entities.
     fn serves(&self, qp: &Qp, how: Preparation) -> bool {
         let (h, a, scaling, presolve) = &self.source;
         how.is_warm
@@ -82,7 +84,9 @@ impl Cache {
         threads: usize,
         monitor: &mut dyn Monitor,
     ) -> Result<Result<Convexity, Indefinite>, Status> {
-        if let Some((_, convexity)) = self.convex.as_ref().filter(|(known, _)| Arc::ptr_eq(known, h)) {
+        if let Some((_, convexity)) =
+            self.convex.as_ref().filter(|(known, _)| Arc::ptr_eq(known, h))
+        {
             return Ok(Ok(*convexity));
         }
         let mut root = None;
@@ -98,17 +102,21 @@ impl Cache {
         self.prepared.iter_mut().flat_map(|prepared| &mut prepared.kkt).for_each(Kkt::end_threads);
     }
 
-    /// Presolves, scales and analyses. Returns a verdict in place of the problem if presolve finds one.
+    /// Presolves, scales and analyses. Returns a verdict in place of the problem if presolve finds
+    /// one.
     pub(super) fn prepare(
         &mut self,
         how: Preparation,
         test: &mut TerminationTest<'_>,
         monitor: &mut dyn Monitor,
     ) -> Result<Result<&mut Prepared, Verdict>, Status> {
-        let (original, start, tolerance) = (test.qp(), monitor.now(), test.tolerances().primal);
+        let original = test.qp();
+        let start = monitor.now();
+        let tolerance = test.tolerances().primal;
         let earlier = self.prepared.as_mut().and_then(|old| old.postsolve.aggregation.take());
         let mut aggregation = how.aggregates.then(|| Aggregation::new(original, earlier)).flatten();
-        let (old, input) = (self.prepared.take(), presolve_input(original, &aggregation));
+        let old = self.prepared.take();
+        let input = presolve_input(original, &aggregation);
         // While the earlier reductions still hold, a search for more would only cost the factors.
         let earlier = old
             .as_ref()
@@ -119,8 +127,9 @@ impl Cache {
             reduction = self.reduce(input, how.presolve, None, tolerance, monitor)?;
         }
         if let Some(y) = &reduction.conflict {
-            let x: Vec<f64> =
-                (0..original.n()).map(|j| clip(0.0, original.lower[j], original.upper[j])).collect();
+            let x: Vec<f64> = (0..original.n())
+                .map(|j| clip(0.0, original.lower[j], original.upper[j]))
+                .collect();
             if let Some(verdict) =
                 test.certify(&undo_certificate(original, &aggregation, &reduction, y), &x, |y| y)
             {
@@ -129,10 +138,12 @@ impl Cache {
                 return Ok(Err(verdict));
             }
             let plain = PresolveSettings { simplify: false, ..how.presolve };
-            (aggregation, reduction) = (None, self.reduce(original, plain, None, tolerance, monitor)?);
+            (aggregation, reduction) =
+                (None, self.reduce(original, plain, None, tolerance, monitor)?);
         }
         let qp = presolve_input(original, &aggregation);
-        let (n, m) = (reduction.n, reduction.kept.len() - reduction.n);
+        let n = reduction.n;
+        let m = reduction.kept.len() - reduction.n;
         monitor.explain(format_args!(
             "presolve: {n} of {} variables and {m} of {} rows are left",
             original.n(),
@@ -140,15 +151,17 @@ impl Cache {
         ));
 
         monitor.poll()?;
-        let same =
-            old.as_ref().filter(|old| old.serves(qp, how) && old.postsolve.reduction.kept == reduction.kept);
+        let same = old
+            .as_ref()
+            .filter(|old| old.serves(qp, how) && old.postsolve.reduction.kept == reduction.kept);
         let matrices = same.map(|old| &old.scaled);
         let reduced = reduction.problem(qp, matrices);
         let scaling = match same {
             Some(old) => old.postsolve.scaling.clone(),
             None => Arc::new(Scaling::new(&reduced, how.scaling, monitor)?),
         };
-        let (scaled, keeps_values) = (scaling.apply(reduced, matrices), same.is_some());
+        let scaled = scaling.apply(reduced, matrices);
+        let keeps_values = same.is_some();
         let start_failed = !self.is_repeatable && same.is_some_and(|old| old.start_failed);
         let source = (qp.h.clone(), qp.a.clone(), how.scaling, how.presolve);
         let postsolve = Postsolve::new(original, &scaled, aggregation, reduction, scaling);
@@ -175,10 +188,19 @@ impl Cache {
         monitor: &mut dyn Monitor,
     ) -> Result<Reduction, Status> {
         let known = self.transposed.take().filter(|(a, _)| Arc::ptr_eq(a, &qp.a));
-        let (_, rows) =
-            self.transposed.insert(known.unwrap_or_else(|| (qp.a.clone(), Arc::new(qp.a.transpose()))));
-        let redundant =
-            if settings.remove_dependencies { redundant_equalities(qp, rows, monitor)? } else { Vec::new() };
-        presolve(qp, rows.clone(), Rules { settings, tolerance, redundant: &redundant, earlier }, monitor)
+        let (_, rows) = self
+            .transposed
+            .insert(known.unwrap_or_else(|| (qp.a.clone(), Arc::new(qp.a.transpose()))));
+        let redundant = if settings.remove_dependencies {
+            redundant_equalities(qp, rows, monitor)?
+        } else {
+            Vec::new()
+        };
+        presolve(
+            qp,
+            rows.clone(),
+            Rules { settings, tolerance, redundant: &redundant, earlier },
+            monitor,
+        )
     }
 }

@@ -6,7 +6,8 @@ use cpu_time::ThreadTime;
 
 use crate::model::monitor::Stamp;
 
-/// Reading the CPU clock is a system call. Within this many seconds of a reading, wall time stands in.
+/// Reading the CPU clock is a system call. Within this many seconds of a reading, wall time stands
+/// in.
 const CPU_CLOCK_PERIOD: f64 = 2e-4;
 
 pub(super) struct Clock {
@@ -21,7 +22,12 @@ pub(super) struct Clock {
 
 impl Clock {
     pub fn start() -> Self {
-        Self { began: Instant::now(), first_reading: None, reading: Stamp::default(), helper_seconds: 0.0 }
+        Self {
+            began: Instant::now(),
+            first_reading: None,
+            reading: Stamp::default(),
+            helper_seconds: 0.0,
+        }
     }
 
     pub fn now(&mut self) -> Stamp {

@@ -1,11 +1,12 @@
 //! From a certificate of infeasibility to an irreducible one, with few rows.
 //!
-//! The multipliers of a certificate lie in a polyhedron whose vertices are the irreducible conflicts. An
-//! auxiliary problem picks those that prove the most for each row, and elimination moves them to a vertex. There
-//! the normals are dependent in one way only, so without any one of them the rest can all hold as equalities.
+//! The multipliers of a certificate lie in a polyhedron whose vertices are the irreducible
+//! conflicts. An auxiliary problem picks those that prove the most for each row, and elimination
+//! moves them to a vertex. There the normals are dependent in one way only, so without any one of
+//! them the rest can all hold as equalities.
 //!
-//! J. Gleeson and J. Ryan, "Identifying minimally infeasible subsystems of inequalities", ORSA J. Computing 2
-//! (1990).
+//! J. Gleeson and J. Ryan, "Identifying minimally infeasible subsystems of inequalities", ORSA J.
+//! Computing 2 (1990).
 
 use std::sync::Arc;
 
@@ -18,7 +19,8 @@ use crate::transform::scaling::{Equilibration, Scaling};
 use crate::verify::{Farkas, TerminationTest, Tolerances, Verdict};
 use crate::{Matrix, Status};
 
-/// A multiplier of a bound below this fraction of the terms beside it is what rounding left of a zero.
+/// A multiplier of a bound below this fraction of the terms beside it is what rounding left of a
+/// zero.
 const CANCELLED: f64 = 1e-10;
 
 pub(super) struct Reducer<'a> {
@@ -33,8 +35,8 @@ pub(crate) fn members(w: &[f64]) -> impl Iterator<Item = usize> + Clone + '_ {
     (0..w.len()).filter(|&k| w[k] != 0.0)
 }
 
-/// The members in the order of a report: rows first, and each kind by its share of what is proved, which
-/// no change of units affects.
+/// The members in the order of a report: rows first, and each kind by its share of what is proved,
+/// which no change of units affects.
 pub(crate) fn ranked(qp: &Qp, w: &[f64]) -> Vec<usize> {
     // Shares that differ only by rounding count as equal.
     let share = |k: usize| (w[k] * qp.pushed_bound(k, w[k])).abs() as f32;
@@ -50,8 +52,8 @@ fn cancels(qp: &Qp, j: usize, y: &[f64]) -> bool {
 }
 
 impl Reducer<'_> {
-    /// Replaces the certificate by a smaller one wherever that passes the check. Returns whether it is then
-    /// irreducible.
+    /// Replaces the certificate by a smaller one wherever that passes the check. Returns whether it
+    /// is then irreducible.
     pub fn reduce(&mut self, farkas: &mut Farkas) -> Result<bool, Status> {
         if self.is_circuit(farkas.multipliers())? {
             return Ok(true);
@@ -64,15 +66,18 @@ impl Reducer<'_> {
     }
 
     fn replace(&self, farkas: &mut Farkas, y: &[f64], x: &[f64]) {
-        // A certificate would lean on a bound even for what rounding left, so those bounds are hidden from it.
+        // A certificate would lean on a bound even for what rounding left, so those bounds are
+        // hidden from it.
         let mut qp = self.qp.clone();
         for j in (0..qp.n()).filter(|&j| cancels(self.qp, j, y)) {
             (qp.lower[j], qp.upper[j]) = (f64::NEG_INFINITY, f64::INFINITY);
         }
         let mut test = TerminationTest::new(&qp, self.tolerances, Goal::Feasibility);
-        let narrow =
-            |test: &mut TerminationTest<'_>| test.take_narrow_proof().filter(|_| !farkas.is_decisive());
-        if let Some(Verdict::Infeasible(smaller)) = test.certify(y, x, |y| y).or_else(|| narrow(&mut test))
+        let narrow = |test: &mut TerminationTest<'_>| {
+            test.take_narrow_proof().filter(|_| !farkas.is_decisive())
+        };
+        if let Some(Verdict::Infeasible(smaller)) =
+            test.certify(y, x, |y| y).or_else(|| narrow(&mut test))
             && members(smaller.multipliers()).count() <= members(farkas.multipliers()).count()
         {
             *farkas = smaller;
@@ -81,27 +86,35 @@ impl Reducer<'_> {
 
     /// Whether the members' normals are dependent in one way only, which involves them all.
     pub fn is_circuit(&mut self, w: &[f64]) -> Result<bool, Status> {
-        let (qp, n) = (self.qp, self.qp.n());
+        let qp = self.qp;
+        let n = self.qp.n();
         let rows = members(w).filter(|&k| k >= n).map(|k| k - n);
-        let combinations =
-            vanishing_combinations(qp, &qp.a.transpose(), rows.clone(), |j| w[j] == 0.0, self.monitor)?;
+        let combinations = vanishing_combinations(
+            qp,
+            &qp.a.transpose(),
+            rows.clone(),
+            |j| w[j] == 0.0,
+            self.monitor,
+        )?;
         let [only] = &combinations[..] else { return Ok(false) };
         let mut y = vec![0.0; qp.m()];
         only.iter().for_each(|&(i, weight)| y[i] = weight);
         Ok(only.len() == rows.count() && !members(&w[..n]).any(|j| cancels(qp, j, &y)))
     }
 
-    /// Minimises the largest violation of the certificate's rows, in equilibrated units. Returns the
-    /// multipliers and the point.
+    /// Minimises the largest violation of the certificate's rows, in equilibrated units. Returns
+    /// the multipliers and the point.
     fn strongest(&mut self, w: &[f64]) -> Result<(Vec<f64>, Vec<f64>), Status> {
-        let (n, pruned) = (self.qp.n(), without_negligible(&self.qp.without_objective()));
+        let n = self.qp.n();
+        let pruned = without_negligible(&self.qp.without_objective());
         let scaling = Scaling::new(&pruned, Equilibration::Automatic, self.monitor)?;
         let qp = scaling.apply(pruned, None);
         let sides = members(w).filter(|&k| k >= n).flat_map(|k| [(k, 1.0), (k, -1.0)]);
         let sides: Vec<(usize, f64)> =
             sides.filter(|&(k, sign)| qp.pushed_bound(k, sign).is_finite()).collect();
         // Each side is a row `sign · (Ax)ₖ + t ≥ sign · bound`, and `t` is the last variable.
-        let (rows, mut transposed) = (qp.a.transpose(), Matrix::with_capacity(n + 1, sides.len(), 0));
+        let rows = qp.a.transpose();
+        let mut transposed = Matrix::with_capacity(n + 1, sides.len(), 0);
         for &(k, sign) in &sides {
             rows.col(k - n).iter().for_each(|(j, value)| transposed.push(j, sign * value));
             transposed.push(n, 1.0);
@@ -113,17 +126,29 @@ impl Reducer<'_> {
             .chain([0.0])
             .chain(sides.iter().map(|&(k, sign)| sign * qp.pushed_bound(k, sign)));
         let upper = [&qp.upper[..n], &vec![f64::INFINITY; 1 + sides.len()]].concat();
-        let problem =
-            linear(transposed.transpose(), [vec![0.0; n], vec![1.0]].concat(), lower.collect(), upper);
-        let (point, mut y) = (best_point(&problem, self.settings, self.monitor)?, vec![0.0; qp.m()]);
-        sides.iter().zip(point.y()).for_each(|(&(k, sign), own)| y[k - n] += sign * own / scaling.unit[k]);
+        let problem = linear(
+            transposed.transpose(),
+            [vec![0.0; n], vec![1.0]].concat(),
+            lower.collect(),
+            upper,
+        );
+        let point = best_point(&problem, self.settings, self.monitor)?;
+        let mut y = vec![0.0; qp.m()];
+        sides
+            .iter()
+            .zip(point.y())
+            .for_each(|(&(k, sign), own)| y[k - n] += sign * own / scaling.unit[k]);
         Ok((y, point.x.iter().zip(&scaling.unit[..n]).map(|(x, unit)| x * unit).collect()))
     }
 
-    /// Moves the multipliers, keeping what they prove, until the members with their bounds are independent.
+    /// Moves the multipliers, keeping what they prove, until the members with their bounds are
+    /// independent.
     fn vertex(&mut self, w: &[f64]) -> Result<Vec<f64>, Status> {
-        let (qp, n, members) = (self.qp, self.qp.n(), members(w).collect::<Vec<_>>());
-        let (rows, mut normals) = (qp.a.transpose(), Matrix::with_capacity(n + 1, members.len(), 0));
+        let qp = self.qp;
+        let n = self.qp.n();
+        let members = members(w).collect::<Vec<_>>();
+        let rows = qp.a.transpose();
+        let mut normals = Matrix::with_capacity(n + 1, members.len(), 0);
         for &k in &members {
             // Each normal is scaled so that its multiplier is 1.
             match k.checked_sub(n) {
@@ -133,7 +158,9 @@ impl Reducer<'_> {
             normals.push(n, w[k] * qp.pushed_bound(k, w[k]));
             normals.close_column();
         }
-        let each = |variables: f64, rows: f64| [vec![variables; n + 1], vec![rows; members.len()]].concat();
+        let each = |variables: f64, rows: f64| {
+            [vec![variables; n + 1], vec![rows; members.len()]].concat()
+        };
         let a = Arc::new(normals.transpose().canonical());
         let cone = Qp {
             a,

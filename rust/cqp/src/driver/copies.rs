@@ -1,7 +1,8 @@
 //! A row that repeats others but for rounding must not decide the answer.
 //!
-//! Held exactly, such a row cuts the feasible set along its rounding errors, and it takes huge multipliers that
-//! cancel. Without it the objective is lower, and the row still holds within the tolerance.
+//! Held exactly, such a row cuts the feasible set along its rounding errors, and it takes huge
+//! multipliers that cancel. Without it the objective is lower, and the row still holds within the
+//! tolerance.
 
 use super::attempt::Run;
 use super::cache::Cache;
@@ -16,14 +17,18 @@ const CANCELLING: f64 = 3e6;
 
 /// If the accepted point leans on such rows, solves without them, and submits that answer too.
 pub(super) fn release(run: &mut Run<'_, '_>) -> Result<(), Status> {
-    let (qp, n, point) = (run.test.qp(), run.test.qp().n(), &run.test.incumbent().point);
+    let qp = run.test.qp();
+    let n = run.test.qp().n();
+    let point = &run.test.incumbent().point;
     let largest_term = norm_inf(point.y()) * run.test.tolerances().largest_entry;
     let gradient = larger(norm_inf(&qp.g), max_by(&qp.h.diag, &point.x, |h, x| (h * x).abs()));
     if gradient == 0.0 || largest_term <= CANCELLING * gradient {
         return Ok(());
     }
     let norms = qp.a.row_norms();
-    let huge = (0..qp.m()).filter(|&i| norms[i] * point.y()[i].abs() > CANCELLING * gradient).map(|i| n + i);
+    let huge = (0..qp.m())
+        .filter(|&i| norms[i] * point.y()[i].abs() > CANCELLING * gradient)
+        .map(|i| n + i);
     let (equalities, mut copies): (Vec<usize>, Vec<usize>) = huge.partition(|&k| qp.is_fixed(k));
     if copies.is_empty() && equalities.len() > 1 {
         copies.extend(equalities.last());
@@ -36,15 +41,19 @@ pub(super) fn release(run: &mut Run<'_, '_>) -> Result<(), Status> {
         copies.len()
     ));
     let mut relaxed = qp.clone();
-    copies.iter().for_each(|&k| (relaxed.lower[k], relaxed.upper[k]) = (f64::NEG_INFINITY, f64::INFINITY));
-    let (mut test, settings) =
-        (TerminationTest::new(&relaxed, *run.test.tolerances(), run.test.goal()), run.settings.auxiliary());
+    copies
+        .iter()
+        .for_each(|&k| (relaxed.lower[k], relaxed.upper[k]) = (f64::NEG_INFINITY, f64::INFINITY));
+    let mut test = TerminationTest::new(&relaxed, *run.test.tolerances(), run.test.goal());
+    let settings = run.settings.auxiliary();
     let outcome = Auxiliary::run(run.monitor, |monitor| {
         Run::new(&settings, &mut test, monitor).attempt(FIRST_ATTEMPT, None, &mut Cache::default())
     });
     match outcome {
         Err(Status::Stopped) => return Err(Status::Stopped),
-        Ok(_) if !test.incumbent().needs_confirmation() => _ = run.test.submit(&test.incumbent().point),
+        Ok(_) if !test.incumbent().needs_confirmation() => {
+            _ = run.test.submit(&test.incumbent().point)
+        }
         _ => {}
     }
     Ok(())

@@ -1,4 +1,5 @@
-//! Auxiliary problems that yield a certificate where the iterates did not. Both always have a solution.
+//! Auxiliary problems that yield a certificate where the iterates did not. Both always have a
+//! solution.
 //!
 //! - *Elastic*: minimise `Σ(p + q)` with `c_l ≤ Ax + p − q ≤ c_u` and `p, q ≥ 0`. If the optimum is
 //!   positive, its multipliers prove infeasibility.
@@ -24,15 +25,19 @@ const TOLERANCE: f64 = 1e-13;
 
 /// Looks for a proof that the run's problem is infeasible or unbounded.
 pub(super) fn search(run: &mut Run<'_, '_>) -> Result<Option<Verdict>, Status> {
-    let (test, settings) = (&mut *run.test, &run.settings.auxiliary());
-    let (qp, n) = (test.qp(), test.qp().n());
+    let test = &mut *run.test;
+    let settings = &run.settings.auxiliary();
+    let qp = test.qp();
+    let n = test.qp().n();
     let (scaled, scaling) = equilibrated(qp, run.monitor)?;
     let (column_units, row_units) = scaling.unit.split_at(n);
 
     run.monitor.explain(format_args!("recovery: minimising the violation of the rows"));
     let point = best_point(&elastic(&scaled), settings, run.monitor)?;
-    let nearest =
-        Point { x: point.x.iter().zip(column_units).map(|(x, unit)| x * unit).collect(), ..Point::zeros(qp) };
+    let nearest = Point {
+        x: point.x.iter().zip(column_units).map(|(x, unit)| x * unit).collect(),
+        ..Point::zeros(qp)
+    };
     let restore = |y: Vec<f64>| y.iter().zip(row_units).map(|(y, unit)| y / unit).collect();
     let verdict = test.certify(point.y(), &nearest.x, restore);
     test.submit(&nearest);
@@ -63,10 +68,14 @@ fn equilibrated(qp: &Qp, monitor: &mut dyn Monitor) -> Result<(Qp, Scaling), Sta
     Ok((scaling.apply(pruned, None), scaling))
 }
 
-/// If the test has put by a ray, looks for the feasible point that completes the proof, first at `guess`.
+/// If the test has put by a ray, looks for the feasible point that completes the proof, first at
+/// `guess`.
 ///
 /// The iterates ran off along the ray, and the tolerance grew with them, so they will not do.
-pub(super) fn prove_unbounded(run: &mut Run<'_, '_>, guess: &Point) -> Result<Option<Verdict>, Status> {
+pub(super) fn prove_unbounded(
+    run: &mut Run<'_, '_>,
+    guess: &Point,
+) -> Result<Option<Verdict>, Status> {
     let Some(ray) = run.test.take_ray() else { return Ok(None) };
     run.monitor.explain(format_args!("recovery: there is a ray; looking for a feasible point"));
     let constraints = run.test.qp().without_objective();
@@ -79,12 +88,14 @@ pub(super) fn prove_unbounded(run: &mut Run<'_, '_>, guess: &Point) -> Result<Op
         )?;
     }
     let Candidate { point, provenance, .. } = finder.incumbent();
-    let feasible =
-        (*provenance != Provenance::FarOut).then(|| run.test.settle_for_feasible(&point.x)).flatten();
+    let feasible = (*provenance != Provenance::FarOut)
+        .then(|| run.test.settle_for_feasible(&point.x))
+        .flatten();
     Ok(feasible.map(|feasible| Verdict::Unbounded(feasible, ray)))
 }
 
-/// Makes two attempts at a problem that has a solution. Passes on a limit or a stop, but not a breakdown.
+/// Makes two attempts at a problem that has a solution. Passes on a limit or a stop, but not a
+/// breakdown.
 fn solve_auxiliary(
     settings: &Settings,
     test: &mut TerminationTest<'_>,
@@ -100,7 +111,11 @@ fn solve_auxiliary(
     outcome.err().filter(|status| !status.is_breakdown()).map_or(Ok(()), Err)
 }
 
-pub(super) fn best_point(qp: &Qp, settings: &Settings, monitor: &mut dyn Monitor) -> Result<Point, Status> {
+pub(super) fn best_point(
+    qp: &Qp,
+    settings: &Settings,
+    monitor: &mut dyn Monitor,
+) -> Result<Point, Status> {
     let control = Control::default().with_atol(TOLERANCE).with_rtol(TOLERANCE);
     let mut test = TerminationTest::new(qp, Tolerances::new(qp, &control), Goal::Optimality);
 
@@ -111,7 +126,8 @@ pub(super) fn best_point(qp: &Qp, settings: &Settings, monitor: &mut dyn Monitor
 /// The problem without the entries of `A` that a certificate may neglect. The elastic problem would
 /// lean on them.
 pub(super) fn without_negligible(qp: &Qp) -> Qp {
-    let (norms, mut a) = (qp.a.row_norms(), Matrix::clone(&qp.a));
+    let norms = qp.a.row_norms();
+    let mut a = Matrix::clone(&qp.a);
     for (value, &i) in a.val.iter_mut().zip(&a.row) {
         if is_negligible(*value, norms[i as usize]) {
             *value = 0.0;
@@ -121,21 +137,31 @@ pub(super) fn without_negligible(qp: &Qp) -> Qp {
 }
 
 pub(super) fn linear(a: Matrix, g: Vec<f64>, lower: Vec<f64>, upper: Vec<f64>) -> Qp {
-    Qp { h: Arc::new(Hessian::from_diagonal(vec![0.0; g.len()])), a: Arc::new(a), g, f: 0.0, lower, upper }
+    Qp {
+        h: Arc::new(Hessian::from_diagonal(vec![0.0; g.len()])),
+        a: Arc::new(a),
+        g,
+        f: 0.0,
+        lower,
+        upper,
+    }
 }
 
 pub(crate) fn elastic(qp: &Qp) -> Qp {
-    let (n, mut a) = (qp.n(), Matrix::clone(&qp.a));
+    let n = qp.n();
+    let mut a = Matrix::clone(&qp.a);
     for i in 0..qp.m() {
-        for (sign, _) in
-            [(1.0, qp.lower[n + i]), (-1.0, qp.upper[n + i])].into_iter().filter(|side| side.1.is_finite())
+        for (sign, _) in [(1.0, qp.lower[n + i]), (-1.0, qp.upper[n + i])]
+            .into_iter()
+            .filter(|side| side.1.is_finite())
         {
             a.push(i, sign);
             a.close_column();
         }
     }
     let extra = a.ncols() - n;
-    let widened = |bounds: &[f64], own: f64| [&bounds[..n], &vec![own; extra], &bounds[n..]].concat();
+    let widened =
+        |bounds: &[f64], own: f64| [&bounds[..n], &vec![own; extra], &bounds[n..]].concat();
     linear(
         a,
         [vec![0.0; n], vec![1.0; extra]].concat(),
@@ -148,7 +174,10 @@ fn ray(qp: &Qp) -> Qp {
     let (n, m) = (qp.n(), qp.m());
     let mut a = Matrix::with_capacity(m + n, n, qp.nnz() + n);
     for j in 0..n {
-        qp.a.col(j).iter().chain(qp.h.col(j).map(|(i, v)| (m + i, v))).for_each(|(i, v)| a.push(i, v));
+        qp.a.col(j)
+            .iter()
+            .chain(qp.h.col(j).map(|(i, v)| (m + i, v)))
+            .for_each(|(i, v)| a.push(i, v));
         a.close_column();
     }
     let cone = |bounds: &[f64]| {

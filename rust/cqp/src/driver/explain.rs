@@ -27,13 +27,16 @@ pub(crate) fn explain(
 ) -> Result<Option<Explanation>, Error> {
     let (qp, _) = admit(problem, control, Start::Cold, None)?;
     if let Some(k) = qp.first_impossible_bounds(control.infinity) {
-        let sides = [1.0, -1.0].into_iter().filter(|&sign| qp.pushed_bound(k, sign) != -sign * f64::INFINITY);
+        let sides = [1.0, -1.0]
+            .into_iter()
+            .filter(|&sign| qp.pushed_bound(k, sign) != -sign * f64::INFINITY);
         return Ok(Some(Explanation {
             members: sides.map(|sign| (k, sign)).collect(),
             is_irreducible: true,
         }));
     }
-    let (qp, mut recorder) = (qp.without_objective(), Recorder::new(control, 1.0, observer));
+    let qp = qp.without_objective();
+    let mut recorder = Recorder::new(control, 1.0, observer);
     let settings = Settings { goal: Goal::Feasibility, ..Settings::new(control) };
     let mut search = Search {
         qp: &qp,
@@ -55,7 +58,10 @@ pub(crate) fn explain(
         outcome => outcome.unwrap_or(false),
     };
     let w = farkas.multipliers();
-    Ok(Some(Explanation { members: ranked(&qp, w).into_iter().map(|k| (k, w[k])).collect(), is_irreducible }))
+    Ok(Some(Explanation {
+        members: ranked(&qp, w).into_iter().map(|k| (k, w[k])).collect(),
+        is_irreducible,
+    }))
 }
 
 struct Search<'a> {
@@ -68,7 +74,11 @@ struct Search<'a> {
 
 impl Search<'_> {
     /// The certificate of `qp`, or `None` if it is feasible.
-    fn certificate(&mut self, qp: &Qp, monitor: &mut dyn Monitor) -> Result<Option<Farkas>, Status> {
+    fn certificate(
+        &mut self,
+        qp: &Qp,
+        monitor: &mut dyn Monitor,
+    ) -> Result<Option<Farkas>, Status> {
         let mut test = TerminationTest::new(qp, self.tolerances, Goal::Feasibility);
         match recovery::solve(
             &mut Run::new(&self.settings, &mut test, monitor),
@@ -80,12 +90,17 @@ impl Search<'_> {
         }
     }
 
-    /// Reduces the certificate. Where rounding defeats that, tries the conflict without each member in turn.
+    /// Reduces the certificate. Where rounding defeats that, tries the conflict without each member
+    /// in turn.
     ///
     /// Returns whether the conflict is then irreducible.
     fn minimise(&mut self, farkas: &mut Farkas, monitor: &mut dyn Monitor) -> Result<bool, Status> {
-        let (qp, tolerances, settings) = (self.qp, self.tolerances, self.settings.auxiliary());
-        let (mut is_needed, mut is_sure, mut has_shrunk) = (vec![false; qp.size()], true, true);
+        let qp = self.qp;
+        let tolerances = self.tolerances;
+        let settings = self.settings.auxiliary();
+        let mut is_needed = vec![false; qp.size()];
+        let mut is_sure = true;
+        let mut has_shrunk = true;
         loop {
             let reduce = |monitor: &mut dyn Monitor| {
                 Reducer { qp, tolerances, settings: &settings, monitor }.reduce(farkas)
@@ -94,8 +109,9 @@ impl Search<'_> {
                 return Ok(true);
             }
             let w = farkas.multipliers();
-            let Some(tried) =
-                members(w).filter(|&k| !is_needed[k]).min_by(|&a, &b| w[a].abs().total_cmp(&w[b].abs()))
+            let Some(tried) = members(w)
+                .filter(|&k| !is_needed[k])
+                .min_by(|&a, &b| w[a].abs().total_cmp(&w[b].abs()))
             else {
                 return Ok(is_sure);
             };
@@ -104,10 +120,16 @@ impl Search<'_> {
                 (rest.lower[k], rest.upper[k]) = (f64::NEG_INFINITY, f64::INFINITY);
             }
             (is_needed[tried], has_shrunk) = (true, false);
-            match Auxiliary::run_unrecorded(monitor, self.maxit, |monitor| self.certificate(&rest, monitor)) {
-                Ok(Some(smaller)) => (*farkas, is_needed[tried], has_shrunk) = (smaller, false, true),
+            match Auxiliary::run_unrecorded(monitor, self.maxit, |monitor| {
+                self.certificate(&rest, monitor)
+            }) {
+                Ok(Some(smaller)) => {
+                    (*farkas, is_needed[tried], has_shrunk) = (smaller, false, true)
+                }
                 Ok(None) => {}
-                Err(status) if status.is_breakdown() || status == Status::IterationLimit => is_sure = false,
+                Err(status) if status.is_breakdown() || status == Status::IterationLimit => {
+                    is_sure = false
+                }
                 Err(status) => return Err(status),
             }
         }

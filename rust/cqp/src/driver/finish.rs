@@ -30,7 +30,8 @@ pub(super) struct Ending {
     pub convexity: Convexity,
 }
 
-/// Writes the point and the certificate into `solution`, and the status and the message into the report.
+/// Writes the point and the certificate into `solution`, and the status and the message into the
+/// report.
 pub(super) fn conclude(
     problem: &Problem,
     control: &Control,
@@ -53,8 +54,11 @@ pub(super) fn conclude(
     if let Ok(Verdict::Infeasible(farkas)) = &mut outcome
         && qp.nnz() + qp.size() <= CHEAP_CONFLICT
     {
-        let (tolerances, settings) = (*test.tolerances(), &Settings::new(control).auxiliary());
-        let reduce = |monitor: &mut dyn Monitor| Reducer { qp, tolerances, settings, monitor }.reduce(farkas);
+        let tolerances = *test.tolerances();
+        let settings = &Settings::new(control).auxiliary();
+        let reduce = |monitor: &mut dyn Monitor| {
+            Reducer { qp, tolerances, settings, monitor }.reduce(farkas)
+        };
         if Auxiliary::run_unrecorded(recorder, CHEAP_ITERATIONS, reduce) == Err(Status::Stopped) {
             outcome = Err(Status::Stopped);
         }
@@ -63,7 +67,8 @@ pub(super) fn conclude(
         snap(test);
     }
     indicators(test, previous.as_ref(), control, rounding, &mut solution.x_stat);
-    let crossed = !(optimal && control.crossover) || cross_over(&mut solution.x_stat, test, recorder);
+    let crossed =
+        !(optimal && control.crossover) || cross_over(&mut solution.x_stat, test, recorder);
     if !crossed && recorder.poll() == Err(Status::Stopped) {
         outcome = Err(Status::Stopped);
     }
@@ -88,7 +93,8 @@ pub(super) fn conclude(
         }
         Ok(Verdict::Infeasible(farkas)) => {
             let (is_decisive, mut z) = (farkas.is_decisive(), farkas.into_multipliers());
-            let (message, y) = (conflict(problem, qp, &z, is_decisive), z.split_off(n));
+            let message = conflict(problem, qp, &z, is_decisive);
+            let y = z.split_off(n);
             (Status::Infeasible, message, Some(Certificate::Infeasible { y, z }))
         }
         Ok(Verdict::Unbounded(_, ray)) => {
@@ -96,9 +102,11 @@ pub(super) fn conclude(
             (Status::Unbounded, escape(problem, &x), Some(Certificate::Unbounded { x }))
         }
         Ok(Verdict::NotConvex(evidence)) => (Status::NotConvex, evidence.message(), None),
-        Err(status) => {
-            (status, failure(status, std::mem::take(&mut inform.message), errors.absolute, control), None)
-        }
+        Err(status) => (
+            status,
+            failure(status, std::mem::take(&mut inform.message), errors.absolute, control),
+            None,
+        ),
     };
     (inform.status, inform.message) = (status, message);
     if status != Status::AllocationFailed {
@@ -137,7 +145,8 @@ fn find_centre(
     test: &mut TerminationTest<'_>,
     monitor: &mut dyn Monitor,
 ) -> Result<Option<f64>, Status> {
-    let (settings, mut cache) = (Settings::new(control).auxiliary(), Cache::default());
+    let settings = Settings::new(control).auxiliary();
+    let mut cache = Cache::default();
     let preparation = Preparation {
         aggregates: false,
         // Presolve would drop redundant bounds, and those move the centre.
@@ -146,7 +155,8 @@ fn find_centre(
         linear: settings.linear,
         is_warm: false,
     };
-    let Ok(Prepared { scaled, postsolve, kkt: Some(kkt), .. }) = cache.prepare(preparation, test, monitor)?
+    let Ok(Prepared { scaled, postsolve, kkt: Some(kkt), .. }) =
+        cache.prepare(preparation, test, monitor)?
     else {
         return Ok(None);
     };
@@ -159,19 +169,29 @@ fn find_centre(
     )
 }
 
-/// Puts each variable on its nearer bound, or else zeroes its multiplier, whichever is the smaller change.
+/// Puts each variable on its nearer bound, or else zeroes its multiplier, whichever is the smaller
+/// change.
 fn snap(test: &mut TerminationTest<'_>) {
-    let (qp, mut point) = (test.qp(), test.incumbent().point.clone());
-    for (j, (x, z)) in point.x.iter_mut().zip(&mut point.w).enumerate().filter(|entry| *entry.1.1 != 0.0) {
+    let qp = test.qp();
+    let mut point = test.incumbent().point.clone();
+    for (j, (x, z)) in
+        point.x.iter_mut().zip(&mut point.w).enumerate().filter(|entry| *entry.1.1 != 0.0)
+    {
         let bound = qp.pushed_bound(j, *z);
         if z.abs() < (*x - bound).abs() { *z = 0.0 } else { *x = bound }
     }
     test.submit(&point);
 }
 
-/// Moves the multipliers onto an independent active set. Changes nothing unless the result passes the check.
-fn cross_over(stat: &mut Vec<i32>, test: &mut TerminationTest<'_>, monitor: &mut dyn Monitor) -> bool {
-    let (mut point, mut independent) = (test.incumbent().point.clone(), stat.clone());
+/// Moves the multipliers onto an independent active set. Changes nothing unless the result passes
+/// the check.
+fn cross_over(
+    stat: &mut Vec<i32>,
+    test: &mut TerminationTest<'_>,
+    monitor: &mut dyn Monitor,
+) -> bool {
+    let mut point = test.incumbent().point.clone();
+    let mut independent = stat.clone();
     test.keep_zeros();
     let passes = crossover(test.qp(), &mut point.w, &mut independent, monitor).is_ok()
         && test.submit(&point).is_some();

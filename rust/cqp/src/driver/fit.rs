@@ -1,4 +1,5 @@
-//! The solve of a least-squares problem: through an ordinary problem, with the answer checked against `R` and `d`.
+//! The solve of a least-squares problem: through an ordinary problem, with the answer checked
+//! against `R` and `d`.
 
 use std::sync::Arc;
 
@@ -17,13 +18,16 @@ use crate::model::{Fit, Qp, lifting, memory};
 use crate::verify::{Convexity, Provenance, TerminationTest, Tolerances, Verdict};
 use crate::{Control, Error, Matrix, Status};
 
-/// With a Cholesky pivot below this fraction of its diagonal entry, the normal equations lose too many digits.
+/// With a Cholesky pivot below this fraction of its diagonal entry, the normal equations lose too
+/// many digits.
 const ILL_CONDITIONED: f64 = 1e-6;
-/// They then only supply a start, and this fraction of the diagonal is added to make that easy to find.
+/// They then only supply a start, and this fraction of the diagonal is added to make that easy to
+/// find.
 const RIDGE: f64 = 1e-8;
 /// The most variables for the correction of that start, each of whose faces takes cubic time.
 const MAX_CORRECTED: usize = 300;
-/// If the lifted problem's answer fails the check, it is solved again to this fraction of the tolerances.
+/// If the lifted problem's answer fails the check, it is solved again to this fraction of the
+/// tolerances.
 const TIGHTER: f64 = 1e-4;
 /// The bytes that the normal equations take for each entry of `RᵀR`, with its copies.
 const BYTES_PER_ENTRY: usize = 48;
@@ -55,18 +59,21 @@ pub(super) fn solve<'q>(
     kept: &mut FitCache,
     cache: &mut Cache,
 ) -> Result<Verdict, Status> {
-    let (qp, own) = (run.test.qp(), *run.test.tolerances());
+    let qp = run.test.qp();
+    let own = *run.test.tolerances();
     run.test.add_fit(fit, &own);
-    let is_kept =
-        |(h, a, r): &(_, _, _)| Arc::ptr_eq(h, &qp.h) && Arc::ptr_eq(a, &qp.a) && Arc::ptr_eq(r, &fit.r);
+    let is_kept = |(h, a, r): &(_, _, _)| {
+        Arc::ptr_eq(h, &qp.h) && Arc::ptr_eq(a, &qp.a) && Arc::ptr_eq(r, &fit.r)
+    };
     if !kept.source.as_ref().is_some_and(is_kept) {
         (kept.source, kept.normal, kept.lifted) =
             (Some((qp.h.clone(), qp.a.clone(), fit.r.clone())), None, None);
     }
-    let convexity = match kept.convexity.test_convexity(&qp.h, run.settings.linear.threads, run.monitor)? {
-        Ok(convexity) => convexity,
-        Err(evidence) => return Ok(Verdict::NotConvex(evidence)),
-    };
+    let convexity =
+        match kept.convexity.test_convexity(&qp.h, run.settings.linear.threads, run.monitor)? {
+            Ok(convexity) => convexity,
+            Err(evidence) => return Ok(Verdict::NotConvex(evidence)),
+        };
     if convexity == Convexity::Convex && route::multiplies_out(qp, &fit.r) {
         let normal = match &mut kept.normal {
             Some(normal) => normal,
@@ -80,16 +87,21 @@ pub(super) fn solve<'q>(
     run.monitor.explain(format_args!("route: the least-squares term is lifted"));
     let matrices = match &mut kept.lifted {
         Some(matrices) => matrices,
-        empty => {
-            empty.insert(lifting::matrices(&qp.h, &qp.a, &fit.r).map_err(|error| run.monitor.fail(&error))?)
-        }
+        empty => empty.insert(
+            lifting::matrices(&qp.h, &qp.a, &fit.r).map_err(|error| run.monitor.fail(&error))?,
+        ),
     };
     let lifted = lifting::problem(qp, &fit.d, matrices.clone());
-    let (start, mut tolerances) =
-        (initial.point().map(|point| lifting::enter(fit, point)), Tolerances::new(&lifted, control));
+    let start = initial.point().map(|point| lifting::enter(fit, point));
+    let mut tolerances = Tolerances::new(&lifted, control);
     run.test.add_fit(fit, &tolerances);
-    let mut outcome =
-        through(run, &lifted, tolerances, start.as_ref().map_or(Initial::Cold, Initial::From), cache);
+    let mut outcome = through(
+        run,
+        &lifted,
+        tolerances,
+        start.as_ref().map_or(Initial::Cold, Initial::From),
+        cache,
+    );
     if matches!(outcome, Err(Status::IllConditioned)) {
         [&mut tolerances.primal, &mut tolerances.dual, &mut tolerances.gap]
             .into_iter()
@@ -97,17 +109,27 @@ pub(super) fn solve<'q>(
         outcome = through(run, &lifted, tolerances, Initial::Cold, cache);
     }
     outcome.or_else(|status| {
-        status.is_breakdown().then(|| run.test.accept_reduced()).flatten().map(Verdict::Solved).ok_or(status)
+        status
+            .is_breakdown()
+            .then(|| run.test.accept_reduced())
+            .flatten()
+            .map(Verdict::Solved)
+            .ok_or(status)
     })
 }
 
 fn multiply_out(run: &mut Run<'_, '_>, fit: &Fit) -> Result<Normal, Status> {
-    let (qp, n, threads, began) =
-        (run.test.qp(), run.test.qp().n(), run.settings.linear.threads, run.monitor.now());
+    let qp = run.test.qp();
+    let n = run.test.qp().n();
+    let threads = run.settings.linear.threads;
+    let began = run.monitor.now();
     memory::require(BYTES_PER_ENTRY * n * n, "the normal equations")
         .map_err(|error| run.monitor.fail(&error))?;
-    let mut lower = Interrupt::guard(run.monitor, |interrupt| tall::gram(&fit.r, threads, interrupt))?;
-    (0..n).for_each(|j| qp.h.col(j).filter(|entry| entry.0 >= j).for_each(|(i, v)| lower[(i, j)] += v));
+    let mut lower =
+        Interrupt::guard(run.monitor, |interrupt| tall::gram(&fit.r, threads, interrupt))?;
+    (0..n).for_each(|j| {
+        qp.h.col(j).filter(|entry| entry.0 >= j).for_each(|(i, v)| lower[(i, j)] += v)
+    });
     let hessian = |lower: &Mat<f64>| {
         let full = Matrix::from_fn(n, n, |i, j| lower[(i.max(j), i.min(j))])?;
         Ok::<_, Error>(Arc::new(Hessian::from_symmetric(full)))
@@ -118,9 +140,11 @@ fn multiply_out(run: &mut Run<'_, '_>, fit: &Fit) -> Result<Normal, Status> {
         hessian(&lower).map(Normal::Plain)
     } else if n <= MAX_CORRECTED && qp.h.is_diagonal() {
         (0..n).for_each(|j| lower[(j, j)] *= 1.0 + RIDGE);
-        let triangle =
-            Interrupt::guard(run.monitor, |interrupt| tall::triangle(&fit.r, &qp.h.diag, interrupt))?;
-        hessian(&lower).map(|h| triangle.map_or(Normal::Unusable, |triangle| Normal::Corrected(h, triangle)))
+        let triangle = Interrupt::guard(run.monitor, |interrupt| {
+            tall::triangle(&fit.r, &qp.h.diag, interrupt)
+        })?;
+        hessian(&lower)
+            .map(|h| triangle.map_or(Normal::Unusable, |triangle| Normal::Corrected(h, triangle)))
     } else {
         Ok(Normal::Unusable)
     };
@@ -137,7 +161,9 @@ fn by_normal_equations<'q>(
     initial: Initial<'_>,
     cache: &mut Cache,
 ) -> Result<Verdict, Status> {
-    let (Normal::Plain(h) | Normal::Corrected(h, _)) = normal else { return Err(Status::IllConditioned) };
+    let (Normal::Plain(h) | Normal::Corrected(h, _)) = normal else {
+        return Err(Status::IllConditioned);
+    };
     run.monitor.explain(format_args!("route: the least-squares term is multiplied out"));
     let qp = run.test.qp();
     let mut product = Qp { h: h.clone(), f: qp.f + 0.5 * dot(&fit.d, &fit.d), ..qp.clone() };
@@ -157,12 +183,14 @@ fn by_normal_equations<'q>(
     let is_correctable = run.test.goal() == Goal::Optimality
         && matches!(outcome, Ok(Verdict::Solved(_)) | Err(Status::IllConditioned));
     let (Normal::Corrected(_, triangle), true) = (normal, is_correctable) else { return outcome };
-    run.monitor.explain(format_args!("route: correction by a QR factorisation, since R is ill-conditioned"));
+    run.monitor.explain(format_args!(
+        "route: correction by a QR factorisation, since R is ill-conditioned"
+    ));
     let start = Some(run.test.incumbent())
         .filter(|start| start.errors.is_feasible())
         .ok_or(Status::IllConditioned)?;
-    let corrected =
-        faces::correct(qp, fit, triangle, &start.point, run.monitor)?.ok_or(Status::IllConditioned)?;
+    let corrected = faces::correct(qp, fit, triangle, &start.point, run.monitor)?
+        .ok_or(Status::IllConditioned)?;
     run.test.add_fit(fit, &tolerances);
     // Only a linear term can draw the point off along a direction that `R` does not see.
     let provenance =
@@ -171,7 +199,8 @@ fn by_normal_equations<'q>(
     accepted.filter(|_| !run.test.is_reduced()).map(Verdict::Solved).ok_or(Status::IllConditioned)
 }
 
-/// Solves an ordinary problem whose first variables and rows are the run's, and has the run's test judge it.
+/// Solves an ordinary problem whose first variables and rows are the run's, and has the run's test
+/// judge it.
 fn through(
     run: &mut Run<'_, '_>,
     ordinary: &Qp,
@@ -179,12 +208,13 @@ fn through(
     initial: Initial<'_>,
     cache: &mut Cache,
 ) -> Result<Verdict, Status> {
-    let (qp, mut test) = (run.test.qp(), TerminationTest::new(ordinary, tolerances, run.test.goal()));
+    let qp = run.test.qp();
+    let mut test = TerminationTest::new(ordinary, tolerances, run.test.goal());
     let mut inner = Run::new(run.settings, &mut test, run.monitor);
     let outcome = recovery::solve(&mut inner, initial, cache);
     (run.stage, run.convexity) = (run.stage.max(inner.stage), inner.convexity);
-    let (best, is_clean) =
-        (test.incumbent(), matches!(outcome, Ok(Verdict::Solved(_))) && !test.is_reduced());
+    let best = test.incumbent();
+    let is_clean = matches!(outcome, Ok(Verdict::Solved(_))) && !test.is_reduced();
     let provenance = if is_clean { Provenance::Confirmed } else { best.provenance };
     let accepted = run.test.submit_with(provenance, |trial| lifting::restore(&best.point, trial));
     let x = &best.point.x[..qp.n()];
@@ -196,9 +226,10 @@ fn through(
         }
         // Only the lifted problem's rays are checked against `R` itself.
         Verdict::Unbounded(..) if ordinary.m() < qp.m() + run.test.fit_rows() => None,
-        Verdict::Unbounded(_, ray) => {
-            run.test.settle_for_feasible(x).map(|feasible| Verdict::Unbounded(feasible, ray.lowered(qp.n())))
-        }
+        Verdict::Unbounded(_, ray) => run
+            .test
+            .settle_for_feasible(x)
+            .map(|feasible| Verdict::Unbounded(feasible, ray.lowered(qp.n()))),
         verdict @ Verdict::NotConvex(_) => Some(verdict),
     };
     verdict.ok_or(Status::IllConditioned)

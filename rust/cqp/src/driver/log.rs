@@ -5,7 +5,8 @@ use std::fmt::Arguments;
 use super::Observer;
 use crate::{Control, Inform, Iteration, Status};
 
-const HEADER: &str = "iter  method           objective     primal       dual        gap   step   seconds";
+const HEADER: &str =
+    "iter  method           objective     primal       dual        gap   step   seconds";
 
 pub(super) struct Log<'a> {
     control: &'a Control,
@@ -26,19 +27,27 @@ impl<'a> Log<'a> {
 
     pub fn iteration(&mut self, it: &Iteration, observer: &mut dyn Observer) {
         let Control { print_level, start_print, stop_print, .. } = *self.control;
-        if print_level < 1 || (it.iter as i32) < start_print || (0..it.iter as i32).contains(&stop_print) {
+        if print_level < 1
+            || (it.iter as i32) < start_print
+            || (0..it.iter as i32).contains(&stop_print)
+        {
             return;
         }
         if std::mem::take(&mut self.header_due) {
             self.line(1, format_args!("{HEADER}"), observer);
         }
         let errors = [it.primal, it.dual, it.gap].map(|error| scientific(error, 2));
-        let ([primal, dual, gap], obj) = (errors, scientific(it.obj, 8));
-        let (iter, method, step, time) = (it.iter, it.phase.name(), it.step, it.time);
+        let [primal, dual, gap] = errors;
+        let obj = scientific(it.obj, 8);
+        let iter = it.iter;
+        let method = it.phase.name();
+        let step = it.step;
+        let time = it.time;
         self.line(
             1,
             format_args!(
-                "{iter:4}  {method:10} {obj:>15} {primal:>10} {dual:>10} {gap:>10} {step:6.3} {time:9.4}"
+                "{iter:4}  {method:10} {obj:>15} {primal:>10} {dual:>10} {gap:>10} {step:6.3} \
+                 {time:9.4}"
             ),
             observer,
         );
@@ -46,7 +55,8 @@ impl<'a> Log<'a> {
 
     /// Writes the last line: the status and the message.
     pub fn outcome(&self, inform: &Inform, observer: &mut dyn Observer) {
-        let unit = if inform.status == Status::Success { self.control.out } else { self.control.error };
+        let unit =
+            if inform.status == Status::Success { self.control.out } else { self.control.error };
         if self.control.print_level > 0 && unit > 0 {
             self.emit(format_args!("{}: {}", inform.status, inform.message), observer);
         }
@@ -54,7 +64,8 @@ impl<'a> Log<'a> {
 
     fn emit(&self, text: Arguments<'_>, observer: &mut dyn Observer) {
         let prefix = self.control.prefix.as_str();
-        let unquoted = ['"', '\''].iter().find_map(|&mark| prefix.strip_prefix(mark)?.strip_suffix(mark));
+        let unquoted =
+            ['"', '\''].iter().find_map(|&mark| prefix.strip_prefix(mark)?.strip_suffix(mark));
         observer.log(&format!("{}{text}", unquoted.unwrap_or(prefix)));
     }
 }

@@ -28,7 +28,8 @@ pub(super) fn success(caveats: Caveats, message: &mut String) {
         None => *message += PASSED,
         Some(Residuals { primal, dual, gap }) => {
             *message = format!(
-                "the solution passed only at reduced accuracy (primal residual {primal:.1e}, dual residual {dual:.1e}, gap {gap:.1e})"
+                "the solution passed only at reduced accuracy (primal residual {primal:.1e}, dual \
+                 residual {dual:.1e}, gap {gap:.1e})"
             )
         }
     }
@@ -67,7 +68,8 @@ pub(crate) fn describe_bound(problem: &Problem, k: usize, multiplier: f64) -> St
 
 /// Names the rows and bounds of the certificate `w`.
 pub(super) fn conflict(problem: &Problem, qp: &Qp, w: &[f64], is_decisive: bool) -> String {
-    let margin = if is_decisive { "" } else { " exactly, though some may come within the tolerance" };
+    let margin =
+        if is_decisive { "" } else { " exactly, though some may come within the tolerance" };
     let bounds = listed(&ranked(qp, w), |k| describe_bound(problem, k, w[k]));
     format!("no point satisfies the constraints{margin}; these are in conflict: {bounds}")
 }
@@ -93,7 +95,9 @@ pub(super) fn failure(
         Status::TimeLimit => "the time limit was reached".into(),
         Status::Stopped => "the callback stopped the solve".into(),
         Status::StepTooSmall => "the steps became too short to make progress".into(),
-        Status::IllConditioned => "progress stalled before the check passed; try a looser tolerance".into(),
+        Status::IllConditioned => {
+            "progress stalled before the check passed; try a looser tolerance".into()
+        }
         Status::FactorizationFailed => "the factorisation overflowed; rescale the data".into(),
         Status::SolveFailed => "a solve with the factors overflowed; rescale the data".into(),
         Status::AnalysisFailed => {
@@ -104,5 +108,8 @@ pub(super) fn failure(
     if primal == f64::INFINITY {
         return cause;
     }
-    format!("{cause} (best point: primal residual {primal:.1e}, dual residual {dual:.1e}, gap {gap:.1e})")
+    format!(
+        "{cause} (best point: primal residual {primal:.1e}, dual residual {dual:.1e}, gap \
+         {gap:.1e})"
+    )
 }

@@ -52,7 +52,8 @@ impl Workspace {
         Self { cache: Cache::repeatable(), ..Self::default() }
     }
 
-    /// Drops what it knows of a problem with no least-squares term, and keeps the storage of the dense route.
+    /// Drops what it knows of a problem with no least-squares term, and keeps the storage of the
+    /// dense route.
     pub fn forget(&mut self) {
         self.cache.forget();
     }
@@ -77,26 +78,42 @@ pub(crate) fn solve(
             return recorder.finish(Residuals::INFINITE, solution);
         }
     };
-    let (settings, buffers) = (Settings::new(control), std::mem::take(&mut workspace.buffers));
-    let mut test = TerminationTest::reusing(buffers, &qp, Tolerances::new(&qp, control), settings.goal);
+    let settings = Settings::new(control);
+    let buffers = std::mem::take(&mut workspace.buffers);
+    let mut test =
+        TerminationTest::reusing(buffers, &qp, Tolerances::new(&qp, control), settings.goal);
     let mut run = Run::new(&settings, &mut test, &mut recorder);
-    let initial = start.as_ref().map(Initial::From).or(last.map(Initial::Resume)).unwrap_or(Initial::Cold);
+    let initial =
+        start.as_ref().map(Initial::From).or(last.map(Initial::Resume)).unwrap_or(Initial::Cold);
     let outcome = match admit::inconsistent_bounds(problem, &qp, control) {
         Some(message) => {
             run.monitor.inform().message = message;
             Err(Status::InconsistentBounds)
         }
         None => match &problem.fit {
-            Some(term) => {
-                fit::solve(&mut run, term, control, initial, &mut workspace.fit, &mut workspace.cache)
-            }
+            Some(term) => fit::solve(
+                &mut run,
+                term,
+                control,
+                initial,
+                &mut workspace.fit,
+                &mut workspace.cache,
+            ),
             None => recovery::solve(&mut run, initial, &mut workspace.cache),
         },
     };
     workspace.cache.end_threads();
     unused::explain(control, run.stage, run.monitor);
     let ending = finish::Ending { outcome, previous: run.previous, convexity: run.convexity };
-    finish::conclude(problem, control, ending, &mut test, &mut recorder, &mut workspace.rounding, solution);
+    finish::conclude(
+        problem,
+        control,
+        ending,
+        &mut test,
+        &mut recorder,
+        &mut workspace.rounding,
+        solution,
+    );
     recorder.finish(test.incumbent().errors.absolute, solution);
     workspace.buffers = test.into_buffers();
     workspace.qp = Some(qp);

@@ -1,5 +1,5 @@
-//! The monitors: the one that holds a solve to its limits and keeps its record, and the one for auxiliary
-//! problems.
+//! The monitors: the one that holds a solve to its limits and keeps its record, and the one for
+//! auxiliary problems.
 
 use std::fmt::Arguments;
 use std::mem::take;
@@ -28,8 +28,19 @@ pub(super) struct Recorder<'a> {
 
 impl<'a> Recorder<'a> {
     pub fn new(control: &'a Control, sense: f64, observer: &'a mut dyn Observer) -> Self {
-        let (clock, log, history) = (Clock::start(), Log::new(control), Vec::new());
-        Self { control, clock, log, observer, inform: Inform::default(), history, sense, is_stopped: false }
+        let clock = Clock::start();
+        let log = Log::new(control);
+        let history = Vec::new();
+        Self {
+            control,
+            clock,
+            log,
+            observer,
+            inform: Inform::default(),
+            history,
+            sense,
+            is_stopped: false,
+        }
     }
 
     /// Takes over the storage of a solution's message and history.
@@ -42,7 +53,8 @@ impl<'a> Recorder<'a> {
     }
 
     fn checkpoint(&mut self, residuals: Residuals, now: Stamp) {
-        let (inform, mut level) = (&mut self.inform, 0.1);
+        let inform = &mut self.inform;
+        let mut level = 0.1;
         for (iter, time) in inform.checkpoints_iter.iter_mut().zip(&mut inform.checkpoints_time) {
             if !residuals.are_within(level) {
                 break;
@@ -54,7 +66,8 @@ impl<'a> Recorder<'a> {
         }
     }
 
-    /// Closes the report, whose status and message are set, logs its last line and moves it into `solution`.
+    /// Closes the report, whose status and message are set, logs its last line and moves it into
+    /// `solution`.
     pub fn finish(mut self, residuals: Residuals, solution: &mut Solution) {
         self.begin(residuals);
         let now = self.clock.now();
@@ -104,16 +117,29 @@ impl Monitor for Recorder<'_> {
         }
     }
 
-    fn record(&mut self, Report { phase, objective, residuals, step }: Report) -> Result<(), Status> {
+    fn record(
+        &mut self,
+        Report { phase, objective, residuals, step }: Report,
+    ) -> Result<(), Status> {
         self.inform.iter += 1;
-        let (now, Residuals { primal, dual, gap }, mut obj) = (self.clock.now(), residuals, objective);
+        let now = self.clock.now();
+        let Residuals { primal, dual, gap } = residuals;
+        let mut obj = objective;
         if phase != Phase::Auxiliary {
             obj *= self.sense;
             self.begin(residuals);
             self.checkpoint(residuals, now);
         }
-        let iteration =
-            Iteration { iter: self.inform.iter, phase, obj, primal, dual, gap, step, time: now.wall };
+        let iteration = Iteration {
+            iter: self.inform.iter,
+            phase,
+            obj,
+            primal,
+            dual,
+            gap,
+            step,
+            time: now.wall,
+        };
         if self.history.is_empty() {
             self.history.reserve(USUAL_ITERATIONS);
         }
@@ -157,7 +183,8 @@ impl Auxiliary<'_> {
         Auxiliary { outer, unrecorded: None }.watch(work)
     }
 
-    /// The same for work that only words the answer: it has its own limit, and is in no count or log.
+    /// The same for work that only words the answer: it has its own limit, and is in no count or
+    /// log.
     pub fn run_unrecorded<T>(
         outer: &mut dyn Monitor,
         iterations: usize,

@@ -6,15 +6,17 @@ use crate::Iteration;
 
 /// Watches a solve. The library prints and stops only through this.
 ///
-/// A closure `FnMut(&Iteration) -> ControlFlow<()>` is an observer, and `()` is one that does nothing.
+/// A closure `FnMut(&Iteration) -> ControlFlow<()>` is an observer, and `()` is one that does
+/// nothing.
 pub trait Observer {
-    /// Sees each iteration. `Break` ends the solve with [`Status::Stopped`](crate::Status::Stopped).
+    /// Sees each iteration. `Break` ends the solve with
+    /// [`Status::Stopped`](crate::Status::Stopped).
     fn iteration(&mut self, _iteration: &Iteration) -> ControlFlow<()> {
         ControlFlow::Continue(())
     }
 
-    /// Is called at least every few hundredths of a second in a long solve, within iterations and before
-    /// them too. `Break` ends the solve as it does from [`Self::iteration`].
+    /// Is called at least every few hundredths of a second in a long solve, within iterations and
+    /// before them too. `Break` ends the solve as it does from [`Self::iteration`].
     fn poll(&mut self) -> ControlFlow<()> {
         ControlFlow::Continue(())
     }

@@ -1,4 +1,5 @@
-//! Solving the problem again with its origin moved, where the caller's origin hides digits of the answer.
+//! Solving the problem again with its origin moved, where the caller's origin hides digits of the
+//! answer.
 
 use super::attempt::Run;
 use super::cache::{Cache, Prepared};
@@ -17,14 +18,15 @@ const OFF_CENTRE: f64 = 100.0;
 
 /// Runs `work` on the problem recentred `near` a point, and carries what it finds back to the run.
 ///
-/// Returns a verdict only if the recentred problem has one, and it holds for the caller's too. Otherwise the
-/// run's test has seen the best point, and may have accepted it.
+/// Returns a verdict only if the recentred problem has one, and it holds for the caller's too.
+/// Otherwise the run's test has seen the best point, and may have accepted it.
 pub(super) fn solve_near(
     run: &mut Run<'_, '_>,
     near: &[f64],
     work: impl FnOnce(&mut Run<'_, '_>, &Translation) -> Result<Verdict, Status>,
 ) -> Result<Option<Verdict>, Status> {
-    let (qp, mut tolerances) = (run.test.qp(), *run.test.tolerances());
+    let qp = run.test.qp();
+    let mut tolerances = *run.test.tolerances();
     let Some(translation) = Translation::new(qp, near) else { return Ok(None) };
     // A conflict or a slope that is only the rounding of the caller's data must not count.
     tolerances.primal.absolute = tolerances
@@ -36,8 +38,12 @@ pub(super) fn solve_near(
     let outcome = work(&mut inner, &translation);
     run.stage = run.stage.max(inner.stage);
 
-    test.take_ray().and_then(|ray| ray.translated(qp)).into_iter().for_each(|ray| run.test.keep_ray(ray));
-    let (best, mut point) = (test.incumbent(), Point::zeros(qp));
+    test.take_ray()
+        .and_then(|ray| ray.translated(qp))
+        .into_iter()
+        .for_each(|ray| run.test.keep_ray(ray));
+    let best = test.incumbent();
+    let mut point = Point::zeros(qp);
     translation.restore(qp, &best.point, &mut point);
     let is_confirmed = matches!(outcome, Ok(Verdict::Solved(_)))
         && !best.needs_confirmation()
@@ -45,11 +51,16 @@ pub(super) fn solve_near(
         && !test.has_ray();
     let provenance = match best.provenance {
         _ if is_confirmed => Provenance::Confirmed,
-        Provenance::Ordinary if run.test.incumbent().provenance != Provenance::FarOut => Provenance::Ordinary,
+        Provenance::Ordinary if run.test.incumbent().provenance != Provenance::FarOut => {
+            Provenance::Ordinary
+        }
         _ => Provenance::FarOut,
     };
-    let accepted =
-        best.errors.is_known().then(|| run.test.submit_with(provenance, |trial| trial.set(&point))).flatten();
+    let accepted = best
+        .errors
+        .is_known()
+        .then(|| run.test.submit_with(provenance, |trial| trial.set(&point)))
+        .flatten();
     Ok(match outcome {
         Ok(Verdict::Solved(_)) => accepted.filter(|_| is_confirmed).map(Verdict::Solved),
         Ok(Verdict::Infeasible(farkas)) => {
@@ -66,15 +77,20 @@ pub(super) fn solve_near(
     })
 }
 
-/// The size that the bounds give a row. Of two bounds, the further from zero may stand for infinity.
+/// The size that the bounds give a row. Of two bounds, the further from zero may stand for
+/// infinity.
 fn largest_bound(qp: &Qp, largest_entry: f64) -> f64 {
-    let size =
-        |k: usize| qp.lower[k].abs().min(qp.upper[k].abs()) * if k < qp.n() { largest_entry } else { 1.0 };
+    let size = |k: usize| {
+        qp.lower[k].abs().min(qp.upper[k].abs()) * if k < qp.n() { largest_entry } else { 1.0 }
+    };
     (0..qp.size()).map(size).filter(|size| size.is_finite()).fold(0.0, f64::max)
 }
 
 /// Where the data lies, if that is far from the origin.
-pub(super) fn off_centre(run: &mut Run<'_, '_>, cache: &mut Cache) -> Result<Option<Vec<f64>>, Status> {
+pub(super) fn off_centre(
+    run: &mut Run<'_, '_>,
+    cache: &mut Cache,
+) -> Result<Option<Vec<f64>>, Status> {
     let Ok(Prepared { scaled, postsolve, kkt: Some(kkt), .. }) =
         cache.prepare(run.preparation(FIRST_ATTEMPT, true), run.test, run.monitor)?
     else {

@@ -19,7 +19,8 @@ const REAL_CURVATURE: f64 = 1e-11;
 /// A curvature below this fraction of the slope is not what stopped the point.
 const CURVATURE_SHARE: f64 = 0.1;
 
-/// A dual residual above this, and above what the rounding of `g` explains, calls for a search for a ray.
+/// A dual residual above this, and above what the rounding of `g` explains, calls for a search for
+/// a ray.
 const HIDDEN_SLOPE: f64 = 1e-3;
 /// The place of the first cautious restart among the attempts of recovery.
 const CAUTIOUS_RESTART: usize = 2;
@@ -37,7 +38,8 @@ type Outcome = Result<Verdict, Status>;
 /// Solves the run's problem, or proves that it has no solution.
 pub(super) fn solve(run: &mut Run<'_, '_>, initial: Initial<'_>, cache: &mut Cache) -> Outcome {
     run.monitor.poll()?;
-    let (qp, threads) = (run.test.qp(), run.settings.linear.threads);
+    let qp = run.test.qp();
+    let threads = run.settings.linear.threads;
     // The dense method runs only on a positive definite H, so its success settles convexity too.
     let first = match run.attempt_dense(initial, cache)? {
         Some(accepted) => Ok(Verdict::Solved(accepted)),
@@ -48,7 +50,11 @@ pub(super) fn solve(run: &mut Run<'_, '_>, initial: Initial<'_>, cache: &mut Cac
                 Err(evidence) => return Ok(Verdict::NotConvex(evidence)),
             }
             let has_new_root = !had_root && cache.dense.has_root(qp);
-            match if has_new_root { run.attempt_dense(initial, cache)? } else { run.attempt_proximal()? } {
+            match if has_new_root {
+                run.attempt_dense(initial, cache)?
+            } else {
+                run.attempt_proximal()?
+            } {
                 Some(accepted) => Ok(Verdict::Solved(accepted)),
                 None => run.attempt(FIRST_ATTEMPT, initial.point(), cache),
             }
@@ -71,9 +77,11 @@ pub(super) fn solve(run: &mut Run<'_, '_>, initial: Initial<'_>, cache: &mut Cac
     outcome
 }
 
-/// Whether the accepted point has a dual residual that could be the slope of a ray, and passes only beside huge terms.
+/// Whether the accepted point has a dual residual that could be the slope of a ray, and passes only
+/// beside huge terms.
 fn may_hide_ray(run: &Run<'_, '_>) -> bool {
-    let (allowed, residual) = (run.test.tolerances().dual, run.test.incumbent().errors.absolute.dual);
+    let allowed = run.test.tolerances().dual;
+    let residual = run.test.incumbent().errors.absolute.dual;
     run.stage > Stage::Dense && residual > HIDDEN_SLOPE.max(allowed.at(norm_inf(&run.test.qp().g)))
 }
 
@@ -81,13 +89,15 @@ fn or_recover(outcome: Outcome, recover: impl FnOnce(Status) -> Outcome) -> Outc
     outcome.or_else(|status| if status.is_breakdown() { recover(status) } else { Err(status) })
 }
 
-/// Iterates on the correction to the incumbent, if that passed only thanks to its size, or nearly passed.
+/// Iterates on the correction to the incumbent, if that passed only thanks to its size, or nearly
+/// passed.
 ///
 /// A point that is not confirmed counts as a breakdown.
 fn confirm(run: &mut Run<'_, '_>, outcome: Outcome, search: Search, cache: &mut Cache) -> Outcome {
     let incumbent = run.test.incumbent();
     let is_far_out = incumbent.provenance == Provenance::FarOut;
-    // Rounding in the data can end a ray at a huge distance, and the correction would confirm that end.
+    // Rounding in the data can end a ray at a huge distance, and the correction would confirm that
+    // end.
     let may_be_ray = || {
         search == Search::Pending
             && incumbent.is_doubtful()
@@ -138,13 +148,16 @@ fn first_attempt(run: &mut Run<'_, '_>, start: Option<&Point>, cache: &mut Cache
     }
 }
 
-/// Recovers with the origin among the data if it is far from there, and then where the caller put it.
+/// Recovers with the origin among the data if it is far from there, and then where the caller put
+/// it.
 fn recover_anywhere(run: &mut Run<'_, '_>, breakdown: Status, cache: &mut Cache) -> Outcome {
     if let Some(centre) = recentre::off_centre(run, cache)? {
         run.monitor.explain(format_args!("recentring: the data is far from the origin"));
         let verdict = recentre::solve_near(run, &centre, |inner, _| {
             let first = first_attempt(inner, None, cache);
-            or_recover(confirm(inner, first, Search::Pending, cache), |status| recover(inner, status, cache))
+            or_recover(confirm(inner, first, Search::Pending, cache), |status| {
+                recover(inner, status, cache)
+            })
         })?;
         if let Some(verdict) = verdict {
             return Ok(verdict);
@@ -153,20 +166,26 @@ fn recover_anywhere(run: &mut Run<'_, '_>, breakdown: Status, cache: &mut Cache)
     recover(run, breakdown, cache)
 }
 
-/// Asks whether there is a solution at all, then makes one attempt after another, and at last settles for less.
+/// Asks whether there is a solution at all, then makes one attempt after another, and at last
+/// settles for less.
 fn recover(run: &mut Run<'_, '_>, mut breakdown: Status, cache: &mut Cache) -> Outcome {
     let origin = Point::zeros(run.test.qp());
     if let Some(verdict) = diagnose::prove_unbounded(run, &origin)? {
         return Ok(verdict);
     }
     for (index, tactics) in [EMBEDDED_ATTEMPT].into_iter().chain(RESTARTS).enumerate() {
-        // With a proof that nothing is exactly feasible, only a cautious attempt can come within the tolerance..
+        // With a proof that nothing is exactly feasible, only a cautious attempt can come within
+        // the tolerance..
         if run.test.has_narrow_proof() && (1..CAUTIOUS_RESTART).contains(&index) {
             continue;
         }
-        let outcome =
-            if index == 0 { run.attempt(tactics, None, cache) } else { run.restart(tactics, breakdown) };
-        match confirm(run, outcome, if index == 0 { Search::Pending } else { Search::Done }, cache) {
+        let outcome = if index == 0 {
+            run.attempt(tactics, None, cache)
+        } else {
+            run.restart(tactics, breakdown)
+        };
+        match confirm(run, outcome, if index == 0 { Search::Pending } else { Search::Done }, cache)
+        {
             Err(status) if status.is_breakdown() => breakdown = status,
             outcome => return outcome,
         }
@@ -174,15 +193,18 @@ fn recover(run: &mut Run<'_, '_>, mut breakdown: Status, cache: &mut Cache) -> O
         if verdict.is_none() && index == 0 {
             verdict = diagnose::search(run)?;
         }
-        // With no certificate, and no better point after a restart, one that is not confirmed has to do.
-        if let Some(verdict) = verdict
-            .or_else(|| run.test.accepted().filter(|_| index > 0 && !run.test.has_ray()).map(Verdict::Solved))
-        {
+        // With no certificate, and no better point after a restart, one that is not confirmed has
+        // to do.
+        if let Some(verdict) = verdict.or_else(|| {
+            run.test.accepted().filter(|_| index > 0 && !run.test.has_ray()).map(Verdict::Solved)
+        }) {
             return Ok(verdict);
         }
         if index >= CAUTIOUS_RESTART
-            && let Some(verdict) =
-                run.test.take_narrow_proof().or_else(|| run.test.accept_reduced().map(Verdict::Solved))
+            && let Some(verdict) = run
+                .test
+                .take_narrow_proof()
+                .or_else(|| run.test.accept_reduced().map(Verdict::Solved))
         {
             return Ok(verdict);
         }
@@ -198,6 +220,7 @@ fn settle_indefinite(run: &mut Run<'_, '_>, outcome: Outcome) -> Outcome {
         Err(status) if status.is_breakdown() => {}
         _ => return outcome,
     }
-    let evidence = test_final_face(run.test.qp(), point, c, run.settings.linear.threads, run.monitor)?;
+    let evidence =
+        test_final_face(run.test.qp(), point, c, run.settings.linear.threads, run.monitor)?;
     evidence.map(Verdict::NotConvex).map_or(outcome, Ok)
 }

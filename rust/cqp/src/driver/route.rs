@@ -1,14 +1,16 @@
 //! The choice of route. Every decision about which method runs, and in which order, is made here.
 //!
-//! 1. The dense dual method, if [`dense_budget`] gives it one. For a tall problem with a singular `H`, the same
-//!    on proximal problems. For a large dense `H`, a few steps on the factor from the convexity test.
-//! 2. The [`FIRST_ATTEMPT`] on the presolved problem: active-set steps if [`active_set_effort`] allows
-//!    them, and then the interior point.
+//! 1. The dense dual method, if [`dense_budget`] gives it one. For a tall problem with a singular
+//!    `H`, the same on proximal problems. For a large dense `H`, a few steps on the factor from the
+//!    convexity test.
+//! 2. The [`FIRST_ATTEMPT`] on the presolved problem: active-set steps if [`active_set_effort`]
+//!    allows them, and then the interior point.
 //! 3. If the origin may be to blame for a doubt or a breakdown, the same on the recentred problem.
-//! 4. The [`EMBEDDED_ATTEMPT`], the auxiliary problems for a certificate, and then the [`RESTARTS`].
+//! 4. The [`EMBEDDED_ATTEMPT`], the auxiliary problems for a certificate, and then the
+//!    [`RESTARTS`].
 //!
-//! A least-squares term is first multiplied out or lifted, as [`multiplies_out`] says. Each decision comes
-//! with its reason, for the log.
+//! A least-squares term is first multiplied out or lifted, as [`multiplies_out`] says. Each
+//! decision comes with its reason, for the log.
 
 use crate::linalg::{Precision, System};
 use crate::methods::active_set::Effort;
@@ -33,25 +35,29 @@ const STEP_WORK_ON_A: f64 = 4.0;
 const STEP_WORK_ON_Q: f64 = 3.0;
 /// The dense method may run this many times as long as the interior point is expected to.
 const DENSE_OVERRUN: f64 = 2.0;
-/// More steps than this for each bound that can be active, and for a few spare ones, mean that it cycles.
+/// More steps than this for each bound that can be active, and for a few spare ones, mean that it
+/// cycles.
 const STEPS_PER_BOUND: f64 = 10.0;
 const SPARE_BOUNDS: f64 = 5.0;
-/// A problem is tall if it has at most this many variables, at least this many rows, and this many for each
-/// variable.
+/// A problem is tall if it has at most this many variables, at least this many rows, and this many
+/// for each variable.
 const MAX_TALL_VARIABLES: usize = 40;
 const MIN_TALL_ROWS: usize = 100;
 const TALL_RATIO: usize = 10;
-/// `R` is multiplied out if this fraction of it is filled and it has this many rows for each variable; or if there
-/// are at most this many variables and the product takes at most this many multiplications.
+/// `R` is multiplied out if this fraction of it is filled and it has this many rows for each
+/// variable; or if there are at most this many variables and the product takes at most this many
+/// multiplications.
 const DENSE_FIT: f64 = 0.1;
 const TALL_FIT: f64 = 0.5;
 const SMALL_FIT: usize = 60;
 const CHEAP_FIT_WORK: f64 = 1e9;
-/// With equalities for this fraction of the variables, as a discretised state equation has, `A` is nearly square.
+/// With equalities for this fraction of the variables, as a discretised state equation has, `A` is
+/// nearly square.
 const NEARLY_SQUARE: f64 = 0.95;
 /// Its condition number grows with the mesh, and matters from this many equalities on.
 const MANY_EQUALITIES: usize = 5000;
-/// Active-set steps come first unless more than this fraction of the variables have bounds but no curvature.
+/// Active-set steps come first unless more than this fraction of the variables have bounds but no
+/// curvature.
 const MAX_FLAT_FRACTION: f64 = 0.2;
 
 /// From nothing, active-set steps that converge do so quickly.
@@ -66,8 +72,13 @@ const COLD_EFFORT: Effort = Effort {
 const WARM_EFFORT: Effort =
     Effort { progress_ratio: 0.9, max_poor_rounds: 3, foresees: false, ..COLD_EFFORT };
 /// If the caller asks for them, they end only when they seem to cycle.
-const REQUESTED_EFFORT: Effort =
-    Effort { rounds: 200, progress_ratio: 0.999, max_poor_rounds: 25, foresees: false, ..COLD_EFFORT };
+const REQUESTED_EFFORT: Effort = Effort {
+    rounds: 200,
+    progress_ratio: 0.999,
+    max_poor_rounds: 25,
+    foresees: false,
+    ..COLD_EFFORT
+};
 
 /// How one attempt goes about it.
 #[derive(Clone, Copy)]
@@ -91,9 +102,12 @@ pub(super) const FIRST_ATTEMPT: Tactics = Tactics {
     safeguards: Safeguards { cautious: false, homogeneous: false, regularization: 1e-9 },
 };
 
-/// After a breakdown, the embedding tells most problems with no solution from those that are only hard.
-pub(super) const EMBEDDED_ATTEMPT: Tactics =
-    Tactics { safeguards: Safeguards { homogeneous: true, ..FIRST_ATTEMPT.safeguards }, ..FIRST_ATTEMPT };
+/// After a breakdown, the embedding tells most problems with no solution from those that are only
+/// hard.
+pub(super) const EMBEDDED_ATTEMPT: Tactics = Tactics {
+    safeguards: Safeguards { homogeneous: true, ..FIRST_ATTEMPT.safeguards },
+    ..FIRST_ATTEMPT
+};
 
 /// The second attempt at an auxiliary problem.
 pub(super) const AUXILIARY_RESTART: Tactics = RESTARTS[1];
@@ -146,7 +160,9 @@ fn interior_request(settings: &Settings) -> Option<&'static str> {
     match settings.method {
         _ if settings.goal == Goal::Feasibility => Some("only a feasible point is wanted"),
         Method::Interior => Some("the method is \"interior\""),
-        Method::Auto if settings.interior.polish_below != Some(f64::INFINITY) => Some("mu_pounce is finite"),
+        Method::Auto if settings.interior.polish_below != Some(f64::INFINITY) => {
+            Some("mu_pounce is finite")
+        }
         _ => None,
     }
 }
@@ -164,7 +180,11 @@ pub(super) fn is_large(h: &Hessian) -> bool {
 }
 
 /// How many steps the dense dual method may take, and why, if it is to run.
-pub(super) fn dense_budget(qp: &Qp, has_root: bool, settings: &Settings) -> Option<(usize, &'static str)> {
+pub(super) fn dense_budget(
+    qp: &Qp,
+    has_root: bool,
+    settings: &Settings,
+) -> Option<(usize, &'static str)> {
     if has_root && allows_dense(settings) {
         let equalities = (0..qp.size()).filter(|&k| qp.is_fixed(k)).count();
         return Some((
@@ -172,32 +192,43 @@ pub(super) fn dense_budget(qp: &Qp, has_root: bool, settings: &Settings) -> Opti
             "the convexity test has factorised a dense H",
         ));
     }
-    if !allows_dense(settings) || is_large(&qp.h) || qp.h.diag.iter().any(|&d| d < f64::MIN_POSITIVE) {
+    if !allows_dense(settings)
+        || is_large(&qp.h)
+        || qp.h.diag.iter().any(|&d| d < f64::MIN_POSITIVE)
+    {
         return None;
     }
     let bounded =
-        vectorized!(sum_by(&qp.lower, &qp.upper, |l, u| f64::from(l.is_finite() | u.is_finite()))) as usize;
-    let (n, most_active) = (qp.n() as f64, bounded.min(qp.n()) as f64);
-    let (triangles, passes) = (if qp.h.is_diagonal() { 0.0 } else { n * n }, ENTRIES_PER_ENTITY * qp.size());
-    let step = triangles + STEP_WORK_ON_Q * n * most_active + STEP_WORK_ON_A * (qp.a.nnz() + passes) as f64;
+        vectorized!(sum_by(&qp.lower, &qp.upper, |l, u| f64::from(l.is_finite() | u.is_finite())))
+            as usize;
+    let n = qp.n() as f64;
+    let most_active = bounded.min(qp.n()) as f64;
+    let triangles = if qp.h.is_diagonal() { 0.0 } else { n * n };
+    let passes = ENTRIES_PER_ENTITY * qp.size();
+    let step = triangles
+        + STEP_WORK_ON_Q * n * most_active
+        + STEP_WORK_ON_A * (qp.a.nnz() + passes) as f64;
     let affordable = (INTERIOR_WORK * (qp.nnz() + passes) as f64 - n * triangles / 6.0) / step;
     let limit = STEPS_PER_BOUND * (most_active + SPARE_BOUNDS);
     if settings.method == Method::ActiveSet {
         return Some((limit as usize, "the method is \"active-set\" and the problem is small"));
     }
     let budget = (DENSE_OVERRUN * affordable).min(limit) as usize;
-    (affordable >= most_active).then_some((budget, "the problem is small and H has a positive diagonal"))
+    (affordable >= most_active)
+        .then_some((budget, "the problem is small and H has a positive diagonal"))
 }
 
 /// Whether most of the variables with bounds have curvature.
 fn is_curved(qp: &Qp) -> bool {
-    let is_bounded = |k: usize| !qp.is_fixed(k) && (qp.lower[k].is_finite() || qp.upper[k].is_finite());
+    let is_bounded =
+        |k: usize| !qp.is_fixed(k) && (qp.lower[k].is_finite() || qp.upper[k].is_finite());
     let flat = (0..qp.n()).filter(|&j| qp.h.diag[j] == 0.0 && is_bounded(j)).count();
     let has_curvature = !qp.h.is_zero() || !(0..qp.size()).any(is_bounded);
     has_curvature && flat as f64 <= MAX_FLAT_FRACTION * qp.n() as f64
 }
 
-/// Whether doubleton equalities are aggregated. That rounds the matrices, so a restart does without.
+/// Whether doubleton equalities are aggregated. That rounds the matrices, so a restart does
+/// without.
 pub(super) fn aggregates(qp: &Qp, settings: &Settings, tactics: Tactics) -> bool {
     settings.presolve.simplify
         && !settings.presolve.remove_dependencies
@@ -205,25 +236,28 @@ pub(super) fn aggregates(qp: &Qp, settings: &Settings, tactics: Tactics) -> bool
         && qp.has_objective()
 }
 
-/// Whether Krylov solves come before a heavy factor. Without curvature their systems are too ill-conditioned.
+/// Whether Krylov solves come before a heavy factor. Without curvature their systems are too
+/// ill-conditioned.
 pub(super) fn prefers_iterative(qp: &Qp, tactics: Tactics) -> bool {
     !tactics.is_restart() && is_curved(qp)
 }
 
 /// Whether nodes of low degree are eliminated before the ordering.
 ///
-/// That takes the variables first. If `A` is nearly square, it multiplies the square of its condition number
-/// by the spread of their shifts. The order may be to blame for a breakdown too, so a restart does without.
+/// That takes the variables first. If `A` is nearly square, it multiplies the square of its
+/// condition number by the spread of their shifts. The order may be to blame for a breakdown too,
+/// so a restart does without.
 pub(super) fn condenses(qp: &Qp, tactics: Tactics) -> bool {
     let equalities = (qp.n()..qp.size()).filter(|&k| qp.is_fixed(k)).count();
     !tactics.is_restart()
         && (equalities < MANY_EQUALITIES || equalities as f64 <= NEARLY_SQUARE * qp.n() as f64)
 }
 
-/// Whether a least-squares term is multiplied out, which pays if `RᵀR` is small or no larger than `R`. Otherwise
-/// it is lifted.
+/// Whether a least-squares term is multiplied out, which pays if `RᵀR` is small or no larger than
+/// `R`. Otherwise it is lifted.
 pub(super) fn multiplies_out(qp: &Qp, r: &Matrix) -> bool {
-    let (n, area) = (qp.n() as f64, r.nrows as f64 * qp.n() as f64);
+    let n = qp.n() as f64;
+    let area = r.nrows as f64 * qp.n() as f64;
     let is_dense = DENSE_FIT * area <= r.nnz() as f64 && TALL_FIT * n <= r.nrows as f64;
     is_dense || (qp.n() <= SMALL_FIT && area * n <= CHEAP_FIT_WORK)
 }

@@ -1,4 +1,5 @@
-//! How a solution moves with `g` and with its active bounds: the factorised KKT system of its active set.
+//! How a solution moves with `g` and with its active bounds: the factorised KKT system of its
+//! active set.
 
 use super::messages::failure;
 use super::monitor::Recorder;
@@ -10,7 +11,8 @@ use crate::model::vector::{larger, max_by, norm_inf};
 use crate::model::{Monitor, Point, Qp, Residuals, lifting, memory};
 use crate::{Control, Error, Observer, Problem, Status};
 
-/// A multiplier below this fraction of the terms of the gradient is zero, and its bound only weakly active.
+/// A multiplier below this fraction of the terms of the gradient is zero, and its bound only weakly
+/// active.
 const WEAK: f64 = 1e-11;
 
 /// An answer: its variables, and the multiplier and the status of each variable and each row.
@@ -46,9 +48,10 @@ fn monitored<T>(
     let mut recorder = Recorder::new(control, 1.0, observer);
     work(&mut recorder).map_err(|status| match status {
         Status::AllocationFailed => Error::OutOfMemory("the factor"),
-        _ => {
-            Error::Unsolved { status, message: failure(status, String::new(), Residuals::INFINITE, control) }
-        }
+        _ => Error::Unsolved {
+            status,
+            message: failure(status, String::new(), Residuals::INFINITE, control),
+        },
     })
 }
 
@@ -62,9 +65,12 @@ impl Sensitivity {
         observer: &mut dyn Observer,
     ) -> Result<(), Error> {
         memory::require(super::workspace_bytes(problem, control), "the workspace")?;
-        let mut qp =
-            self.qp.take().map_or_else(|| Qp::new(problem, control), |qp| qp.reloaded(problem, control))?;
-        let (n, added) = (qp.n(), problem.d().map_or(0, <[f64]>::len));
+        let mut qp = self
+            .qp
+            .take()
+            .map_or_else(|| Qp::new(problem, control), |qp| qp.reloaded(problem, control))?;
+        let n = qp.n();
+        let added = problem.d().map_or(0, <[f64]>::len);
         let gradient = larger(
             larger(norm_inf(&qp.g), norm_inf(answer.z)),
             max_by(&qp.h.diag, answer.x, |h, x| (h * x).abs()),
@@ -72,8 +78,12 @@ impl Sensitivity {
         let entry = norm_inf(&qp.a.val);
         (self.is_unique, self.lifted, self.sparse) = (true, added, None);
         self.held.clear();
-        for (k, (&stat, w)) in
-            answer.x_stat.iter().chain(answer.c_stat).zip(answer.z.iter().chain(answer.y)).enumerate()
+        for (k, (&stat, w)) in answer
+            .x_stat
+            .iter()
+            .chain(answer.c_stat)
+            .zip(answer.z.iter().chain(answer.y))
+            .enumerate()
         {
             let pull = if k < n { w.abs() } else { w.abs() * entry };
             if qp.is_fixed(k) || (stat.abs() == 1 && pull > WEAK * gradient) {
@@ -87,7 +97,9 @@ impl Sensitivity {
             self.held.extend(qp.size() - added..qp.size());
         }
         let settings = Settings::new(control);
-        if !(route::dense_budget(&qp, false, &settings).is_some() && self.dense.factor(&qp, &self.held)) {
+        if !(route::dense_budget(&qp, false, &settings).is_some()
+            && self.dense.factor(&qp, &self.held))
+        {
             let sparse = monitored(control, observer, |monitor| {
                 SparseHeldSystem::new(&qp, &self.held, settings.linear, monitor)
             })?;
@@ -98,10 +110,12 @@ impl Sensitivity {
         Ok(())
     }
 
-    /// The change of the point for a change of `g`, and of the active bound of each variable and each row.
+    /// The change of the point for a change of `g`, and of the active bound of each variable and
+    /// each row.
     ///
-    /// The map is symmetric, since it is the Hessian of the optimal value. So it also takes the gradient of a loss
-    /// in `x` and in the multipliers to its gradient in `g` and in the active bounds.
+    /// The map is symmetric, since it is the Hessian of the optimal value. So it also takes the
+    /// gradient of a loss in `x` and in the multipliers to its gradient in `g` and in the active
+    /// bounds.
     pub fn apply(
         &mut self,
         g: &[f64],

@@ -19,7 +19,8 @@ const INTERIOR_FIELDS: &[&str] = &[
     "getdua",
     "balance_initial_complentarity",
 ];
-const ARC_FIELDS: &[&str] = &["series_order", "tau", "gamma_c", "gamma_f", "puiseux", "every_order"];
+const ARC_FIELDS: &[&str] =
+    &["series_order", "tau", "gamma_c", "gamma_f", "puiseux", "every_order"];
 
 /// Logs each field that differs from its default, but that no stage up to `reached` reads.
 pub(super) fn explain(control: &Control, reached: Stage, monitor: &mut dyn Monitor) {
@@ -33,10 +34,14 @@ pub(super) fn explain(control: &Control, reached: Stage, monitor: &mut dyn Monit
         (INTERIOR_FIELDS, reached == Stage::Interior, "the interior point"),
         (ARC_FIELDS, reached == Stage::Interior && control.arc > 0, "arcs 1 to 5"),
     ] {
-        for field in Control::FIELDS.iter().filter(|field| !was_used && names.contains(&field.name)) {
-            let (name, value) = (field.name, field.get(control));
+        for field in Control::FIELDS.iter().filter(|field| !was_used && names.contains(&field.name))
+        {
+            let name = field.name;
+            let value = field.get(control);
             if value != field.get(&defaults) {
-                monitor.explain(format_args!("unused: {name} = {value} is for {user}, which did not run"));
+                monitor.explain(format_args!(
+                    "unused: {name} = {value} is for {user}, which did not run"
+                ));
             }
         }
     }

@@ -9,13 +9,15 @@ use super::{MAX_DIMENSION, ProblemFile, parse_error};
 use crate::model::memory;
 use crate::{Error, Matrix, Names, Problem, Triangle};
 
-/// A term may be as short as two letters, and takes this many bytes for each of them once it is read.
+/// A term may be as short as two letters, and takes this many bytes for each of them once it is
+/// read.
 const BYTES_PER_LETTER: usize = 16;
 
 pub(super) fn parse(text: &str) -> Result<ProblemFile, Error> {
     memory::require(BYTES_PER_LETTER * text.len(), "the problem in the file")?;
     let mut tokens = Tokens::new(text);
-    let mut reader = Reader { token: tokens.next()?, tokens, last_line: 1, model: Model::default() };
+    let mut reader =
+        Reader { token: tokens.next()?, tokens, last_line: 1, model: Model::default() };
     reader.model.maximize = match reader.token.kind {
         Kind::Section(Section::Minimize) => false,
         Kind::Section(Section::Maximize) => true,
@@ -30,15 +32,18 @@ pub(super) fn parse(text: &str) -> Result<ProblemFile, Error> {
     }
     reader.advance()?;
     if reader.token.kind != Kind::EndOfFile && reader.token.line == reader.last_line {
-        return reader.expected("nothing after End, which cannot be a name at the start of a line,");
+        return reader
+            .expected("nothing after End, which cannot be a name at the start of a line,");
     }
     reader.model.finish(title(text))
 }
 
 /// The name that CPLEX leaves in a comment.
 fn title(text: &str) -> &str {
-    let mut comments =
-        text.lines().filter(|line| !line.trim().is_empty()).map_while(|line| line.trim().strip_prefix('\\'));
+    let mut comments = text
+        .lines()
+        .filter(|line| !line.trim().is_empty())
+        .map_while(|line| line.trim().strip_prefix('\\'));
     comments.find_map(|comment| comment.trim().strip_prefix("Problem name:")).unwrap_or("").trim()
 }
 
@@ -103,9 +108,10 @@ impl<'a> Reader<'a> {
             Kind::EndOfFile => {
                 parse_error(self.last_line, "the file ends here with no End: it may be cut short")
             }
-            _ => {
-                parse_error(self.token.line, format!("expected {what} but found {}", quoted(self.token.text)))
-            }
+            _ => parse_error(
+                self.token.line,
+                format!("expected {what} but found {}", quoted(self.token.text)),
+            ),
         })
     }
 
@@ -151,7 +157,8 @@ impl<'a> Reader<'a> {
     /// A signed number that bounds something.
     fn value(&mut self) -> Result<f64, Error> {
         let sign = self.sign()?.unwrap_or(1.0);
-        self.number()?.map_or_else(|| self.expected("a number"), |value| Ok(widened(sign * value) + 0.0))
+        self.number()?
+            .map_or_else(|| self.expected("a number"), |value| Ok(widened(sign * value) + 0.0))
     }
 
     fn relation(&mut self) -> Result<Option<Relation>, Error> {
@@ -163,7 +170,8 @@ impl<'a> Reader<'a> {
         if self.token.kind != Kind::Name {
             return self.expected("a variable");
         }
-        let (name, count) = (self.advance()?.text, self.model.variables.len());
+        let name = self.advance()?.text;
+        let count = self.model.variables.len();
         let index = *self.model.index.entry(name).or_insert(count);
         if index == count {
             self.model.variables.push((name, Sides::default()));
@@ -181,16 +189,23 @@ impl<'a> Reader<'a> {
     fn terms(&mut self, sum: &mut Expression, is_bracketed: bool) -> Result<(), Error> {
         let mut is_first = true;
         loop {
-            let starts_term = matches!(self.token.kind, Kind::Number(_) | Kind::Name | Kind::Symbol('['));
-            let Some(sign) = self.sign()?.or((is_first && starts_term).then_some(1.0)) else { return Ok(()) };
-            let (number, line) = (self.number()?, self.last_line);
+            let starts_term =
+                matches!(self.token.kind, Kind::Number(_) | Kind::Name | Kind::Symbol('['));
+            let Some(sign) = self.sign()?.or((is_first && starts_term).then_some(1.0)) else {
+                return Ok(());
+            };
+            let number = self.number()?;
+            let line = self.last_line;
             let coefficient = sign * number.unwrap_or(1.0);
             if !coefficient.is_finite() {
                 return Err(parse_error(line, "a coefficient must be finite"));
             }
             if !is_bracketed && self.take(Kind::Symbol('['))? {
                 self.bracket(coefficient, sum)?;
-            } else if number.is_none() || self.take(Kind::Symbol('*'))? || self.token.kind == Kind::Name {
+            } else if number.is_none()
+                || self.take(Kind::Symbol('*'))?
+                || self.token.kind == Kind::Name
+            {
                 self.product(coefficient, sum)?;
             } else {
                 sum.constant += coefficient;
@@ -254,26 +269,38 @@ impl<'a> Reader<'a> {
     /// Applies the leading side, and reads and applies the one that follows the subject.
     fn sides(&mut self, leading: Option<(Relation, f64)>, sides: &mut Sides) -> Result<(), Error> {
         let line = self.token.line;
-        let trailing =
-            self.relation()?.map(|relation| Ok::<_, Error>((relation, self.value()?))).transpose()?;
+        let trailing = self
+            .relation()?
+            .map(|relation| Ok::<_, Error>((relation, self.value()?)))
+            .transpose()?;
         match (leading, trailing) {
             (None, None) => return self.expected("+, -, <=, >= or ="),
             (Some((first, _)), Some((second, _)))
                 if first == second || first == Relation::Equal || second == Relation::Equal =>
             {
-                return Err(parse_error(line, "the two relations of a range must point the same way"));
+                return Err(parse_error(
+                    line,
+                    "the two relations of a range must point the same way",
+                ));
             }
-            _ => leading.into_iter().chain(trailing).for_each(|(relation, value)| sides.set(relation, value)),
+            _ => leading
+                .into_iter()
+                .chain(trailing)
+                .for_each(|(relation, value)| sides.set(relation, value)),
         }
-        if self.token.line == self.last_line && !matches!(self.token.kind, Kind::Label | Kind::EndOfFile) {
+        if self.token.line == self.last_line
+            && !matches!(self.token.kind, Kind::Label | Kind::EndOfFile)
+        {
             return self.expected("the line to end after a right-hand side, which is one number,");
         }
         Ok(())
     }
 
     fn constraint(&mut self) -> Result<(), Error> {
-        let (line, name) = (self.token.line, self.label()?);
-        let (leading, mut sides) = (self.leading_side()?, Sides::default());
+        let line = self.token.line;
+        let name = self.label()?;
+        let leading = self.leading_side()?;
+        let mut sides = Sides::default();
         let Expression { constant, linear, quadratic } = self.expression()?;
         if !quadratic.is_empty() {
             return Err(parse_error(line, "quadratic constraints are not supported"));
@@ -282,19 +309,29 @@ impl<'a> Reader<'a> {
         let moved = |bound: Option<f64>| bound.map(|bound| bound - constant);
         let row = self.model.rows.len();
         self.model.a.extend(linear.into_iter().map(|(j, value)| (row, j, value)));
-        self.model.rows.push((name, Sides { lower: moved(sides.lower), upper: moved(sides.upper) }));
+        self.model
+            .rows
+            .push((name, Sides { lower: moved(sides.lower), upper: moved(sides.upper) }));
         Ok(())
     }
 
     fn bound(&mut self) -> Result<(), Error> {
-        let (leading, count) = (self.leading_side()?, self.model.variables.len());
+        let leading = self.leading_side()?;
+        let count = self.model.variables.len();
         let index = self.variable()?;
         let (name, mut sides) = self.model.variables[index];
         if index == count && self.model.warnings.is_empty() {
             let warning = "is in no row and not in the objective";
-            self.model.warnings.push(format!("line {}: variable {} {warning}", self.last_line, quoted(name)));
+            self.model.warnings.push(format!(
+                "line {}: variable {} {warning}",
+                self.last_line,
+                quoted(name)
+            ));
         }
-        if leading.is_none() && self.token.text.eq_ignore_ascii_case("free") && self.take(Kind::Name)? {
+        if leading.is_none()
+            && self.token.text.eq_ignore_ascii_case("free")
+            && self.take(Kind::Name)?
+        {
             sides = Sides { lower: Some(f64::NEG_INFINITY), upper: Some(f64::INFINITY) };
         } else {
             self.sides(leading, &mut sides)?;
@@ -306,7 +343,9 @@ impl<'a> Reader<'a> {
 
 impl Model<'_> {
     fn finish(mut self, title: &str) -> Result<ProblemFile, Error> {
-        let (n, m, sign) = (self.variables.len(), self.rows.len(), if self.maximize { -1.0 } else { 1.0 });
+        let n = self.variables.len();
+        let m = self.rows.len();
+        let sign = if self.maximize { -1.0 } else { 1.0 };
         if n == 0 || n.max(m) > MAX_DIMENSION {
             return Err(parse_error(
                 0,
@@ -321,8 +360,9 @@ impl Model<'_> {
                 quoted(name)
             ));
         }
-        let bounds =
-            |sides: Sides, lower: f64| (sides.lower.unwrap_or(lower), sides.upper.unwrap_or(f64::INFINITY));
+        let bounds = |sides: Sides, lower: f64| {
+            (sides.lower.unwrap_or(lower), sides.upper.unwrap_or(f64::INFINITY))
+        };
         let (x_l, x_u): (Vec<f64>, Vec<f64>) =
             self.variables.iter().map(|variable| bounds(variable.1, 0.0)).unzip();
         let (c_l, c_u): (Vec<f64>, Vec<f64>) =
@@ -345,7 +385,8 @@ impl Model<'_> {
             .h_triangle(h, Triangle::Lower)
             .g(&g)
             .f(sign * self.objective.constant + 0.0);
-        let rows = objective.a(Matrix::from_triplets(m, n, self.a.iter().copied())?).c_l(&c_l).c_u(&c_u);
+        let rows =
+            objective.a(Matrix::from_triplets(m, n, self.a.iter().copied())?).c_l(&c_l).c_u(&c_u);
         let problem = rows.x_l(&x_l).x_u(&x_u).negated(self.maximize).names(names).build()?;
         Ok(ProblemFile { problem, warnings: self.warnings })
     }

@@ -42,7 +42,8 @@ pub(super) struct Token<'a> {
     pub line: usize,
 }
 
-/// The words that open each section at the start of a line. Where one begins another, the longer comes first.
+/// The words that open each section at the start of a line. Where one begins another, the longer
+/// comes first.
 const KEYWORDS: &[(Section, &[&str])] = &[
     (Section::Minimize, &["minimize", "minimise", "minimum", "min"]),
     (Section::Maximize, &["maximize", "maximise", "maximum", "max"]),
@@ -71,7 +72,9 @@ pub(super) struct Tokens<'a> {
 
 pub(super) fn looks_like_lp(text: &str) -> bool {
     let first = Tokens::new(text).next();
-    first.is_ok_and(|token| matches!(token.kind, Kind::Section(Section::Minimize | Section::Maximize)))
+    first.is_ok_and(|token| {
+        matches!(token.kind, Kind::Section(Section::Minimize | Section::Maximize))
+    })
 }
 
 fn is_blank(c: char) -> bool {
@@ -89,10 +92,12 @@ impl<'a> Tokens<'a> {
 
     pub fn next(&mut self) -> Result<Token<'a>, Error> {
         self.skip_comments();
-        let (rest, line) = (self.rest, self.line);
+        let rest = self.rest;
+        let line = self.line;
         let keyword = std::mem::take(&mut self.opens_line).then(|| keyword(rest)).flatten();
-        let starts =
-            |forms: &[&str]| forms.iter().find(|form| rest.starts_with(**form)).map(|form| form.len());
+        let starts = |forms: &[&str]| {
+            forms.iter().find(|form| rest.starts_with(**form)).map(|form| form.len())
+        };
         let (kind, len) = match rest.chars().next() {
             None => (Kind::EndOfFile, 0),
             Some(_) if keyword.is_some() => {
@@ -101,9 +106,11 @@ impl<'a> Tokens<'a> {
             Some(c @ ('+' | '-' | '*' | '^' | '/' | '[' | ']')) => (Kind::Symbol(c), 1),
             Some(c) if "<>=≤≥".contains(c) => {
                 let at_most = starts(&["<=", "=<", "<", "≤"]).map(|len| (Relation::AtMost, len));
-                let at_least = || starts(&[">=", "=>", ">", "≥"]).map(|len| (Relation::AtLeast, len));
-                let (relation, len) =
-                    at_most.or_else(at_least).unwrap_or((Relation::Equal, starts(&["=="]).unwrap_or(1)));
+                let at_least =
+                    || starts(&[">=", "=>", ">", "≥"]).map(|len| (Relation::AtLeast, len));
+                let (relation, len) = at_most
+                    .or_else(at_least)
+                    .unwrap_or((Relation::Equal, starts(&["=="]).unwrap_or(1)));
                 (Kind::Relation(relation), len)
             }
             Some(c) => return self.word(c),
@@ -114,12 +121,15 @@ impl<'a> Tokens<'a> {
 
     /// A label, a number or a name.
     fn word(&mut self, first: char) -> Result<Token<'a>, Error> {
-        let (rest, line) = (self.rest, self.line);
+        let rest = self.rest;
+        let line = self.line;
         let is_number = first.is_ascii_digit() || first == '.';
         // A name may follow a number directly, but only a label starts with a digit.
         let name = &rest[..name_length(rest)];
-        if let Some(after) =
-            rest[name.len()..].trim_start_matches(is_blank).strip_prefix(':').filter(|_| !name.is_empty())
+        if let Some(after) = rest[name.len()..]
+            .trim_start_matches(is_blank)
+            .strip_prefix(':')
+            .filter(|_| !name.is_empty())
         {
             self.rest = after;
             return Ok(Token { kind: Kind::Label, text: name, line });
@@ -136,7 +146,10 @@ impl<'a> Tokens<'a> {
                 || text.eq_ignore_ascii_case("nan") =>
             {
                 let word = rest.split_whitespace().next().unwrap_or(rest);
-                return Err(parse_error(line, format!("{} is neither a number nor a name", quoted(word))));
+                return Err(parse_error(
+                    line,
+                    format!("{} is neither a number nor a name", quoted(word)),
+                ));
             }
             _ => Kind::Name,
         };
@@ -151,9 +164,9 @@ impl<'a> Tokens<'a> {
             let comment = match trimmed.strip_prefix('\\') {
                 Some(body) => {
                     // A block cannot hold another backslash, so a line of stars does not open one.
-                    let block = body
-                        .find('\\')
-                        .filter(|&end| end > 1 && body.starts_with('*') && body[..end].ends_with('*'));
+                    let block = body.find('\\').filter(|&end| {
+                        end > 1 && body.starts_with('*') && body[..end].ends_with('*')
+                    });
                     1 + block.map_or_else(|| body.find('\n').unwrap_or(body.len()), |end| end + 1)
                 }
                 None => 0,
@@ -169,7 +182,8 @@ impl<'a> Tokens<'a> {
     }
 }
 
-/// The section that a line opens, and the length of its keyword. A word that goes on as a name is none.
+/// The section that a line opens, and the length of its keyword. A word that goes on as a name is
+/// none.
 fn keyword(line: &str) -> Option<(Section, usize)> {
     let after = |keyword: &str| {
         keyword.split(' ').try_fold(line, |rest, word| {
@@ -178,12 +192,11 @@ fn keyword(line: &str) -> Option<(Section, usize)> {
         })
     };
     KEYWORDS.iter().find_map(|&(section, words)| {
-        let tail = words
-            .iter()
-            .filter_map(|word| after(word))
-            .find(|tail| tail.chars().next().is_none_or(|c| c.is_whitespace() || ":\\".contains(c)))?;
-        let (next, is_objective) =
-            (tail.trim_start_matches(is_blank), matches!(section, Section::Minimize | Section::Maximize));
+        let tail = words.iter().filter_map(|word| after(word)).find(|tail| {
+            tail.chars().next().is_none_or(|c| c.is_whitespace() || ":\\".contains(c))
+        })?;
+        let next = tail.trim_start_matches(is_blank);
+        let is_objective = matches!(section, Section::Minimize | Section::Maximize);
         let stands_alone = |rest: &str| rest.is_empty() || rest.starts_with(['\n', '\\']);
         let tail = match next.strip_prefix(':') {
             Some(rest)
@@ -198,7 +211,11 @@ fn keyword(line: &str) -> Option<(Section, usize)> {
             {
                 return None;
             }
-            None if next.split_whitespace().next().is_some_and(|word| word.eq_ignore_ascii_case("free")) => {
+            None if next
+                .split_whitespace()
+                .next()
+                .is_some_and(|word| word.eq_ignore_ascii_case("free")) =>
+            {
                 return None;
             }
             None => tail,
@@ -207,7 +224,8 @@ fn keyword(line: &str) -> Option<(Section, usize)> {
     })
 }
 
-/// A name ends at a blank or an operator. Brackets that close within it, as in `x[1,2]`, are part of it.
+/// A name ends at a blank or an operator. Brackets that close within it, as in `x[1,2]`, are part
+/// of it.
 fn name_length(text: &str) -> usize {
     let mut len = 0;
     loop {
@@ -226,7 +244,10 @@ fn name_length(text: &str) -> usize {
 
 fn number_length(text: &str) -> usize {
     let digits = |from: usize, point: bool| {
-        from + text[from..].bytes().take_while(|&b| b.is_ascii_digit() || (point && b == b'.')).count()
+        from + text[from..]
+            .bytes()
+            .take_while(|&b| b.is_ascii_digit() || (point && b == b'.'))
+            .count()
     };
     let mantissa = digits(0, true);
     let Some(exponent) = text[mantissa..].strip_prefix(['e', 'E']) else { return mantissa };

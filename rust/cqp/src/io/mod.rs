@@ -46,9 +46,9 @@ pub struct ProblemFile {
 
 /// Reads an MPS, QPS, plain SIF, CPLEX LP or QPLIB file, compressed with gzip or not.
 ///
-/// The content tells the format. Without a `dialect`, a QPLIB file is in the one that a comment left
-/// by [`write()`] names; or else the library's, if the problem is called `QPLIB_` and digits; or else
-/// GALAHAD's.
+/// The content tells the format. Without a `dialect`, a QPLIB file is in the one that a comment
+/// left by [`write()`] names; or else the library's, if the problem is called `QPLIB_` and digits;
+/// or else GALAHAD's.
 pub fn read(path: impl AsRef<Path>, dialect: Option<Dialect>) -> Result<ProblemFile, Error> {
     let path = path.as_ref();
     let (text, is_guessed) = text::load(path)?;
@@ -63,9 +63,15 @@ pub fn read(path: impl AsRef<Path>, dialect: Option<Dialect>) -> Result<ProblemF
             lp_read::parse(&text)
         }
         (false, None) => mps_read::parse(&text),
-        (false, Some(_)) => Err(parse_error(0, "a dialect applies to QPLIB files only, and this is not one")),
+        (false, Some(_)) => {
+            Err(parse_error(0, "a dialect applies to QPLIB files only, and this is not one"))
+        }
     }?;
-    let names = file.problem.names().into_iter().flat_map(|names| names.variables.iter().chain(&names.rows));
+    let names = file
+        .problem
+        .names()
+        .into_iter()
+        .flat_map(|names| names.variables.iter().chain(&names.rows));
     if is_guessed && let Some(name) = names.into_iter().find(|name| !name.is_ascii()) {
         let advice = "save it as UTF-8 if that is wrong";
         file.warnings.push(format!(
@@ -76,28 +82,46 @@ pub fn read(path: impl AsRef<Path>, dialect: Option<Dialect>) -> Result<ProblemF
     Ok(file)
 }
 
-/// Writes a problem in the format that the extension names: `.mps`, `.qps`, `.sif` or `.qplib`, then
-/// `.gz` if wanted.
+/// Writes a problem in the format that the extension names: `.mps`, `.qps`, `.sif` or `.qplib`,
+/// then `.gz` if wanted.
 ///
 /// The file appears whole or not at all, and every number reads back to the same bits. A QPLIB file
-/// is in GALAHAD's dialect unless another is given. A least-squares term is written as further variables `r`
-/// and rows `Rx − r = d`, after the others.
-pub fn write(problem: &Problem, path: impl AsRef<Path>, dialect: Option<Dialect>) -> Result<(), Error> {
+/// is in GALAHAD's dialect unless another is given. A least-squares term is written as further
+/// variables `r` and rows `Rx − r = d`, after the others.
+pub fn write(
+    problem: &Problem,
+    path: impl AsRef<Path>,
+    dialect: Option<Dialect>,
+) -> Result<(), Error> {
     let path = path.as_ref();
-    let refuse =
-        |reason: &str| Err(Error::InvalidProblem(format!("cannot write {}: {reason}", path.display())));
+    let refuse = |reason: &str| {
+        Err(Error::InvalidProblem(format!("cannot write {}: {reason}", path.display())))
+    };
     let format = match (extension(path).0.as_str(), dialect) {
         ("qplib", _) => Format::Qplib(dialect.unwrap_or(Dialect::Galahad)),
         ("mps" | "qps" | "sif", None) => Format::Mps,
         ("mps" | "qps" | "sif", Some(_)) => return refuse("a dialect applies to QPLIB files only"),
-        _ => return refuse("the name must end in .mps, .qps, .sif or .qplib, with .gz after it to compress"),
+        _ => {
+            return refuse(
+                "the name must end in .mps, .qps, .sif or .qplib, with .gz after it to compress",
+            );
+        }
     };
     write_as(problem, path, format, Control::default().infinity)
 }
 
 /// Writes a problem in which bounds of magnitude `infinity` are absent.
-pub(crate) fn write_as(problem: &Problem, path: &Path, format: Format, infinity: f64) -> Result<(), Error> {
-    let lifted = problem.fit.as_ref().map(|fit| crate::model::lifting::for_file(problem, fit)).transpose()?;
+pub(crate) fn write_as(
+    problem: &Problem,
+    path: &Path,
+    format: Format,
+    infinity: f64,
+) -> Result<(), Error> {
+    let lifted = problem
+        .fit
+        .as_ref()
+        .map(|fit| crate::model::lifting::for_file(problem, fit))
+        .transpose()?;
     let model = writing::Model::new(lifted.as_ref().unwrap_or(problem), infinity)?;
     writing::atomically(path, extension(path).1, |out| match format {
         Format::Mps => mps_write::write(&model, out),

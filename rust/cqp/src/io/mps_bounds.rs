@@ -1,4 +1,5 @@
-//! What the RHS, RANGES and BOUNDS sections of an MPS file mean for the bounds of a row or a variable.
+//! What the RHS, RANGES and BOUNDS sections of an MPS file mean for the bounds of a row or a
+//! variable.
 
 /// A bound of this magnitude is infinite, by the format's custom.
 pub(super) const INFINITE: f64 = 1e30;
@@ -70,8 +71,12 @@ impl BoundKind {
         ];
         match kinds.into_iter().find(|kind| is(kind.0)) {
             Some(kind) => Ok(kind.1),
-            None if ["BV", "LI", "UI"].into_iter().any(is) => Err("integer variables are not supported"),
-            None if ["SC", "SI"].into_iter().any(is) => Err("semi-continuous variables are not supported"),
+            None if ["BV", "LI", "UI"].into_iter().any(is) => {
+                Err("integer variables are not supported")
+            }
+            None if ["SC", "SI"].into_iter().any(is) => {
+                Err("semi-continuous variables are not supported")
+            }
             None => Err("the type must be LO, UP, FX, FR, MI or PL"),
         }
     }
@@ -102,7 +107,8 @@ impl Variable {
         *self = Self { lower: lower.or(self.lower), upper: upper.or(self.upper) };
     }
 
-    /// Whether it has a negative upper bound and no lower one. The default of 0 then gives way to -∞.
+    /// Whether it has a negative upper bound and no lower one. The default of 0 then gives way to
+    /// -∞.
     pub fn loses_default(self) -> bool {
         self.lower.is_none() && self.upper.is_some_and(|upper| upper < 0.0)
     }

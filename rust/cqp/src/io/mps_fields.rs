@@ -62,9 +62,11 @@ pub(super) fn significant(text: &str) -> impl Iterator<Item = (usize, &str)> {
 
 /// The section that a line opens, and the rest of the line.
 ///
-/// A heading starts in the first column, or stands alone. In the free format data may start there too.
+/// A heading starts in the first column, or stands alone. In the free format data may start there
+/// too.
 pub(super) fn heading(line: &str, current: Option<Section>) -> Option<(Section, &str)> {
-    let (indented, line) = (line.starts_with([' ', '\t']), line.trim_ascii());
+    let indented = line.starts_with([' ', '\t']);
+    let line = line.trim_ascii();
     if indented && current.is_some() && line.len() > 10 {
         return None;
     }
@@ -73,21 +75,28 @@ pub(super) fn heading(line: &str, current: Option<Section>) -> Option<(Section, 
     let section = HEADINGS.iter().find(|entry| entry.0.eq_ignore_ascii_case(word))?.1;
     let is_heading = match section {
         _ if rest.is_empty() => true,
-        Section::Name => matches!(current, None | Some(Section::ObjectiveSense | Section::ObjectiveName)),
+        Section::Name => {
+            matches!(current, None | Some(Section::ObjectiveSense | Section::ObjectiveName))
+        }
         _ if indented => false,
         // Data ends in a number. Of the headings only a cone's does, and it has a word before that.
         _ if word.eq_ignore_ascii_case("CSECTION") => true,
-        _ => !rest.contains([' ', '\t']) || rest.split_ascii_whitespace().last().and_then(real).is_none(),
+        _ => {
+            !rest.contains([' ', '\t'])
+                || rest.split_ascii_whitespace().last().and_then(real).is_none()
+        }
     };
     is_heading.then_some((section, rest))
 }
 
 /// The line, among the comments that open the file, in which PuLP states a maximisation.
 pub(super) fn maximizing_comment(text: &str) -> Option<usize> {
-    let mut comments =
-        numbered(text).take_while(|(_, line)| line.starts_with('*') || line.trim_ascii().is_empty());
+    let mut comments = numbered(text)
+        .take_while(|(_, line)| line.starts_with('*') || line.trim_ascii().is_empty());
     comments
-        .find(|(_, line)| line.replace([' ', '\t'], "").to_ascii_lowercase().starts_with("*sense:max"))
+        .find(|(_, line)| {
+            line.replace([' ', '\t'], "").to_ascii_lowercase().starts_with("*sense:max")
+        })
         .map(|entry| entry.0)
 }
 
@@ -108,17 +117,19 @@ impl<'a> Fields<'a> {
         Self::collect(words.take_while(|(k, word)| *k < 2 || *word != "$").map(|entry| entry.1))
     }
 
-    /// Cuts at the fixed columns, so that names may hold blanks. A line that is not aligned to them is
-    /// cut at blanks.
+    /// Cuts at the fixed columns, so that names may hold blanks. A line that is not aligned to them
+    /// is cut at blanks.
     pub fn fixed(line: &'a str) -> Self {
-        let offset = |column: usize| line.char_indices().nth(column).map_or(line.len(), |entry| entry.0);
+        let offset =
+            |column: usize| line.char_indices().nth(column).map_or(line.len(), |entry| entry.0);
         let part = |from: usize, to: usize| line[offset(from)..offset(to)].trim_ascii();
         let gaps = [(0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (61, 62)];
         if line.contains('\t') || gaps.iter().any(|&(from, to)| !part(from, to).is_empty()) {
             return Self::free(line);
         }
         let fields = COLUMNS.iter().map(|span| part(span.start, span.end)).enumerate();
-        let before_comment = fields.take_while(|(k, field)| !(matches!(k, 2 | 4) && field.starts_with('$')));
+        let before_comment =
+            fields.take_while(|(k, field)| !(matches!(k, 2 | 4) && field.starts_with('$')));
         Self::collect(before_comment.map(|entry| entry.1).filter(|field| !field.is_empty()))
     }
 
@@ -131,7 +142,8 @@ impl<'a> Fields<'a> {
         fields
     }
 
-    /// Drops a comment that opens with `$` after the second field, unless that word is a known name.
+    /// Drops a comment that opens with `$` after the second field, unless that word is a known
+    /// name.
     pub fn without_comment(mut self, is_name: impl Fn(&str) -> bool) -> Self {
         self.len = (2..self.len)
             .find(|&k| self.words[k].starts_with('$') && !is_name(self.words[k]))

@@ -11,11 +11,12 @@ use crate::{Error, Matrix, Names, Problem, Triangle};
 /// The place in the table of rows that stands for the objective.
 const OBJECTIVE: u32 = u32::MAX;
 
-/// Reads the free format or, if that fails, the fixed one. If both fail, the error is that of the one
-/// that got further.
+/// Reads the free format or, if that fails, the fixed one. If both fail, the error is that of the
+/// one that got further.
 pub(super) fn parse(text: &str) -> Result<ProblemFile, Error> {
-    let progress =
-        |error: &Error| if let Error::Parse { line: line @ 1.., .. } = error { *line } else { usize::MAX };
+    let progress = |error: &Error| {
+        if let Error::Parse { line: line @ 1.., .. } = error { *line } else { usize::MAX }
+    };
     Reader::default().read(text, Fields::free).or_else(|free| {
         Reader::default()
             .read(text, Fields::fixed)
@@ -56,16 +57,20 @@ impl<'a> Reader<'a> {
     }
 
     fn read(mut self, text: &'a str, cut: fn(&'a str) -> Fields<'a>) -> Result<ProblemFile, Error> {
-        let (mut section, mut lines) = (None, significant(text));
+        let mut section = None;
+        let mut lines = significant(text);
         while let Some((number, line)) = lines.next() {
             self.line = number;
             if let Some((new, argument)) = heading(line, section) {
                 if new == Section::End {
-                    // Some writers put the quadratic part after a first ENDATA, under a second NAME.
-                    let mut rest = lines.map(|(_, line)| heading(line, None).map(|heading| heading.0));
+                    // Some writers put the quadratic part after a first ENDATA, under a second
+                    // NAME.
+                    let mut rest =
+                        lines.map(|(_, line)| heading(line, None).map(|heading| heading.0));
                     if rest.any(|next| matches!(next, Some(Section::Triangle | Section::Whole))) {
                         return self.error(
-                            "a quadratic section follows this ENDATA: remove the ENDATA, and any second NAME",
+                            "a quadratic section follows this ENDATA: remove the ENDATA, and any \
+                             second NAME",
                         );
                     }
                     return self.finish(maximizing_comment(text));
@@ -86,8 +91,12 @@ impl<'a> Reader<'a> {
                     self.row_values(section, fields)?
                 }
                 (Some(Section::Bounds), fields) => self.bound(fields)?,
-                (Some(Section::Triangle | Section::Whole), fields) => self.hessian_entries(fields)?,
-                (Some(Section::Name), _) if self.name.is_empty() && line.starts_with([' ', '\t']) => {
+                (Some(Section::Triangle | Section::Whole), fields) => {
+                    self.hessian_entries(fields)?
+                }
+                (Some(Section::Name), _)
+                    if self.name.is_empty() && line.starts_with([' ', '\t']) =>
+                {
                     self.name = line.trim()
                 }
                 (Some(section @ (Section::ObjectiveSense | Section::ObjectiveName)), _) => {
@@ -108,12 +117,16 @@ impl<'a> Reader<'a> {
         })
     }
 
-    /// Only a `*` in the first column marks a comment. An indented one does if the line is not data.
+    /// Only a `*` in the first column marks a comment. An indented one does if the line is not
+    /// data.
     fn is_indented_comment(&self, section: Option<Section>, fields: &[&str]) -> bool {
-        let Some(first) = fields.first().filter(|first| first.starts_with('*')) else { return false };
+        let Some(first) = fields.first().filter(|first| first.starts_with('*')) else {
+            return false;
+        };
         let holds_pairs = |table: &HashMap<&str, u32>| {
             let mut pairs = fields[fields.len() % 2..].chunks_exact(2);
-            pairs.len() > 0 && pairs.all(|pair| table.contains_key(pair[0]) && real(pair[1]).is_some())
+            pairs.len() > 0
+                && pairs.all(|pair| table.contains_key(pair[0]) && real(pair[1]).is_some())
         };
         !match section {
             Some(Section::Columns | Section::Rhs | Section::Ranges) => holds_pairs(&self.row_index),
@@ -122,8 +135,9 @@ impl<'a> Reader<'a> {
     }
 
     fn refuse_unsupported(&self) -> Result<(), Error> {
-        self.unsupported
-            .map_or(Ok(()), |(line, what)| Err(parse_error(line, format!("{what} are not supported"))))
+        self.unsupported.map_or(Ok(()), |(line, what)| {
+            Err(parse_error(line, format!("{what} are not supported")))
+        })
     }
 
     /// Warns of the first doubt of a kind.
@@ -143,7 +157,12 @@ impl<'a> Reader<'a> {
                 self.maximize = match argument.to_ascii_uppercase().as_str() {
                     "MAX" | "MAXIMIZE" | "MAXIMISE" => Some(true),
                     "MIN" | "MINIMIZE" | "MINIMISE" => Some(false),
-                    _ => return self.error(format!("OBJSENSE must be MIN or MAX, not {}", quoted(argument))),
+                    _ => {
+                        return self.error(format!(
+                            "OBJSENSE must be MIN or MAX, not {}",
+                            quoted(argument)
+                        ));
+                    }
                 };
             }
             Section::Triangle | Section::Whole => {
@@ -161,7 +180,9 @@ impl<'a> Reader<'a> {
     }
 
     fn row(&mut self, fields: &[&'a str]) -> Result<(), Error> {
-        let &[code, name] = fields else { return self.error("a line of ROWS holds a type and a name") };
+        let &[code, name] = fields else {
+            return self.error("a line of ROWS holds a type and a name");
+        };
         let Some(row) = Row::new(code) else {
             return self.error(format!("row type {} is not N, E, L or G", quoted(code)));
         };
@@ -191,9 +212,10 @@ impl<'a> Reader<'a> {
     }
 
     fn known_row(&self, name: &str) -> Result<u32, Error> {
-        self.row_index
-            .get(name)
-            .map_or_else(|| self.error(format!("row {} is not declared in ROWS", quoted(name))), |&k| Ok(k))
+        self.row_index.get(name).map_or_else(
+            || self.error(format!("row {} is not declared in ROWS", quoted(name))),
+            |&k| Ok(k),
+        )
     }
 
     fn column_entries(&mut self, fields: &[&'a str]) -> Result<(), Error> {
@@ -206,13 +228,15 @@ impl<'a> Reader<'a> {
             } else {
                 "integer variables"
             };
-            self.unsupported = (!kind.to_ascii_uppercase().contains("END")).then_some((self.line, what));
+            self.unsupported =
+                (!kind.to_ascii_uppercase().contains("END")).then_some((self.line, what));
             return Ok(());
         }
         self.refuse_unsupported()?;
         let (&[name, _, _] | &[name, _, _, _, _]) = fields else {
-            return self
-                .error("a line of COLUMNS holds a column, then one or two pairs of a row and a value");
+            return self.error(
+                "a line of COLUMNS holds a column, then one or two pairs of a row and a value",
+            );
         };
         let column = match self.columns.last() {
             Some(last) if last.0 == name => self.columns.len() as u32 - 1,
@@ -264,18 +288,21 @@ impl<'a> Reader<'a> {
 
     fn row_values(&mut self, section: Section, fields: &[&'a str]) -> Result<(), Error> {
         if !(2..=5).contains(&fields.len()) {
-            return self
-                .error("this line should hold a set name, then one or two pairs of a row and a value");
+            return self.error(
+                "this line should hold a set name, then one or two pairs of a row and a value",
+            );
         }
         let (set, pairs) = fields.split_at(fields.len() % 2);
         let in_use = self.is_in_use(usize::from(section == Section::Ranges), set.first().copied());
         for pair in pairs.chunks_exact(2) {
-            let (row, value) = (self.known_row(pair[0])?, number(pair[1], self.line, "the value")?);
+            let row = self.known_row(pair[0])?;
+            let value = number(pair[1], self.line, "the value")?;
             let (slot, value) = match (self.rows.get_mut(row as usize), section) {
                 _ if !in_use => continue,
-                (None, Section::Rhs) => {
-                    (&mut self.objective_rhs, finite(pair[1], self.line, "the objective's constant")?)
-                }
+                (None, Section::Rhs) => (
+                    &mut self.objective_rhs,
+                    finite(pair[1], self.line, "the objective's constant")?,
+                ),
                 (None, _) => continue,
                 (Some(row), Section::Rhs) => (&mut row.1.rhs, value),
                 (Some(row), _) => (&mut row.1.range, value),
@@ -294,22 +321,27 @@ impl<'a> Reader<'a> {
 
     fn bound(&mut self, fields: &[&'a str]) -> Result<(), Error> {
         let code = fields.first().copied().unwrap_or("");
-        let kind =
-            BoundKind::new(code).or_else(|why| self.error(format!("bound type {}: {why}", quoted(code))))?;
+        let kind = BoundKind::new(code)
+            .or_else(|why| self.error(format!("bound type {}: {why}", quoted(code))))?;
         let (set, name, value) = match (kind.takes_value(), &fields[1..]) {
             (true, &[name, value]) => (None, name, value),
             (true, &[set, name, value]) => (Some(set), name, value),
             (false, &[name]) => (None, name, "0"),
             (false, &[name, last])
-                if !self.column_index.contains_key(last) && self.column_index.contains_key(name) =>
+                if !self.column_index.contains_key(last)
+                    && self.column_index.contains_key(name) =>
             {
                 (None, name, last)
             }
             (false, &[set, name]) => (Some(set), name, "0"),
             (false, &[set, name, unused]) => (Some(set), name, unused),
-            _ => return self.error("a line of BOUNDS holds a type, a set name, a column and a value"),
+            _ => {
+                return self
+                    .error("a line of BOUNDS holds a type, a set name, a column and a value");
+            }
         };
-        let (column, value) = (self.later_column(name)?, number(value, self.line, "a bound")?);
+        let column = self.later_column(name)?;
+        let value = number(value, self.line, "a bound")?;
         if self.is_in_use(2, set) {
             self.columns[column as usize].1.set(kind, value);
         }
@@ -330,14 +362,15 @@ impl<'a> Reader<'a> {
 
     /// The lower triangle of `sign · H`.
     fn lower_triangle(&self, sign: f64) -> Result<Matrix, Error> {
-        let (n, whole) = (self.columns.len(), self.h_is_whole == Some(true));
+        let n = self.columns.len();
+        let whole = self.h_is_whole == Some(true);
         let entries = self.h.iter().map(|&(i, j, value, _)| (i as usize, j as usize, value));
         let given = Matrix::from_triplets(n, n, entries.clone())?;
         for &(i, j, _, line) in self.h.iter().filter(|entry| entry.0 != entry.1) {
             let (i, j) = (i as usize, j as usize);
-            let (own, mirror, names) = (given.get(i, j), given.get(j, i), || {
-                [i, j].map(|k| quoted(self.columns[k].0)).join(" and ")
-            });
+            let own = given.get(i, j);
+            let mirror = given.get(j, i);
+            let names = || [i, j].map(|k| quoted(self.columns[k].0)).join(" and ");
             if whole && (own - mirror).abs() > 1e-6 * own.abs() {
                 let message = format!(
                     "QMATRIX must be symmetric, but {} have {own} one way and {mirror} the other",
@@ -348,7 +381,10 @@ impl<'a> Reader<'a> {
             if !whole && own != 0.0 && mirror != 0.0 {
                 return Err(parse_error(
                     line,
-                    format!("{} are listed both ways in a triangle: use QMATRIX for the whole of H", names()),
+                    format!(
+                        "{} are listed both ways in a triangle: use QMATRIX for the whole of H",
+                        names()
+                    ),
                 ));
             }
         }
@@ -362,7 +398,8 @@ impl<'a> Reader<'a> {
         let maximize = self.maximize.unwrap_or(maximizing_comment.is_some());
         if let (Some(line), None) = (maximizing_comment, self.maximize) {
             self.warnings.push(format!(
-                "line {line}: the objective is maximised, as this comment says; other readers may minimise it"
+                "line {line}: the objective is maximised, as this comment says; other readers may \
+                 minimise it"
             ));
         }
         if self.columns.is_empty() {
@@ -377,8 +414,11 @@ impl<'a> Reader<'a> {
                 quoted(name)
             ));
         }
-        let (n, m, sign) = (self.columns.len(), self.rows.len(), if maximize { -1.0 } else { 1.0 });
-        let (x_l, x_u): (Vec<f64>, Vec<f64>) = self.columns.iter().map(|column| column.1.bounds()).unzip();
+        let n = self.columns.len();
+        let m = self.rows.len();
+        let sign = if maximize { -1.0 } else { 1.0 };
+        let (x_l, x_u): (Vec<f64>, Vec<f64>) =
+            self.columns.iter().map(|column| column.1.bounds()).unzip();
         let (c_l, c_u): (Vec<f64>, Vec<f64>) = self.rows.iter().map(|row| row.1.bounds()).unzip();
         let names = Names {
             problem: self.name.into(),
@@ -386,14 +426,24 @@ impl<'a> Reader<'a> {
             rows: self.rows.iter().map(|row| row.0.into()).collect(),
         };
         self.g.iter_mut().for_each(|g| *g = sign * *g + 0.0);
-        let a =
-            Matrix::from_triplets(m, n, self.a.iter().map(|&(i, j, value)| (i as usize, j as usize, value)))?;
+        let a = Matrix::from_triplets(
+            m,
+            n,
+            self.a.iter().map(|&(i, j, value)| (i as usize, j as usize, value)),
+        )?;
         let objective = Problem::builder(n, m)
             .h_triangle(self.lower_triangle(sign)?, Triangle::Lower)
             .g(&self.g)
             .f(0.0 - sign * self.objective_rhs.unwrap_or(0.0));
-        let problem =
-            objective.a(a).c_l(&c_l).c_u(&c_u).x_l(&x_l).x_u(&x_u).negated(maximize).names(names).build()?;
+        let problem = objective
+            .a(a)
+            .c_l(&c_l)
+            .c_u(&c_u)
+            .x_l(&x_l)
+            .x_u(&x_u)
+            .negated(maximize)
+            .names(names)
+            .build()?;
         Ok(ProblemFile { problem, warnings: self.warnings })
     }
 }

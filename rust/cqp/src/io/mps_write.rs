@@ -1,4 +1,5 @@
-//! The writer of MPS files: the free format, aligned to the fixed columns where names and numbers fit.
+//! The writer of MPS files: the free format, aligned to the fixed columns where names and numbers
+//! fit.
 
 use std::io::{self, Write};
 
@@ -23,15 +24,20 @@ impl RowForm {
             _ if lower == upper => plain('E', lower),
             _ if lower > upper => None,
             _ => {
-                // The reader adds the range to one bound, which must round to the other. Where no width
-                // does, starting from the smaller bound leaves the larger within one rounding.
+                // The reader adds the range to one bound, which must round to the other. Where no
+                // width does, starting from the smaller bound leaves the larger within one
+                // rounding.
                 let width = upper - lower;
-                let forms = [width, width.next_up(), width.next_down()].into_iter().flat_map(|width| {
-                    [('G', lower, lower + width == upper), ('L', upper, upper - width == lower)]
-                        .map(|form| (form, width))
-                });
-                let nearest =
-                    if lower.abs() <= upper.abs() { ('G', lower, false) } else { ('L', upper, false) };
+                let forms =
+                    [width, width.next_up(), width.next_down()].into_iter().flat_map(|width| {
+                        [('G', lower, lower + width == upper), ('L', upper, upper - width == lower)]
+                            .map(|form| (form, width))
+                    });
+                let nearest = if lower.abs() <= upper.abs() {
+                    ('G', lower, false)
+                } else {
+                    ('L', upper, false)
+                };
                 let ((kind, rhs, _), width) =
                     forms.into_iter().find(|form| form.0.2).unwrap_or((nearest, width));
                 Some(Self { kind, rhs, range: Some(width) })
@@ -55,7 +61,8 @@ fn entry(out: &mut dyn Write, code: &str, first: &str, second: &str, value: f64)
 }
 
 pub(super) fn write(model: &Model<'_>, out: &mut dyn Write) -> io::Result<()> {
-    let (problem, n) = (model.problem, model.problem.n());
+    let problem = model.problem;
+    let n = model.problem.n();
     let form = |(k, name): (usize, &String)| {
         let crossed = || {
             io::Error::other(format!(
@@ -66,7 +73,8 @@ pub(super) fn write(model: &Model<'_>, out: &mut dyn Write) -> io::Result<()> {
     };
     let forms: Vec<RowForm> = (n..).zip(&model.rows).map(form).collect::<io::Result<_>>()?;
     let rows = || model.rows.iter().zip(&forms);
-    let [objective, rhs_set, range_set] = ["obj", "RHS1", "RNG1"].map(|name| unused(name, &model.rows));
+    let [objective, rhs_set, range_set] =
+        ["obj", "RHS1", "RNG1"].map(|name| unused(name, &model.rows));
 
     writeln!(out, "NAME          {}", model.name)?;
     if problem.is_negated() {
@@ -79,10 +87,15 @@ pub(super) fn write(model: &Model<'_>, out: &mut dyn Write) -> io::Result<()> {
         if model.g[j] != 0.0 || problem.a.col(j).len() == 0 {
             entry(out, "", name, &objective, model.g[j])?;
         }
-        problem.a.col(j).iter().try_for_each(|(i, value)| entry(out, "", name, &model.rows[i], value))?;
+        problem
+            .a
+            .col(j)
+            .iter()
+            .try_for_each(|(i, value)| entry(out, "", name, &model.rows[i], value))?;
     }
     writeln!(out, "RHS")?;
-    let constants = [(&objective, -model.f)].into_iter().chain(rows().map(|(name, form)| (name, form.rhs)));
+    let constants =
+        [(&objective, -model.f)].into_iter().chain(rows().map(|(name, form)| (name, form.rhs)));
     constants
         .filter(|entry| entry.1 != 0.0)
         .try_for_each(|(name, value)| entry(out, "", &rhs_set, name, value))?;
@@ -94,9 +107,9 @@ pub(super) fn write(model: &Model<'_>, out: &mut dyn Write) -> io::Result<()> {
     write_bounds(model, out)?;
     if model.hessian().next().is_some() {
         writeln!(out, "QUADOBJ")?;
-        model
-            .hessian()
-            .try_for_each(|(i, j, value)| entry(out, "", &model.variables[j], &model.variables[i], value))?;
+        model.hessian().try_for_each(|(i, j, value)| {
+            entry(out, "", &model.variables[j], &model.variables[i], value)
+        })?;
     }
     writeln!(out, "ENDATA")
 }
@@ -104,7 +117,8 @@ pub(super) fn write(model: &Model<'_>, out: &mut dyn Write) -> io::Result<()> {
 fn write_bounds(model: &Model<'_>, out: &mut dyn Write) -> io::Result<()> {
     let set = unused("BND1", &model.variables);
     writeln!(out, "BOUNDS")?;
-    for (name, (&lower, &upper)) in model.variables.iter().zip(model.lower.iter().zip(&model.upper)) {
+    for (name, (&lower, &upper)) in model.variables.iter().zip(model.lower.iter().zip(&model.upper))
+    {
         if lower == upper {
             entry(out, "FX", &set, name, lower)?;
             continue;

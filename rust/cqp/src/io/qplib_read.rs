@@ -24,7 +24,8 @@ fn sense(word: &str) -> Option<bool> {
 
 /// Whether the second and third lines hold a type and a sense.
 pub(super) fn looks_like_qplib(text: &str) -> bool {
-    let mut words = significant(text).skip(1).filter_map(|(_, line)| line.split_whitespace().next());
+    let mut words =
+        significant(text).skip(1).filter_map(|(_, line)| line.split_whitespace().next());
     words.next().is_some_and(|code| code.len() == 3) && words.next().and_then(sense).is_some()
 }
 
@@ -91,7 +92,11 @@ impl<'a, I: Iterator<Item = (usize, &'a str)>> Lines<'a, I> {
         }
     }
 
-    fn count(&mut self, range: std::ops::RangeInclusive<usize>, what: &str) -> Result<usize, Error> {
+    fn count(
+        &mut self,
+        range: std::ops::RangeInclusive<usize>,
+        what: &str,
+    ) -> Result<usize, Error> {
         let [word] = self.words(what)?;
         self.integer(word, range, what)
     }
@@ -102,10 +107,8 @@ impl<'a, I: Iterator<Item = (usize, &'a str)>> Lines<'a, I> {
         name: &str,
         mut entry: impl FnMut(&mut Self, &str) -> Result<T, Error>,
     ) -> Result<Vec<T>, Error> {
-        let (count, what) = (
-            self.count(0..=self.size, &format!("the number of entries of {name}"))?,
-            format!("an entry of {name}"),
-        );
+        let count = self.count(0..=self.size, &format!("the number of entries of {name}"))?;
+        let what = format!("an entry of {name}");
         (0..count).map(|_| entry(self, &what)).collect()
     }
 
@@ -123,11 +126,16 @@ impl<'a, I: Iterator<Item = (usize, &'a str)>> Lines<'a, I> {
         Ok(Sparse { len, default, others })
     }
 
-    fn matrix(&mut self, name: &str, nrows: usize, ncols: usize) -> Result<Vec<(usize, usize, f64)>, Error> {
+    fn matrix(
+        &mut self,
+        name: &str,
+        nrows: usize,
+        ncols: usize,
+    ) -> Result<Vec<(usize, usize, f64)>, Error> {
         self.list(name, |lines, what| {
             let [i, j, value] = lines.words(what)?;
-            let (i, j) =
-                (lines.integer(i, 1..=nrows, "the row")?, lines.integer(j, 1..=ncols, "the column")?);
+            let i = lines.integer(i, 1..=nrows, "the row")?;
+            let j = lines.integer(j, 1..=ncols, "the column")?;
             Ok((i - 1, j - 1, finite(value, lines.line, what)?))
         })
     }
@@ -152,8 +160,10 @@ impl<'a, I: Iterator<Item = (usize, &'a str)>> Lines<'a, I> {
             [_, _, b'D' | b'C' | b'Q'] => {
                 self.error(format!("type {word}: quadratic constraints are not supported"))
             }
-            _ => self
-                .error(format!("the problem type must be three letters such as QCL, not {}", quoted(word))),
+            _ => self.error(format!(
+                "the problem type must be three letters such as QCL, not {}",
+                quoted(word)
+            )),
         }
     }
 }
@@ -169,7 +179,8 @@ pub(super) fn parse(text: &str, dialect: Option<Dialect>) -> Result<ProblemFile,
     let n = lines.count(1..=MAX_DIMENSION, "the number of variables")?;
     let m = if has_rows { lines.count(0..=MAX_DIMENSION, "the number of rows")? } else { 0 };
     let h = if has_hessian { lines.matrix("H", n, n)? } else { Vec::new() };
-    let (g, f) = (lines.vector("g", n, finite)?, lines.scalar(finite, "f")?);
+    let g = lines.vector("g", n, finite)?;
+    let f = lines.scalar(finite, "f")?;
     let a = if has_rows { lines.matrix("A", m, n)? } else { Vec::new() };
     let infinity = lines.scalar(number, "the value of infinity")?;
     if infinity <= 0.0 {
@@ -191,54 +202,66 @@ pub(super) fn parse(text: &str, dialect: Option<Dialect>) -> Result<ProblemFile,
         vector(name, len, present)?;
     }
     let variables = lines.names("the variables' names", n)?;
-    let rows =
-        if has_rows || lines.rest.peek().is_some() { lines.names("the rows' names", m)? } else { Vec::new() };
+    let rows = if has_rows || lines.rest.peek().is_some() {
+        lines.names("the rows' names", m)?
+    } else {
+        Vec::new()
+    };
     memory::require(160 * (n + m), "the problem in the file")?;
 
     let (dialect, is_guess) = choose_dialect(text, name, dialect);
     let mut warnings = Vec::new();
     if is_guess && h.iter().any(|&(i, j, value)| i != j && value != 0.0) {
-        let doubt = "the file does not say which QPLIB dialect it is in, and was read as GALAHAD's, where an entry v off the diagonal \
-                     adds v*xi*xj; give the dialect \"library\" if it adds half of that, or \"galahad\" to confirm";
+        let doubt = "the file does not say which QPLIB dialect it is in, and was read as \
+            GALAHAD's, where an entry v off the diagonal \
+                     adds v*xi*xj; give the dialect \"library\" if it adds half of that, or \
+                     \"galahad\" to confirm";
         warnings.push(doubt.into());
     }
-    let (sign, weight) =
-        (if maximize { -1.0 } else { 1.0 }, if dialect == Dialect::Library { 0.5 } else { 1.0 });
-    let lower = h
-        .iter()
-        .map(|&(i, j, value)| (i.max(j), i.min(j), sign * if i == j { value } else { weight * value }));
-    let [c_l, c_u, x_l, x_u] =
-        bounds.map(|side| side.expand(|b| if b.abs() >= infinity { f64::INFINITY.copysign(b) } else { b }));
+    let sign = if maximize { -1.0 } else { 1.0 };
+    let weight = if dialect == Dialect::Library { 0.5 } else { 1.0 };
+    let lower = h.iter().map(|&(i, j, value)| {
+        (i.max(j), i.min(j), sign * if i == j { value } else { weight * value })
+    });
+    let [c_l, c_u, x_l, x_u] = bounds.map(|side| {
+        side.expand(|b| if b.abs() >= infinity { f64::INFINITY.copysign(b) } else { b })
+    });
     let named = |letter: char, len: usize, given: Vec<(usize, &str)>| {
         let mut names: Vec<String> = (1..=len).map(|k| format!("{letter}{k}")).collect();
         given.into_iter().for_each(|(k, name)| names[k] = name.into());
         names
     };
-    let names =
-        Names { problem: name.into(), variables: named('x', n, variables), rows: named('c', m, rows) };
-    let builder = Problem::builder(n, m).h_triangle(Matrix::from_triplets(n, n, lower)?, Triangle::Lower);
-    let builder = builder.g(&g.expand(|g| sign * g + 0.0)).f(sign * f + 0.0).a(Matrix::from_triplets(
-        m,
-        n,
-        a.iter().copied(),
-    )?);
-    let problem = builder.c_l(&c_l).c_u(&c_u).x_l(&x_l).x_u(&x_u).negated(maximize).names(names).build()?;
+    let names = Names {
+        problem: name.into(),
+        variables: named('x', n, variables),
+        rows: named('c', m, rows),
+    };
+    let builder =
+        Problem::builder(n, m).h_triangle(Matrix::from_triplets(n, n, lower)?, Triangle::Lower);
+    let builder = builder
+        .g(&g.expand(|g| sign * g + 0.0))
+        .f(sign * f + 0.0)
+        .a(Matrix::from_triplets(m, n, a.iter().copied())?);
+    let problem =
+        builder.c_l(&c_l).c_u(&c_u).x_l(&x_l).x_u(&x_u).negated(maximize).names(names).build()?;
     Ok(ProblemFile { problem, warnings })
 }
 
 /// The dialect, and whether it is only a guess. Our writer's comment outranks the name, which a
 /// rewritten file keeps.
 fn choose_dialect(text: &str, name: &str, given: Option<Dialect>) -> (Dialect, bool) {
-    let header =
-        text.lines().map(str::trim).take_while(|line| line.is_empty() || line.starts_with(COMMENT_MARKS));
+    let header = text
+        .lines()
+        .map(str::trim)
+        .take_while(|line| line.is_empty() || line.starts_with(COMMENT_MARKS));
     let says = |dialect: &Dialect| {
-        header
-            .clone()
-            .any(|line| line.to_ascii_lowercase().split_whitespace().skip(1).eq(marker(*dialect).split(' ')))
+        header.clone().any(|line| {
+            line.to_ascii_lowercase().split_whitespace().skip(1).eq(marker(*dialect).split(' '))
+        })
     };
-    let numbered = name
-        .split_once('_')
-        .is_some_and(|(stem, digits)| stem.eq_ignore_ascii_case("QPLIB") && digits.parse::<u32>().is_ok());
+    let numbered = name.split_once('_').is_some_and(|(stem, digits)| {
+        stem.eq_ignore_ascii_case("QPLIB") && digits.parse::<u32>().is_ok()
+    });
     let known = given
         .or_else(|| [Dialect::Galahad, Dialect::Library].into_iter().find(says))
         .or(numbered.then_some(Dialect::Library));

@@ -17,13 +17,20 @@ pub(super) fn marker(dialect: Dialect) -> &'static str {
 }
 
 pub(super) fn write(model: &Model<'_>, dialect: Dialect, out: &mut dyn Write) -> io::Result<()> {
-    let (problem, n, m) = (model.problem, model.problem.n(), model.problem.m());
+    let problem = model.problem;
+    let n = model.problem.n();
+    let m = model.problem.m();
     let is_linear = problem.h.is_zero();
-    // GALAHAD's reader refuses the type LCB, so a linear objective always comes with a count of rows.
+    // GALAHAD's reader refuses the type LCB, so a linear objective always comes with a count of
+    // rows.
     let has_rows = m > 0 || is_linear;
     writeln!(out, "! {}\n{}", marker(dialect), model.name)?;
     writeln!(out, "{}C{}", if is_linear { 'L' } else { 'Q' }, if has_rows { 'L' } else { 'B' })?;
-    writeln!(out, "{}\n{n} # variables", if problem.is_negated() { "Maximize" } else { "Minimize" })?;
+    writeln!(
+        out,
+        "{}\n{n} # variables",
+        if problem.is_negated() { "Maximize" } else { "Minimize" }
+    )?;
     if has_rows {
         writeln!(out, "{m} # rows")?;
     }
@@ -32,7 +39,9 @@ pub(super) fn write(model: &Model<'_>, dialect: Dialect, out: &mut dyn Write) ->
         writeln!(out, "{} # entries in the lower triangle of H", model.hessian().count())?;
         matrix(
             out,
-            model.hessian().map(|(i, j, value)| (i, j, if i == j { value } else { weight * value })),
+            model
+                .hessian()
+                .map(|(i, j, value)| (i, j, if i == j { value } else { weight * value })),
         )?;
     }
     vector(out, "g", &model.g)?;
@@ -42,7 +51,8 @@ pub(super) fn write(model: &Model<'_>, dialect: Dialect, out: &mut dyn Write) ->
         matrix(out, problem.a.entries())?;
     }
     let is_large = |bound: &f64| bound.is_finite() && bound.abs() >= INFINITY;
-    let infinity = if model.lower.iter().chain(&model.upper).any(is_large) { f64::MAX } else { INFINITY };
+    let infinity =
+        if model.lower.iter().chain(&model.upper).any(is_large) { f64::MAX } else { INFINITY };
     writeln!(out, "{} # infinity", Number(infinity))?;
     let [lower, upper] = [&model.lower, &model.upper]
         .map(|side| side.iter().map(|b| b.clamp(-infinity, infinity)).collect::<Vec<_>>());
@@ -68,11 +78,15 @@ pub(super) fn write(model: &Model<'_>, dialect: Dialect, out: &mut dyn Write) ->
     Ok(())
 }
 
-fn matrix(out: &mut dyn Write, mut entries: impl Iterator<Item = (usize, usize, f64)>) -> io::Result<()> {
+fn matrix(
+    out: &mut dyn Write,
+    mut entries: impl Iterator<Item = (usize, usize, f64)>,
+) -> io::Result<()> {
     entries.try_for_each(|(i, j, value)| writeln!(out, "{} {} {}", i + 1, j + 1, Number(value)))
 }
 
-/// Writes a default, which is the majority value if there is one, and the entries that differ from it.
+/// Writes a default, which is the majority value if there is one, and the entries that differ from
+/// it.
 fn vector(out: &mut dyn Write, name: &str, values: &[f64]) -> io::Result<()> {
     let vote = |(leader, lead): (f64, usize), &value: &f64| match lead {
         0 => (value, 1),

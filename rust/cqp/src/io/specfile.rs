@@ -6,7 +6,8 @@ use std::path::Path;
 use super::text::{load, numbered, quoted, real};
 use crate::{Control, Error, Field, Value};
 
-/// The fields whose keywords belong in a `BEGIN SBLS` block. They are also read in a `BEGIN CQP` block.
+/// The fields whose keywords belong in a `BEGIN SBLS` block. They are also read in a `BEGIN CQP`
+/// block.
 const SBLS_FIELDS: [&str; 2] = ["factorization", "itref_max"];
 
 #[derive(Clone, Copy, PartialEq)]
@@ -21,8 +22,10 @@ impl Control {
     ///
     /// Returns a warning, with its line number, for each line that could not be used.
     pub fn read_specfile(&mut self, path: impl AsRef<Path>) -> Result<Vec<String>, Error> {
-        let (text, mut warnings) = (load(path.as_ref())?.0, Vec::new());
-        let (mut block, mut found) = (Block::Other, false);
+        let text = load(path.as_ref())?.0;
+        let mut warnings = Vec::new();
+        let mut block = Block::Other;
+        let mut found = false;
         for (number, line) in numbered(&text) {
             let line = without_comment(line).trim();
             let (keyword, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
@@ -40,7 +43,9 @@ impl Control {
                 "end" => block = Block::Other,
                 _ if block == Block::Other => {}
                 _ => warnings.extend(
-                    self.assign(block, &keyword, rest).err().map(|why| format!("line {number}: {why}")),
+                    self.assign(block, &keyword, rest)
+                        .err()
+                        .map(|why| format!("line {number}: {why}")),
                 ),
             }
         }
@@ -55,8 +60,11 @@ impl Control {
         let Some(field) =
             Self::FIELDS.iter().filter(in_block).find(|field| field.keywords.contains(&keyword))
         else {
-            let package =
-                if block == Block::Cqp { "a keyword of CQP" } else { "an SBLS keyword that applies here" };
+            let package = if block == Block::Cqp {
+                "a keyword of CQP"
+            } else {
+                "an SBLS keyword that applies here"
+            };
             return Err(format!("{} is not {package}, and is ignored", quoted(keyword)));
         };
         let word = first_word(rest);
@@ -75,11 +83,13 @@ impl Control {
     /// A specfile with every keyword, its meaning and its default, each commented out.
     pub fn specfile_template() -> String {
         let (defaults, mut text) = (Self::default(), String::new());
-        text +=
-            "! The specfile keywords of cqp with their defaults. Remove the ! before a keyword to set it.\n";
+        text += "! The specfile keywords of cqp with their defaults. Remove the ! before a \
+            keyword to set it.\n";
         for (package, is_sbls) in [("CQP", false), ("SBLS", true)] {
             _ = write!(text, "\nBEGIN {package}\n");
-            for field in Self::FIELDS.iter().filter(|field| SBLS_FIELDS.contains(&field.name) == is_sbls) {
+            for field in
+                Self::FIELDS.iter().filter(|field| SBLS_FIELDS.contains(&field.name) == is_sbls)
+            {
                 if let Some(keyword) = field.keywords.first() {
                     _ = write!(
                         text,

@@ -37,17 +37,22 @@ pub(super) fn load(path: &Path) -> Result<(String, bool), Error> {
         _ => Error::Io { path: path.into(), source },
     };
     let file = File::open(path).map_err(failed)?;
-    let (size, mut bytes) = (file.metadata().map_err(failed)?.len(), Vec::new());
+    let size = file.metadata().map_err(failed)?.len();
+    let mut bytes = Vec::new();
     let too_large =
         || parse_error(0, format!("the file holds more than the limit of {} GiB", MAX_BYTES >> 30));
     if size > MAX_BYTES {
         return Err(too_large());
     }
-    bytes.try_reserve_exact(size as usize).map_err(|_| Error::OutOfMemory("the text of the file"))?;
+    bytes
+        .try_reserve_exact(size as usize)
+        .map_err(|_| Error::OutOfMemory("the text of the file"))?;
     if file.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(failed)? as u64 > MAX_BYTES {
         return Err(too_large());
     }
-    if let Some((_, suffix, tool)) = OTHER_ARCHIVES.iter().find(|archive| bytes.starts_with(archive.0)) {
+    if let Some((_, suffix, tool)) =
+        OTHER_ARCHIVES.iter().find(|archive| bytes.starts_with(archive.0))
+    {
         return Err(parse_error(
             0,
             format!("this is a {suffix} file, and only gzip is read: unpack it first, with {tool}"),
@@ -76,8 +81,9 @@ pub(super) fn load(path: &Path) -> Result<(String, bool), Error> {
 /// Decompresses gzip. The stream is measured first, so one that is too long takes no memory.
 fn expand(compressed: &[u8]) -> Result<Vec<u8>, Error> {
     let limit = (compressed.len() as u64 * MAX_EXPANSION).clamp(FREE_EXPANSION, MAX_BYTES);
-    let damaged =
-        |error: io::Error| parse_error(0, format!("the gzip stream is damaged or cut short: {error}"));
+    let damaged = |error: io::Error| {
+        parse_error(0, format!("the gzip stream is damaged or cut short: {error}"))
+    };
     let size = gunzip(compressed, limit + 1, &mut io::sink()).map_err(damaged)?;
     if size > limit {
         return Err(parse_error(
@@ -90,7 +96,8 @@ fn expand(compressed: &[u8]) -> Result<Vec<u8>, Error> {
     Ok(bytes)
 }
 
-/// Writes up to `limit` bytes of the members of a gzip file. Tapes and block devices pad one with zeros.
+/// Writes up to `limit` bytes of the members of a gzip file. Tapes and block devices pad one with
+/// zeros.
 fn gunzip(mut compressed: &[u8], limit: u64, out: &mut impl io::Write) -> io::Result<u64> {
     let mut size = 0;
     while size < limit && compressed.iter().any(|&byte| byte != 0) {
@@ -99,8 +106,8 @@ fn gunzip(mut compressed: &[u8], limit: u64, out: &mut impl io::Write) -> io::Re
     Ok(size)
 }
 
-/// Decodes UTF-16 or UTF-32, told by a byte-order mark or by the zero bytes of ASCII; else UTF-8, with
-/// Latin-1 for the bytes that are not.
+/// Decodes UTF-16 or UTF-32, told by a byte-order mark or by the zero bytes of ASCII; else UTF-8,
+/// with Latin-1 for the bytes that are not.
 fn decode(bytes: Vec<u8>) -> Result<(String, bool), Error> {
     let mut is_guessed = false;
     let wide = |width: usize, big_endian: bool| {
@@ -113,7 +120,9 @@ fn decode(bytes: Vec<u8>) -> Result<(String, bool), Error> {
             2 => char::decode_utf16(codes.map(|code| code as u16)).map(Result::ok).collect(),
             _ => codes.map(char::from_u32).collect(),
         };
-        text.ok_or_else(|| parse_error(0, format!("the file starts as UTF-{} but is not", 8 * width)))
+        text.ok_or_else(|| {
+            parse_error(0, format!("the file starts as UTF-{} but is not", 8 * width))
+        })
     };
     let text = match bytes[..] {
         [0xff, 0xfe, 0, 0, ..] => wide(4, false)?,
@@ -133,9 +142,10 @@ fn decode(bytes: Vec<u8>) -> Result<(String, bool), Error> {
         }),
     };
     match text.find('\0') {
-        Some(at) => {
-            Err(parse_error(1 + text[..at].matches('\n').count(), "a zero byte: this is not a text file"))
-        }
+        Some(at) => Err(parse_error(
+            1 + text[..at].matches('\n').count(),
+            "a zero byte: this is not a text file",
+        )),
         None => Ok((text, is_guessed)),
     }
 }
@@ -149,7 +159,8 @@ pub(super) fn numbered(text: &str) -> impl Iterator<Item = (usize, &str)> + Clon
 pub(super) fn real(word: &str) -> Option<f64> {
     let value = word.parse().ok().or_else(|| {
         let lettered = word.find(['d', 'D', 'q', 'Q']).map(|at| (&word[..at], &word[at + 1..]));
-        let (mantissa, exponent) = lettered.or_else(|| word.rfind(['+', '-']).map(|at| word.split_at(at)))?;
+        let (mantissa, exponent) =
+            lettered.or_else(|| word.rfind(['+', '-']).map(|at| word.split_at(at)))?;
         format!("{mantissa}e{exponent}").parse().ok()
     });
     value.filter(|value: &f64| !value.is_nan())
@@ -157,7 +168,8 @@ pub(super) fn real(word: &str) -> Option<f64> {
 
 /// The number in `word`, or an error that says what it stands for. It may be infinite.
 pub(super) fn number(word: &str, line: usize, what: &str) -> Result<f64, Error> {
-    real(word).ok_or_else(|| parse_error(line, format!("{what} must be a number, not {}", quoted(word))))
+    real(word)
+        .ok_or_else(|| parse_error(line, format!("{what} must be a number, not {}", quoted(word))))
 }
 
 /// The finite number in `word`, or an error that says what it stands for.

@@ -1,4 +1,5 @@
-//! What the writers share: the problem in a file's terms, safe names, exact numbers and atomic output.
+//! What the writers share: the problem in a file's terms, safe names, exact numbers and atomic
+//! output.
 
 use std::collections::HashSet;
 use std::fmt;
@@ -20,8 +21,8 @@ const MAX_LINKS: usize = 40;
 const MAX_NAME: usize = 240;
 /// Words that some reader takes for a keyword where a name stands.
 const RESERVED: [&str; 12] = [
-    "NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "QSECTION", "QCMATRIX",
-    "CSECTION", "MARKER",
+    "NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "QSECTION",
+    "QCMATRIX", "CSECTION", "MARKER",
 ];
 
 /// A problem as a file states it: in its own sense, with the squares multiplied out.
@@ -46,10 +47,14 @@ impl<'a> Model<'a> {
             BYTES_PER_ENTITY * problem.lower.len() + 3 * text,
             "the names and bounds of the file",
         )?;
-        let (mut g, names) = (Vec::new(), problem.names());
+        let mut g = Vec::new();
+        let names = problem.names();
         let f = problem.expand(&mut g);
         let widened = |bounds: &[f64]| {
-            bounds.iter().map(|&b| if b.abs() >= infinity { b * f64::INFINITY } else { b }).collect()
+            bounds
+                .iter()
+                .map(|&b| if b.abs() >= infinity { b * f64::INFINITY } else { b })
+                .collect()
         };
         Ok(Self {
             problem,
@@ -68,8 +73,9 @@ impl<'a> Model<'a> {
 
     /// The lower triangle of `H`, column after column.
     pub fn hessian(&self) -> impl Iterator<Item = (usize, usize, f64)> + Clone + '_ {
-        let lower =
-            |j: usize| self.problem.h.col(j).filter(move |entry| entry.0 >= j).map(move |(i, v)| (i, j, v));
+        let lower = |j: usize| {
+            self.problem.h.col(j).filter(move |entry| entry.0 >= j).map(move |(i, v)| (i, j, v))
+        };
         (0..self.problem.n()).flat_map(lower).map(|(i, j, v)| (i, j, self.problem.in_sense(v)))
     }
 }
@@ -77,7 +83,9 @@ impl<'a> Model<'a> {
 /// The name with `_` for whatever would split it or start a comment.
 fn safe(name: &str) -> String {
     let breaks = |c: char| {
-        c.is_whitespace() || c.is_control() || matches!(c, '\'' | '\u{feff}' | '\u{200b}' | '\u{2212}')
+        c.is_whitespace()
+            || c.is_control()
+            || matches!(c, '\'' | '\u{feff}' | '\u{200b}' | '\u{2212}')
     };
     let short = name.char_indices().take_while(|(at, _)| *at < MAX_NAME);
     let name: String = short.map(|(_, c)| if breaks(c) { '_' } else { c }).collect();
@@ -115,8 +123,8 @@ impl fmt::Display for Number {
     }
 }
 
-/// Writes beside `path` and then renames, so that a failure leaves any old file as it was. A pipe or a device
-/// is written to as it is.
+/// Writes beside `path` and then renames, so that a failure leaves any old file as it was. A pipe
+/// or a device is written to as it is.
 pub(super) fn atomically(
     path: &Path,
     compress: bool,
@@ -140,17 +148,21 @@ pub(super) fn atomically(
                 return fill(&mut file);
             }
         }
-        // Renaming onto a symbolic link would replace the link, not its target, which need not exist yet.
+        // Renaming onto a symbolic link would replace the link, not its target, which need not
+        // exist yet.
         let mut target = path.to_path_buf();
         for _ in 0..MAX_LINKS {
             let Ok(next) = fs::read_link(&target) else { break };
             target.pop();
             target.push(next);
         }
-        let folder =
-            target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let mut file =
-            tempfile::Builder::new().prefix(".cqp").make_in(folder, |name| File::create_new(name))?;
+        let folder = target
+            .parent()
+            .filter(|folder| !folder.as_os_str().is_empty())
+            .unwrap_or(Path::new("."));
+        let mut file = tempfile::Builder::new()
+            .prefix(".cqp")
+            .make_in(folder, |name| File::create_new(name))?;
         old.map_or(Ok(()), |old| file.as_file().set_permissions(old.permissions()))?;
         fill(file.as_file_mut())?;
         file.as_file().sync_all()?;

@@ -1,7 +1,8 @@
 //! Threads that join in a job if they are awake in time.
 //!
-//! The caller never waits for a helper to wake, which on a busy machine takes milliseconds. It does the job itself,
-//! and waits only for those that have begun. A library's scoped tasks cannot be taken back in that way.
+//! The caller never waits for a helper to wake, which on a busy machine takes milliseconds. It does
+//! the job itself, and waits only for those that have begun. A library's scoped tasks cannot be
+//! taken back in that way.
 
 #![allow(unsafe_code, reason = "see the invariant of `Board::job`")]
 
@@ -15,15 +16,17 @@ use std::time::{Duration, Instant};
 
 use cpu_time::ThreadTime;
 
-/// A helper looks for the next job for this long before it sleeps: about the serial part of an iteration.
+/// A helper looks for the next job for this long before it sleeps: about the serial part of an
+/// iteration.
 const VIGIL: Duration = Duration::from_millis(1);
 
 type Job<'a> = &'a (dyn Fn() + Sync);
 
 #[derive(Default)]
 struct Board {
-    /// Invariant: a helper copies this only under the lock, and counts itself in `working` before it unlocks.
-    /// [`Helpers::offer`] clears it, and then waits until `working` is 0, before the job's real lifetime ends.
+    /// Invariant: a helper copies this only under the lock, and counts itself in `working` before
+    /// it unlocks. [`Helpers::offer`] clears it, and then waits until `working` is 0, before the
+    /// job's real lifetime ends.
     job: Mutex<Option<Job<'static>>>,
     working: AtomicUsize,
     /// How many jobs there have been.
@@ -67,9 +70,14 @@ impl Helpers {
         Duration::from_nanos(self.board.cpu_nanos.swap(0, Ordering::Relaxed))
     }
 
-    /// Offers `job` to every helper for as long as `own` runs on this thread. `finish` then gets a test of whether
-    /// any is still at work, so that it can wait in its own way.
-    pub fn offer<T>(&self, job: Job<'_>, own: impl FnOnce() -> T, finish: impl FnOnce(T, &dyn Fn() -> bool)) {
+    /// Offers `job` to every helper for as long as `own` runs on this thread. `finish` then gets a
+    /// test of whether any is still at work, so that it can wait in its own way.
+    pub fn offer<T>(
+        &self,
+        job: Job<'_>,
+        own: impl FnOnce() -> T,
+        finish: impl FnOnce(T, &dyn Fn() -> bool),
+    ) {
         struct Withdrawal<'a>(&'a Board);
         impl Drop for Withdrawal<'_> {
             fn drop(&mut self) {
@@ -79,8 +87,10 @@ impl Helpers {
                 }
             }
         }
-        let (board, withdrawal) = (&*self.board, Withdrawal(&self.board));
-        // SAFETY: however this function ends, dropping `withdrawal` upholds the invariant of `Board::job`.
+        let board = &*self.board;
+        let withdrawal = Withdrawal(&self.board);
+        // SAFETY: however this function ends, dropping `withdrawal` upholds the invariant of
+        // `Board::job`.
         *lock(&board.job) = Some(unsafe { std::mem::transmute::<Job<'_>, Job<'static>>(job) });
         board.offers.fetch_add(1, Ordering::Release);
         self.handles.iter().for_each(|handle| handle.thread().unpark());
@@ -109,7 +119,8 @@ impl Board {
     }
 
     fn serve(&self) {
-        let (mut seen, mut idle_since) = (0, Instant::now());
+        let mut seen = 0;
+        let mut idle_since = Instant::now();
         while !self.is_closed.load(Ordering::Acquire) {
             let offers = self.offers.load(Ordering::Acquire);
             if std::mem::replace(&mut seen, offers) == offers {

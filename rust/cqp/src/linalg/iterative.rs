@@ -1,7 +1,8 @@
 //! The KKT system without factors, for a matrix whose factor is too heavy or does not fit.
 //!
-//! With a diagonal `H` the variables are eliminated, and the Krylov method runs on the Schur complement.
-//! Otherwise it runs on the whole matrix. Either way the answer is rough, and is refined like one from factors.
+//! With a diagonal `H` the variables are eliminated, and the Krylov method runs on the Schur
+//! complement. Otherwise it runs on the whole matrix. Either way the answer is rough, and is
+//! refined like one from factors.
 
 use super::DECOUPLED;
 use super::minres::{Goal, Minres};
@@ -20,7 +21,8 @@ pub(super) struct Iterative {
     /// `Aᵀ`.
     rows: Matrix,
     shift: Vec<f64>,
-    /// The reciprocal diagonal of the first block, and then that of the Schur complement; 0 if decoupled.
+    /// The reciprocal diagonal of the first block, and then that of the Schur complement; 0 if
+    /// decoupled.
     weights: Vec<f64>,
     minres: Minres,
     /// The first answer with the last shift. The next shift's is often much the same.
@@ -66,14 +68,16 @@ impl Iterative {
     /// Takes a shift, and forms the preconditioner.
     pub fn prepare(&mut self, shift: &[f64]) {
         self.shift.copy_from_slice(shift);
-        let ((variables, rows), n) = (self.weights.split_at_mut(self.qp.n()), self.qp.n());
+        let (variables, rows) = self.weights.split_at_mut(self.qp.n());
+        let n = self.qp.n();
         let weight = |diagonal: f64| if diagonal >= DECOUPLED { 0.0 } else { 1.0 / diagonal };
         for ((own, h), shift) in variables.iter_mut().zip(&self.qp.h.diag).zip(shift) {
             *own = weight(h.max(0.0) + shift);
         }
         for (i, own) in rows.iter_mut().enumerate() {
             *own = weight(
-                self.rows.col(i).iter().map(|(j, v)| v * v * variables[j]).sum::<f64>() - shift[n + i],
+                self.rows.col(i).iter().map(|(j, v)| v * v * variables[j]).sum::<f64>()
+                    - shift[n + i],
             );
         }
         self.is_first = true;
@@ -82,7 +86,12 @@ impl Iterative {
     /// Overwrites a right-hand side with a rough solution.
     pub fn solve(&mut self, rhs: &mut [f64], pool: &ThreadPool, monitor: &mut dyn Monitor) {
         let Self { qp, rows, shift, weights, minres, answer, between, .. } = self;
-        let (n, a, h, rows, shift, weights) = (qp.n(), &*qp.a, &*qp.h, &*rows, &*shift, &*weights);
+        let n = qp.n();
+        let a = &*qp.a;
+        let h = &*qp.h;
+        let rows = &*rows;
+        let shift = &*shift;
+        let weights = &*weights;
         if self.is_first {
             answer.copy_from_slice(&self.first_answer)
         } else {
@@ -91,9 +100,13 @@ impl Iterative {
         let steps = if h.is_diagonal() {
             let (top, bottom) = rhs.split_at_mut(n);
             top.iter_mut().zip(weights).for_each(|(top, weight)| *top *= weight);
-            bottom.iter_mut().enumerate().for_each(|(i, bottom)| *bottom = rows.col(i).dot(top) - *bottom);
-            let pull =
-                |y: &[f64], j: usize| if weights[j] == 0.0 { 0.0 } else { weights[j] * a.col(j).dot(y) };
+            bottom
+                .iter_mut()
+                .enumerate()
+                .for_each(|(i, bottom)| *bottom = rows.col(i).dot(top) - *bottom);
+            let pull = |y: &[f64], j: usize| {
+                if weights[j] == 0.0 { 0.0 } else { weights[j] * a.col(j).dot(y) }
+            };
             let steps = minres.solve(bottom, &weights[n..], answer, GOAL, |y, out| {
                 tabulate(between, pool, |j| pull(y, j));
                 tabulate(out, pool, |i| rows.col(i).dot(between) - shift[n + i] * y[i]);

@@ -6,7 +6,8 @@
 //! ```
 //!
 //! The diagonal *shift* `S` is positive for variables and negative for rows, which makes the matrix
-//! quasi-definite. Bounds and slacks live in the shift, so the pattern is that of `H` and `A` alone.
+//! quasi-definite. Bounds and slacks live in the shift, so the pattern is that of `H` and `A`
+//! alone.
 //!
 //! R. Vanderbei, "Symmetric quasidefinite matrices", SIAM J. Optim. 5 (1995).
 
@@ -19,7 +20,8 @@ use crate::model::settings::{Form, LinearSettings};
 use crate::model::{Monitor, Qp};
 use crate::{Matrix, Status};
 
-/// Columns of this many entries run at the rate of a solve. Longer ones approach that of matrix products.
+/// Columns of this many entries run at the rate of a solve. Longer ones approach that of matrix
+/// products.
 const SLOW_COLUMN: f64 = 12.0;
 /// Matrix products run at most this many times faster than a solve.
 const MAX_SPEEDUP: f64 = 8.0;
@@ -28,22 +30,25 @@ const FACTOR_OVERHEAD: f64 = 4.0;
 /// What a solve and the vector passes around it spend on each unknown, in multiplications.
 const SOLVE_OVERHEAD: f64 = 12.0;
 
-/// The most multiplications of a factorisation in extended precision, where each takes some thirty times as long.
+/// The most multiplications of a factorisation in extended precision, where each takes some thirty
+/// times as long.
 const MAX_EXTENDED_WORK: f64 = 5e7;
 
-/// A factor is heavy from this many multiplications on, if that is also this many for each entry of the matrix.
+/// A factor is heavy from this many multiplications on, if that is also this many for each entry of
+/// the matrix.
 const HEAVY: f64 = 1e10;
 const HEAVY_PER_ENTRY: f64 = 2e4;
 /// From this many on it would take hours, and Krylov solves are tried whatever the problem.
 const HOPELESS: f64 = 1e14;
-/// Krylov solves give way to the factor once this multiple of their multiplications exceeds its own. Theirs are
-/// some twenty times slower, so they have then cost about five factorisations.
+/// Krylov solves give way to the factor once this multiple of their multiplications exceeds its
+/// own. Theirs are some twenty times slower, so they have then cost about five factorisations.
 const ITERATIVE_PATIENCE: f64 = 4.0;
 
 #[expect(clippy::large_enum_variant, reason = "there is one for each solve")]
 enum Solver {
     Direct(Factors),
-    /// With about how many multiplications a factorisation would take; infinite if there can be none.
+    /// With about how many multiplications a factorisation would take; infinite if there can be
+    /// none.
     Iterative(Iterative, f64),
 }
 
@@ -63,8 +68,8 @@ pub(crate) struct Kkt {
     weak: Option<Vec<bool>>,
 }
 
-/// If there is to be a condensation, the free variables with no curvature. Only the proximal term keeps their
-/// pivots from zero.
+/// If there is to be a condensation, the free variables with no curvature. Only the proximal term
+/// keeps their pivots from zero.
 fn weak_nodes(qp: &Qp, settings: LinearSettings) -> Option<Vec<bool>> {
     let is_weak = |j: usize| {
         j < qp.n() && qp.h.diag[j] == 0.0 && qp.lower[j].is_infinite() && qp.upper[j].is_infinite()
@@ -114,7 +119,8 @@ impl Kkt {
         settings: LinearSettings,
         monitor: &mut dyn Monitor,
     ) -> Result<Self, Status> {
-        let (start, mut pool) = (monitor.now(), ThreadPool::default());
+        let start = monitor.now();
+        let mut pool = ThreadPool::default();
         let lower = strict_lower(&qp.h.coupled, &qp.a);
         let counts = [qp.n(), lower.nnz()];
         let reloaded = old.and_then(|old| match old.solver {
@@ -132,7 +138,10 @@ impl Kkt {
             Some((factors, weak)) => (Ok(factors), weak),
             None => {
                 let weak = weak_nodes(qp, settings);
-                (analyse_kkt(qp, lower, weak.clone(), max_flops, settings, &mut pool, monitor)?, weak)
+                (
+                    analyse_kkt(qp, lower, weak.clone(), max_flops, settings, &mut pool, monitor)?,
+                    weak,
+                )
             }
         };
         let solver = match analysed {
@@ -146,7 +155,8 @@ impl Kkt {
             Err(failure) => return Err(failure.report(monitor)),
         };
         monitor.charge(start, |times| &mut times.analyse);
-        let (shift, factored) = (vec![0.0; qp.size()], Vec::with_capacity(qp.size()));
+        let shift = vec![0.0; qp.size()];
+        let factored = Vec::with_capacity(qp.size());
         Ok(Self { solver, shift, factored, regularized: 0, pool, settings, counts, weak })
     }
 
@@ -175,9 +185,10 @@ impl Kkt {
                     monitor.explain(format_args!("schedule: {schedule}"));
                 }
             }
-            Solver::Iterative(iterative, _) => self
-                .pool
-                .grow(thread_count(settings.threads).min(iterative.entries() / ENTRIES_PER_THREAD), 0),
+            Solver::Iterative(iterative, _) => self.pool.grow(
+                thread_count(settings.threads).min(iterative.entries() / ENTRIES_PER_THREAD),
+                0,
+            ),
         }
         let inform = monitor.inform();
         inform.threads = inform.threads.max(self.pool.size());
@@ -199,8 +210,8 @@ impl Kkt {
         if let Solver::Direct(factors) = &self.solver { Some(factors) } else { None }
     }
 
-    /// Changes to factors in twice the working precision, unless they would take too long. Returns whether it
-    /// did.
+    /// Changes to factors in twice the working precision, unless they would take too long. Returns
+    /// whether it did.
     pub fn extend_precision(&mut self) -> bool {
         self.factored.clear();
         let Solver::Direct(factors) = &mut self.solver else { return false };
@@ -217,7 +228,8 @@ impl Kkt {
 
     /// How many solves take as long as one factorisation, from the operation counts.
     pub fn solves_per_factor(&self) -> f64 {
-        let (size, Some(Cost { flops, nnz })) = (self.shift.len() as f64, self.factors().map(Factors::cost))
+        let (size, Some(Cost { flops, nnz })) =
+            (self.shift.len() as f64, self.factors().map(Factors::cost))
         else {
             return 0.0;
         };
@@ -249,7 +261,8 @@ impl Kkt {
         self.start_threads(self.settings, monitor)
     }
 
-    /// Factorises with the current shift, unless that is done. Returns how many pivots were regularised.
+    /// Factorises with the current shift, unless that is done. Returns how many pivots were
+    /// regularised.
     pub fn factor(&mut self, qp: &Qp, monitor: &mut dyn Monitor) -> Result<usize, Status> {
         if self.factored == self.shift {
             return Ok(self.regularized);
@@ -259,9 +272,13 @@ impl Kkt {
         self.reconsider(qp, monitor)?;
         let outcome = match &mut self.solver {
             Solver::Direct(factors) => Interrupt::guard(monitor, |interrupt| {
-                let (pool, threads) = (&mut self.pool, self.settings.threads);
-                let resources = &mut Resources { pool, threads, interrupt, max_flops: f64::INFINITY };
-                factors.factor(&qp.h.diag, &self.shift, resources).ok_or(Status::FactorizationFailed)
+                let pool = &mut self.pool;
+                let threads = self.settings.threads;
+                let resources =
+                    &mut Resources { pool, threads, interrupt, max_flops: f64::INFINITY };
+                factors
+                    .factor(&qp.h.diag, &self.shift, resources)
+                    .ok_or(Status::FactorizationFailed)
             }),
             Solver::Iterative(iterative, _) => {
                 iterative.prepare(&self.shift);
@@ -282,8 +299,8 @@ impl Kkt {
         !self.factored.is_empty()
     }
 
-    /// Overwrites a right-hand side with the solution. The entries of decoupled entities mean nothing
-    /// afterwards.
+    /// Overwrites a right-hand side with the solution. The entries of decoupled entities mean
+    /// nothing afterwards.
     pub fn solve(&mut self, rhs: &mut [f64], monitor: &mut dyn Monitor) {
         let start = monitor.now();
         match &mut self.solver {
@@ -317,19 +334,24 @@ pub(crate) fn analyse(
 
 /// The strict lower triangle of `[H Aᵀ; A 0]`.
 pub(crate) fn strict_lower(h: &Matrix, a: &Matrix) -> Matrix {
-    let (n, size) = (a.ncols(), a.ncols() + a.nrows);
+    let n = a.ncols();
+    let size = a.ncols() + a.nrows;
     let mut ptr = Vec::with_capacity(size + 1);
     let (row, val) = if h.nnz() == 0 {
         ptr.extend_from_slice(&a.ptr);
         (a.row.iter().map(|i| i + n as u32).collect(), a.val.clone())
     } else {
         let most = h.nnz() / 2 + a.nnz();
-        let (mut row, mut val, mut len) = (vec![0; most], vec![0.0; most], 0);
+        let mut row = vec![0; most];
+        let mut val = vec![0.0; most];
+        let mut len = 0;
         ptr.push(0);
         for j in 0..n {
             let (h, a) = (h.col(j), a.col(j));
             let below = h.row.partition_point(|&i| i as usize <= j);
-            for (rows, values, offset) in [(&h.row[below..], &h.val[below..], 0), (a.row, a.val, n as u32)] {
+            for (rows, values, offset) in
+                [(&h.row[below..], &h.val[below..], 0), (a.row, a.val, n as u32)]
+            {
                 for ((row, val), (&i, &v)) in
                     row[len..].iter_mut().zip(&mut val[len..]).zip(rows.iter().zip(values))
                 {

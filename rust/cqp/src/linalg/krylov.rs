@@ -25,7 +25,8 @@ pub(crate) struct Krylov {
     /// The orthonormal basis, in units of the tolerance, and its images under the preconditioner.
     basis: Vec<f64>,
     images: Vec<f64>,
-    /// The triangular factor of the Hessenberg matrix by columns, its rotations and its right-hand side.
+    /// The triangular factor of the Hessenberg matrix by columns, its rotations and its right-hand
+    /// side.
     triangle: Vec<f64>,
     rotations: Vec<(f64, f64)>,
     projected: Vec<f64>,
@@ -47,7 +48,8 @@ impl Krylov {
         }
     }
 
-    /// Corrects `estimate` towards the solution for the KKT matrix with `shift` (none if it is empty).
+    /// Corrects `estimate` towards the solution for the KKT matrix with `shift` (none if it is
+    /// empty).
     ///
     /// Returns the largest error before, and an estimate of it after, in units of the tolerance.
     pub fn improve(
@@ -80,9 +82,11 @@ impl Krylov {
         self.rotations.clear();
         self.basis.extend(self.residual.iter().map(|r| r * (1.0 / length)));
         self.projected.push(length);
-        let (mut after, mut poor) = (before, 0);
+        let mut after = before;
+        let mut poor = 0;
         for k in 0..self.max_steps {
-            self.images.extend(self.basis[k * size..].iter().zip(&self.tolerance).map(|(v, t)| v * t));
+            self.images
+                .extend(self.basis[k * size..].iter().zip(&self.tolerance).map(|(v, t)| v * t));
             let image = &mut self.images[k * size..];
             kkt.solve(image, monitor);
             image
@@ -90,7 +94,11 @@ impl Krylov {
                 .zip(&self.weight)
                 .for_each(|(z, &weight)| *z = if weight == 0.0 { 0.0 } else { *z });
             qp.product(&image[..n], 1.0, &image[n..], &mut self.residual);
-            self.residual.iter_mut().zip(shift).zip(&*image).for_each(|((r, shift), z)| *r += shift * z);
+            self.residual
+                .iter_mut()
+                .zip(shift)
+                .zip(&*image)
+                .for_each(|((r, shift), z)| *r += shift * z);
             let Some((kept, norm)) = self.extend_basis(size) else { break };
             after *= kept;
             poor = if kept > POOR_STEP { poor + 1 } else { 0 };
@@ -131,7 +139,8 @@ impl Krylov {
         if !radius.is_normal() {
             return None;
         }
-        let (cos, sin) = (column[k] / radius, norm / radius);
+        let cos = column[k] / radius;
+        let sin = norm / radius;
         column[k] = radius;
         self.rotations.push((cos, sin));
         self.projected.push(-sin * self.projected[k]);

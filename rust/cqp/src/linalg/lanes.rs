@@ -1,7 +1,7 @@
 //! Kernels for small dense matrices whose columns are padded with zeros to whole SIMD registers.
 //!
-//! No loop has a remainder, and partial sums stay in registers. That is what counts at sizes where a
-//! library's matrix product has not yet paid for its set-up.
+//! No loop has a remainder, and partial sums stay in registers. That is what counts at sizes where
+//! a library's matrix product has not yet paid for its set-up.
 
 /// The doubles in a [`Lane`].
 pub(crate) const WIDTH: usize = 4;
@@ -56,7 +56,8 @@ fn total(a: Lane) -> f64 {
 
 #[inline(always)]
 pub(crate) fn dot(a: &[Lane], b: &[Lane]) -> f64 {
-    let ((a_pairs, a_rest), (b_pairs, b_rest)) = (a.as_chunks::<2>(), b[..a.len()].as_chunks::<2>());
+    let (a_pairs, a_rest) = a.as_chunks::<2>();
+    let (b_pairs, b_rest) = b[..a.len()].as_chunks::<2>();
     let mut sums = [ZERO; 2];
     for (a, b) in a_pairs.iter().zip(b_pairs) {
         sums = [fused(sums[0], a[0], b[0]), fused(sums[1], a[1], b[1])];
@@ -76,11 +77,14 @@ pub(crate) fn axpy(y: &mut [Lane], alpha: f64, x: &[Lane]) {
 /// `out[k] = columnₖᵀ v`, for columns as long as `v`.
 #[inline(always)]
 pub(crate) fn overlaps(columns: &[Lane], v: &[Lane], out: &mut [f64]) {
-    let (len, (groups, rest)) = (v.len(), out.as_chunks_mut::<WIDTH>());
+    let len = v.len();
+    let (groups, rest) = out.as_chunks_mut::<WIDTH>();
     let mut columns = columns;
     for group in groups {
-        let (a, b, c, d) =
-            (&columns[..len], &columns[len..][..len], &columns[2 * len..][..len], &columns[3 * len..][..len]);
+        let a = &columns[..len];
+        let b = &columns[len..][..len];
+        let c = &columns[2 * len..][..len];
+        let d = &columns[3 * len..][..len];
         let mut sums = [ZERO; WIDTH];
         for i in 0..len {
             sums = [
@@ -90,7 +94,8 @@ pub(crate) fn overlaps(columns: &[Lane], v: &[Lane], out: &mut [f64]) {
                 fused(sums[3], d[i], v[i]),
             ];
         }
-        // Without the barrier the compiler vectorises across the four sums, and shuffles in the loop.
+        // Without the barrier the compiler vectorises across the four sums, and shuffles in the
+        // loop.
         let sums = std::hint::black_box(sums);
         *group = [total(sums[0]), total(sums[1]), total(sums[2]), total(sums[3])];
         columns = &columns[WIDTH * len..];
@@ -103,7 +108,8 @@ pub(crate) fn overlaps(columns: &[Lane], v: &[Lane], out: &mut [f64]) {
 /// `target += sign · Σₖ weights[k] · columnₖ`, for columns as long as `target`.
 #[inline(always)]
 pub(crate) fn combine(target: &mut [Lane], columns: &[Lane], sign: f64, weights: &[f64]) {
-    let (len, mut at) = (target.len(), 0);
+    let len = target.len();
+    let mut at = 0;
     while at < len {
         at += match len - at {
             1 => combine_tile::<1>(target, at, columns, sign, weights),
@@ -125,7 +131,8 @@ fn combine_tile<const N: usize>(
     sign: f64,
     weights: &[f64],
 ) -> usize {
-    let (mut sums, mut start) = ([ZERO; N], at);
+    let mut sums = [ZERO; N];
+    let mut start = at;
     for &weight in weights {
         let column = &columns[start..start + N];
         for i in 0..N {
@@ -149,15 +156,20 @@ mod tests {
             let entry = |i: usize| (i % 7) as f64 - 3.0;
             let columns: Vec<Lane> =
                 (0..len * count).map(|k| std::array::from_fn(|i| entry(5 * k + i))).collect();
-            let (weights, mut v): (Vec<f64>, _) = ((0..count).map(entry).collect(), vec![[1.0; WIDTH]; len]);
+            let (weights, mut v): (Vec<f64>, _) =
+                ((0..count).map(entry).collect(), vec![[1.0; WIDTH]; len]);
             combine(&mut v, &columns, -1.0, &weights);
             let mut found = vec![0.0; count];
             overlaps(&columns, &v, &mut found);
-            let (at, v) = (|i, k| columns.as_flattened()[k * len * WIDTH + i], v.as_flattened());
+            let at = |i, k| columns.as_flattened()[k * len * WIDTH + i];
+            let v = v.as_flattened();
             assert!(
-                (0..v.len()).all(|i| v[i] == 1.0 - (0..count).map(|k| at(i, k) * weights[k]).sum::<f64>())
+                (0..v.len())
+                    .all(|i| v[i] == 1.0 - (0..count).map(|k| at(i, k) * weights[k]).sum::<f64>())
             );
-            assert!((0..count).all(|k| found[k] == (0..v.len()).map(|i| at(i, k) * v[i]).sum::<f64>()));
+            assert!(
+                (0..count).all(|k| found[k] == (0..v.len()).map(|i| at(i, k) * v[i]).sum::<f64>())
+            );
         }
     }
 }

@@ -1,7 +1,7 @@
 //! MINRES with a diagonal preconditioner, for symmetric systems.
 //!
-//! C. Paige and M. Saunders, "Solution of sparse indefinite systems of linear equations", SIAM J. Numer. Anal. 12
-//! (1975).
+//! C. Paige and M. Saunders, "Solution of sparse indefinite systems of linear equations", SIAM J.
+//! Numer. Anal. 12 (1975).
 
 use crate::model::vector::{axpy, dot, sum_by, vectorized};
 
@@ -36,7 +36,8 @@ impl Minres {
     /// Improves `x`, or the best multiple of it, and returns the steps taken.
     /// `multiply` writes a product, and returns false to stop.
     ///
-    /// `weights` is the inverse of the preconditioner. A zero leaves out its equation and its unknown.
+    /// `weights` is the inverse of the preconditioner. A zero leaves out its equation and its
+    /// unknown.
     pub fn solve(
         &mut self,
         rhs: &[f64],
@@ -45,7 +46,8 @@ impl Minres {
         goal: Goal,
         mut multiply: impl FnMut(&[f64], &mut [f64]) -> bool,
     ) -> usize {
-        let Self { lanczos: [old, new], preconditioned: z, image, directions: [older, latest] } = self;
+        let Self { lanczos: [old, new], preconditioned: z, image, directions: [older, latest] } =
+            self;
         let weigh = |out: &mut [f64], v: &[f64]| {
             vectorized!({
                 out.iter_mut().zip(v).zip(weights).for_each(|((out, v), weight)| *out = v * weight);
@@ -58,7 +60,8 @@ impl Minres {
         if sum_by(x, x, |x, _| x.abs()) != 0.0 {
             multiply(x, image);
             let length = weigh(z, image);
-            let multiple = Some(dot(z, rhs) / (length * length)).filter(|multiple| multiple.is_finite());
+            let multiple =
+                Some(dot(z, rhs) / (length * length)).filter(|multiple| multiple.is_finite());
             x.iter_mut().for_each(|x| *x = multiple.map_or(0.0, |multiple| multiple * *x));
             multiple.into_iter().for_each(|multiple| axpy(new, -multiple, image));
         }
@@ -66,12 +69,18 @@ impl Minres {
             vector.fill(0.0);
         }
         let mut beta = weigh(z, new);
-        let (mut left, mut old_beta, mut steps) = (beta, 1.0, 0);
-        let (mut cos, mut sin, mut delta_bar, mut epsilon) = (-1.0, 0.0, 0.0, 0.0);
+        let mut left = beta;
+        let mut old_beta = 1.0;
+        let mut steps = 0;
+        let mut cos = -1.0;
+        let mut sin = 0.0;
+        let mut delta_bar = 0.0;
+        let mut epsilon = 0.0;
         while left > target && steps < goal.max_steps && multiply(z, image) {
             steps += 1;
             let alpha = vectorized!(dot(z, image)) / (beta * beta);
-            let (delta, gamma_bar) = (cos * delta_bar + sin * alpha, sin * delta_bar - cos * alpha);
+            let delta = cos * delta_bar + sin * alpha;
+            let gamma_bar = sin * delta_bar - cos * alpha;
             vectorized!({
                 let (own, back) = (alpha / beta, beta / old_beta);
                 for ((old, new), image) in old.iter_mut().zip(&*new).zip(&*image) {

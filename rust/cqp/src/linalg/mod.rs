@@ -29,7 +29,12 @@ pub(crate) struct System<'a> {
 }
 
 impl<'a> System<'a> {
-    pub fn new(qp: &'a Qp, kkt: &'a mut Kkt, max_refinements: usize, monitor: &'a mut dyn Monitor) -> Self {
+    pub fn new(
+        qp: &'a Qp,
+        kkt: &'a mut Kkt,
+        max_refinements: usize,
+        monitor: &'a mut dyn Monitor,
+    ) -> Self {
         Self { qp, kkt, krylov: Krylov::new(qp.size(), max_refinements), monitor }
     }
 

@@ -1,8 +1,8 @@
 //! The elimination tree of an ordered matrix, and the length of each column of its factor.
 //!
-//! Both take time in proportion to the matrix, however large the factor is. J. Gilbert, E. Ng and B. Peyton,
-//! "An efficient algorithm to compute row and column counts for sparse Cholesky factorization", SIAM J. Matrix
-//! Anal. Appl. 15 (1994).
+//! Both take time in proportion to the matrix, however large the factor is. J. Gilbert, E. Ng and
+//! B. Peyton, "An efficient algorithm to compute row and column counts for sparse Cholesky
+//! factorization", SIAM J. Matrix Anal. Appl. 15 (1994).
 
 use std::cmp::Reverse;
 
@@ -14,7 +14,8 @@ pub(super) const NONE: u32 = u32::MAX;
 
 /// What the solves of an iteration and the copying spend on each entry of L, in multiplications.
 const ENTRY_WORK: f64 = 6.0;
-/// A tree is rotated if some subtree has between half and this fraction of the work, and its separator at most that.
+/// A tree is rotated if some subtree has between half and this fraction of the work, and its
+/// separator at most that.
 const MAX_HALF: f64 = 0.6;
 const MAX_SEPARATOR: f64 = 0.05;
 
@@ -43,9 +44,14 @@ struct Pattern {
 impl Pattern {
     /// Files each entry under the column that `choose` picks of its two places.
     fn new(lower: &Matrix, place: &[u32], choose: impl Fn(u32, u32) -> u32) -> Self {
-        let (mut ptr, mut index) = (vec![0u32; place.len() + 2], vec![0; lower.nnz()]);
+        let mut ptr = vec![0u32; place.len() + 2];
+        let mut index = vec![0; lower.nnz()];
         for (j, &own) in place.iter().enumerate() {
-            lower.col(j).row.iter().for_each(|&i| ptr[choose(own, place[i as usize]) as usize + 2] += 1);
+            lower
+                .col(j)
+                .row
+                .iter()
+                .for_each(|&i| ptr[choose(own, place[i as usize]) as usize + 2] += 1);
         }
         accumulate(&mut ptr);
         for (j, &own) in place.iter().enumerate() {
@@ -81,9 +87,8 @@ impl Tree {
     }
 
     pub fn cost(&self) -> Cost {
-        self.counts.iter().map(|&count| f64::from(count)).fold(Cost::default(), |cost, count| Cost {
-            flops: cost.flops + 0.5 * count * (count - 1.0),
-            nnz: cost.nnz + count,
+        self.counts.iter().map(|&count| f64::from(count)).fold(Cost::default(), |cost, count| {
+            Cost { flops: cost.flops + 0.5 * count * (count - 1.0), nnz: cost.nnz + count }
         })
     }
 
@@ -94,7 +99,8 @@ impl Tree {
 
     /// The work in the subtree of each column, and in all.
     pub fn subtree_work(&self) -> (Vec<f64>, f64) {
-        let (mut below, mut total) = (vec![0.0; self.parent.len()], 0.0);
+        let mut below = vec![0.0; self.parent.len()];
+        let mut total = 0.0;
         for (j, &parent) in self.parent.iter().enumerate() {
             let own = below[j] + self.work(j);
             below[j] = own;
@@ -103,12 +109,15 @@ impl Tree {
         (below, total)
     }
 
-    /// For a tree that is one long trunk, an order with no more fill that starts from both its ends.
+    /// For a tree that is one long trunk, an order with no more fill that starts from both its
+    /// ends.
     ///
-    /// The rows of the column halfway up go last, and the trunk above it is reversed. J. Liu, "Equivalent sparse
-    /// matrix reordering by elimination tree rotations", SIAM J. Sci. Stat. Comput. 9 (1988).
+    /// The rows of the column halfway up go last, and the trunk above it is reversed. J. Liu,
+    /// "Equivalent sparse matrix reordering by elimination tree rotations", SIAM J. Sci. Stat.
+    /// Comput. 9 (1988).
     pub fn rotation(&self, lower: &Matrix) -> Option<Vec<u32>> {
-        let ((below, total), size) = (self.subtree_work(), self.parent.len());
+        let (below, total) = self.subtree_work();
+        let size = self.parent.len();
         let middle = below.iter().position(|&work| work > 0.5 * total)?;
         let separator = f64::from(self.counts[middle]).powi(3) / 6.0;
         if below[middle] > MAX_HALF * total || separator > MAX_SEPARATOR * total {
@@ -123,28 +132,32 @@ impl Tree {
             joins[j] = joins.get(self.parent[j] as usize).copied().unwrap_or(NONE);
         }
         // For each column of the trunk, the first there that has it as a row.
-        let (place, mut first) = (inverse(&self.order), joins.clone());
+        let place = inverse(&self.order);
+        let mut first = joins.clone();
         for (j, &own) in place.iter().enumerate() {
             for other in lower.col(j).row.iter().map(|&i| place[i as usize]) {
                 let later = &mut first[own.max(other) as usize];
                 *later = joins[own.min(other) as usize].min(*later);
             }
         }
-        let (mut trunk, rest): (Vec<u32>, Vec<u32>) = (0..size as u32).partition(|&j| joins[j as usize] == j);
+        let (mut trunk, rest): (Vec<u32>, Vec<u32>) =
+            (0..size as u32).partition(|&j| joins[j as usize] == j);
         trunk.sort_by_key(|&j| Reverse(first[j as usize]));
         Some(rest.iter().chain(&trunk).map(|&j| self.order[j as usize]).collect())
     }
 
-    /// The order that gives the same factor and keeps each subtree together, with the longest child column
-    /// last.
+    /// The order that gives the same factor and keeps each subtree together, with the longest child
+    /// column last.
     ///
     /// Supernodes then are runs of columns, and threads can take whole subtrees.
     pub fn postordered(self) -> Self {
         let place = postorder(&self.parent, &self.counts);
         let old = inverse(&place);
         let pick = |values: &[u32]| old.iter().map(|&j| values[j as usize]).collect::<Vec<_>>();
-        let parent =
-            pick(&self.parent).iter().map(|&j| place.get(j as usize).copied().unwrap_or(NONE)).collect();
+        let parent = pick(&self.parent)
+            .iter()
+            .map(|&j| place.get(j as usize).copied().unwrap_or(NONE))
+            .collect();
         Self { order: pick(&self.order), parent, counts: pick(&self.counts) }
     }
 }
@@ -164,13 +177,15 @@ impl Permuted {
 
 /// The strict upper triangle of the permuted matrix. Its columns are not sorted.
 pub(super) fn upper(lower: &Matrix, order: &[u32]) -> Matrix {
-    let (size, place) = (order.len(), inverse(order));
+    let size = order.len();
+    let place = inverse(order);
     let mut ptr = vec![0u32; size + 2];
     for (j, &own) in place.iter().enumerate() {
         lower.col(j).row.iter().for_each(|&i| ptr[own.max(place[i as usize]) as usize + 2] += 1);
     }
     accumulate(&mut ptr);
-    let (mut row, mut val) = (vec![0; lower.nnz()], vec![0.0; lower.nnz()]);
+    let mut row = vec![0; lower.nnz()];
+    let mut val = vec![0.0; lower.nnz()];
     for (j, &own) in place.iter().enumerate() {
         for (i, value) in lower.col(j).iter() {
             let next = &mut ptr[own.max(place[i]) as usize + 1];
@@ -190,7 +205,8 @@ pub(super) fn inverse(order: &[u32]) -> Vec<u32> {
     place
 }
 
-/// Liu's algorithm: each entry above the diagonal joins the root of its row's subtree to its column.
+/// Liu's algorithm: each entry above the diagonal joins the root of its row's subtree to its
+/// column.
 fn parents<'a>(size: usize, upper: impl Fn(usize) -> &'a [u32]) -> Vec<u32> {
     let (mut parent, mut ancestor) = (vec![NONE; size], vec![NONE; size]);
     for j in 0..size as u32 {
@@ -220,7 +236,8 @@ fn postorder(parents: &[u32], rank: &[u32]) -> Vec<u32> {
         }
     }
     // Parents come first here. `free[j]` is the place before which the next child of `j` goes.
-    let (mut place, mut free) = (vec![size as u32; size + 1], vec![0; size + 1]);
+    let mut place = vec![size as u32; size + 1];
+    let mut free = vec![0; size + 1];
     let after_heir = |j: usize, place: u32| place - subtree.get(heir[j] as usize).unwrap_or(&0);
     free[size] = after_heir(size, size as u32);
     for j in (0..size).rev() {
@@ -237,10 +254,11 @@ fn postorder(parents: &[u32], rank: &[u32]) -> Vec<u32> {
     place
 }
 
-/// Row `i` of L is a subtree. Each of its leaves adds 1 to a node's count, and where two leaves meet, 1 is
-/// taken off; a column's count is then the sum over its own subtree.
+/// Row `i` of L is a subtree. Each of its leaves adds 1 to a node's count, and where two leaves
+/// meet, 1 is taken off; a column's count is then the sum over its own subtree.
 fn column_counts<'a>(lower: impl Fn(usize) -> &'a [u32], parent: &[u32]) -> Vec<u32> {
-    let (size, place) = (parent.len(), postorder(parent, parent));
+    let size = parent.len();
+    let place = postorder(parent, parent);
     // The first place in the subtree of each node.
     let mut first = place.clone();
     for (j, &above) in parent.iter().enumerate().filter(|entry| *entry.1 != NONE) {
@@ -248,7 +266,8 @@ fn column_counts<'a>(lower: impl Fn(usize) -> &'a [u32], parent: &[u32]) -> Vec<
     }
     let mut counts: Vec<u32> =
         first.iter().zip(&place).map(|(first, place)| u32::from(first == place)).collect();
-    let (mut latest_leaf, mut ancestor) = (vec![NONE; size], (0..size as u32).collect::<Vec<_>>());
+    let mut latest_leaf = vec![NONE; size];
+    let mut ancestor = (0..size as u32).collect::<Vec<_>>();
     for j in inverse(&place).into_iter().map(|j| j as usize) {
         for &i in lower(j) {
             let earlier = std::mem::replace(&mut latest_leaf[i as usize], j as u32);

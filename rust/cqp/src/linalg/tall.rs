@@ -1,5 +1,5 @@
-//! Reductions of a tall matrix `R` to a square one, a block of rows at a time: `RᵀR`, and the triangle of its QR
-//! factorisation.
+//! Reductions of a tall matrix `R` to a square one, a block of rows at a time: `RᵀR`, and the
+//! triangle of its QR factorisation.
 
 use std::ops::Range;
 
@@ -18,12 +18,14 @@ const WORK_PER_THREAD: usize = 10_000_000;
 /// Writes some rows of `r` over the rows of `block` from `top` on, with zeros after the last.
 fn copy_rows(r: &Matrix, rows: Range<usize>, block: &mut Mat<f64>, top: usize) {
     for j in 0..r.ncols() {
-        let (Column { row, val }, out) = (r.col(j), &mut block.col_as_slice_mut(j)[top..]);
+        let Column { row, val } = r.col(j);
+        let out = &mut block.col_as_slice_mut(j)[top..];
         out.fill(0.0);
         if row.len() == r.nrows {
             out[..rows.len()].copy_from_slice(&val[rows.clone()]);
         } else {
-            let [from, to] = [rows.start, rows.end].map(|end| row.partition_point(|&i| (i as usize) < end));
+            let [from, to] =
+                [rows.start, rows.end].map(|end| row.partition_point(|&i| (i as usize) < end));
             (from..to).for_each(|k| out[row[k] as usize - rows.start] = val[k]);
         }
     }
@@ -35,14 +37,20 @@ fn blocks(rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
 
 /// The lower triangle of `RᵀR`.
 pub(crate) fn gram(r: &Matrix, threads: usize, interrupt: &mut Interrupt<'_>) -> Mat<f64> {
-    let (n, mut pool) = (r.ncols(), ThreadPool::default());
+    let n = r.ncols();
+    let mut pool = ThreadPool::default();
     let worth = r.nrows.saturating_mul(n * n / 2) / WORK_PER_THREAD;
     if worth > 1 {
-        pool.grow(thread_count(threads).min(worth), PACKING_SPACE + size_of::<f64>() * n * (n + BLOCK));
+        pool.grow(
+            thread_count(threads).min(worth),
+            PACKING_SPACE + size_of::<f64>() * n * (n + BLOCK),
+        );
     }
-    let (share, mut sums) = (r.nrows.div_ceil(pool.size()), vec![Mat::zeros(n, n); pool.size()]);
+    let share = r.nrows.div_ceil(pool.size());
+    let mut sums = vec![Mat::zeros(n, n); pool.size()];
     pool.run_watched(sums.iter_mut().enumerate(), interrupt, |(part, sum), interrupt| {
-        let (mut block, full) = (Mat::zeros(BLOCK.min(share), n), BlockStructure::Rectangular);
+        let mut block = Mat::zeros(BLOCK.min(share), n);
+        let full = BlockStructure::Rectangular;
         _ = blocks(part * share..r.nrows.min((part + 1) * share)).try_for_each(|rows| {
             copy_rows(r, rows.clone(), &mut block, 0);
             let block = block.subrows(0, rows.len());
@@ -63,7 +71,8 @@ pub(crate) fn gram(r: &Matrix, threads: usize, interrupt: &mut Interrupt<'_>) ->
     sums.into_iter().reduce(|total, sum| total + sum).unwrap_or_else(Mat::new)
 }
 
-/// The least Cholesky pivot of the symmetric matrix with this lower triangle, as a fraction of its diagonal entry.
+/// The least Cholesky pivot of the symmetric matrix with this lower triangle, as a fraction of its
+/// diagonal entry.
 pub(crate) fn least_pivot(lower: &Mat<f64>) -> f64 {
     let Ok(factors) = lower.llt(Side::Lower) else { return 0.0 };
     (0..lower.ncols()).map(|j| factors.L()[(j, j)].powi(2) / lower[(j, j)]).fold(1.0, f64::min)
@@ -76,12 +85,9 @@ pub(crate) fn triangle(
     interrupt: &mut Interrupt<'_>,
 ) -> Result<Mat<f64>, Interrupted> {
     let n = r.ncols();
-    let mut stack =
-        Mat::from_fn(
-            n + BLOCK.min(r.nrows),
-            n,
-            |i, j| if i == j { diagonal[j].max(0.0).sqrt() } else { 0.0 },
-        );
+    let mut stack = Mat::from_fn(n + BLOCK.min(r.nrows), n, |i, j| {
+        if i == j { diagonal[j].max(0.0).sqrt() } else { 0.0 }
+    });
     for rows in blocks(0..r.nrows) {
         copy_rows(r, rows, &mut stack, n);
         let factors = stack.qr();

@@ -15,9 +15,11 @@ use crate::{Control, Matrix, Problem};
 /// A problem with a tridiagonal `H`, and `per_column` random entries in each column of `A`.
 fn random(n: usize, m: usize, per_column: usize) -> Qp {
     let rng = &mut Rng::with_seed(n as u64);
-    let a: Vec<_> = (0..n * per_column).map(|k| (rng.usize(..m), k / per_column, rng.f64() - 0.5)).collect();
+    let a: Vec<_> =
+        (0..n * per_column).map(|k| (rng.usize(..m), k / per_column, rng.f64() - 0.5)).collect();
     let h = Matrix::from_fn(n, n, |i, j| [2.0, -1.0, 0.0][i.abs_diff(j).min(2)]).unwrap();
-    let problem = Problem::builder(n, m).h(h).a(Matrix::from_triplets(m, n, a).unwrap()).build().unwrap();
+    let problem =
+        Problem::builder(n, m).h(h).a(Matrix::from_triplets(m, n, a).unwrap()).build().unwrap();
     Qp::new(&problem, &Control::default()).unwrap()
 }
 
@@ -33,7 +35,11 @@ fn right_hand_side(qp: &Qp) -> Vec<f64> {
 fn residual(qp: &Qp, shift: &[f64], solution: &[f64]) -> Vec<f64> {
     let mut product = vec![0.0; qp.size()];
     qp.product(&solution[..qp.n()], 1.0, &solution[qp.n()..], &mut product);
-    right_hand_side(qp).iter().enumerate().map(|(k, rhs)| rhs - product[k] - shift[k] * solution[k]).collect()
+    right_hand_side(qp)
+        .iter()
+        .enumerate()
+        .map(|(k, rhs)| rhs - product[k] - shift[k] * solution[k])
+        .collect()
 }
 
 fn analysed(lower: Matrix, strategy: Strategy) -> Factors {
@@ -42,7 +48,11 @@ fn analysed(lower: Matrix, strategy: Strategy) -> Factors {
 
 fn factor(ldl: &mut Factors, base: &[f64], shift: &[f64], pool: &mut ThreadPool) -> Option<usize> {
     let work = |interrupt: &mut Interrupt<'_>| {
-        ldl.factor(base, shift, &mut Resources { pool, threads: 1, interrupt, max_flops: f64::INFINITY })
+        ldl.factor(
+            base,
+            shift,
+            &mut Resources { pool, threads: 1, interrupt, max_flops: f64::INFINITY },
+        )
     };
     Interrupt::guard(&mut Unwatched::default(), work).unwrap()
 }
@@ -61,7 +71,9 @@ fn every_kernel_and_ordering_solves_the_system_on_one_thread_and_on_several() {
     for qp in [random(6, 3, 1), random(300, 40, 1), random(30, 30, 60), random(1500, 900, 4)] {
         for (strategy, threads) in [(Strategy::Automatic, 1), (Strategy::MinimumDegree, 3)] {
             let mut ldl = analysed(strict_lower(&qp.h.coupled, &qp.a), strategy);
-            let (mut pool, shift, mut x) = (ThreadPool::default(), shift_of(&qp, 0.1), right_hand_side(&qp));
+            let mut pool = ThreadPool::default();
+            let shift = shift_of(&qp, 0.1);
+            let mut x = right_hand_side(&qp);
             ldl.share(&mut pool, threads).unwrap();
             assert_eq!(factor(&mut ldl, &qp.h.diag, &shift, &mut pool), Some(0));
             ldl.solve(&mut x, &pool);
@@ -72,17 +84,24 @@ fn every_kernel_and_ordering_solves_the_system_on_one_thread_and_on_several() {
 
 #[test]
 fn stages_in_any_order_are_factorised_in_tiles() {
-    let (steps, states, rng) = (900, 10, &mut Rng::with_seed(1));
-    let (m, mut column) = (steps * states, (0..steps * states).collect::<Vec<_>>());
+    let steps = 900;
+    let states = 10;
+    let rng = &mut Rng::with_seed(1);
+    let m = steps * states;
+    let mut column = (0..steps * states).collect::<Vec<_>>();
     rng.shuffle(&mut column);
-    let dynamics = (states..m).flat_map(|i| (0..states).map(move |k| (i, (i / states - 1) * states + k)));
+    let dynamics =
+        (states..m).flat_map(|i| (0..states).map(move |k| (i, (i / states - 1) * states + k)));
     let entries: Vec<_> =
         dynamics.chain((0..m).map(|i| (i, i))).map(|(i, j)| (i, column[j], rng.f64())).collect();
-    let problem = Problem::builder(m, m).a(Matrix::from_triplets(m, m, entries).unwrap()).build().unwrap();
+    let problem =
+        Problem::builder(m, m).a(Matrix::from_triplets(m, m, entries).unwrap()).build().unwrap();
     let qp = Qp::new(&problem, &Control::default()).unwrap();
     let mut ldl = analysed(strict_lower(&qp.h.coupled, &qp.a), Strategy::Automatic);
     for threads in [1, 2, 5] {
-        let (mut pool, shift, mut x) = (ThreadPool::default(), shift_of(&qp, 1.0), right_hand_side(&qp));
+        let mut pool = ThreadPool::default();
+        let shift = shift_of(&qp, 1.0);
+        let mut x = right_hand_side(&qp);
         ldl.share(&mut pool, threads).unwrap();
         assert_eq!(factor(&mut ldl, &qp.h.diag, &shift, &mut pool), Some(0));
         assert!(ldl.to_string().contains("in tiles"), "{ldl}");
@@ -94,10 +113,15 @@ fn stages_in_any_order_are_factorised_in_tiles() {
 
 #[test]
 fn condensed_factors_solve_the_system_after_new_values_and_in_extended_precision() {
-    for qp in
-        [random(40, 1, 1), random(300, 40, 1), random(400, 300, 2), random(900, 60, 5), random(700, 600, 3)]
-    {
-        let (mut pool, shift) = (ThreadPool::default(), shift_of(&qp, 0.1));
+    for qp in [
+        random(40, 1, 1),
+        random(300, 40, 1),
+        random(400, 300, 2),
+        random(900, 60, 5),
+        random(700, 600, 3),
+    ] {
+        let mut pool = ThreadPool::default();
+        let shift = shift_of(&qp, 0.1);
         let mut ldl = analysed(strict_lower(&qp.h.coupled, &qp.a), Strategy::Automatic);
         assert!(ldl.to_string().contains("condensed"), "{ldl}");
         let mut check = |ldl: &mut Factors, qp: &Qp| {
@@ -110,7 +134,8 @@ fn condensed_factors_solve_the_system_after_new_values_and_in_extended_precision
         check(&mut ldl, &qp);
 
         let thinned: Vec<_> = qp.a.entries().step_by(2).map(|(i, j, v)| (i, j, 3.0 * v)).collect();
-        let other = Qp { a: Matrix::from_triplets(qp.m(), qp.n(), thinned).unwrap().into(), ..qp.clone() };
+        let other =
+            Qp { a: Matrix::from_triplets(qp.m(), qp.n(), thinned).unwrap().into(), ..qp.clone() };
         assert!(ldl.reload(&strict_lower(&other.h.coupled, &other.a)));
         check(&mut ldl, &other);
         ldl.extend_precision().unwrap();
@@ -120,7 +145,8 @@ fn condensed_factors_solve_the_system_after_new_values_and_in_extended_precision
 
 #[test]
 fn a_pool_runs_every_task_once_and_passes_a_panic_on() {
-    let (mut pool, mut counts) = (ThreadPool::default(), [0; 7]);
+    let mut pool = ThreadPool::default();
+    let mut counts = [0; 7];
     pool.grow(3, 0);
     (0..2000).for_each(|_| pool.run(counts.iter_mut(), |count| *count += 1));
     assert_eq!(counts, [2000; 7]);
@@ -130,7 +156,10 @@ fn a_pool_runs_every_task_once_and_passes_a_panic_on() {
 
 #[test]
 fn a_slack_is_eliminated_before_its_row() {
-    let (m, features, each, rng) = (2000, 50, 10, &mut Rng::with_seed(2));
+    let m = 2000;
+    let features = 50;
+    let each = 10;
+    let rng = &mut Rng::with_seed(2);
     let data: Vec<_> = (0..m * each).map(|k| (k / each, rng.usize(..features), 1.0)).collect();
     let a = Matrix::from_triplets(
         m,
@@ -146,7 +175,8 @@ fn a_slack_is_eliminated_before_its_row() {
 #[test]
 fn a_pivot_of_the_wrong_sign_is_counted_and_an_overflow_is_reported() {
     let outcome = |off: f64| {
-        let mut ldl = analysed(Matrix::from_rows(2, 2, &[0.0, 0.0, off, 0.0]).unwrap(), Strategy::Given);
+        let mut ldl =
+            analysed(Matrix::from_rows(2, 2, &[0.0, 0.0, off, 0.0]).unwrap(), Strategy::Given);
         factor(&mut ldl, &[1.0, 1.0], &[1e-9, 1e-9], &mut ThreadPool::default())
     };
     assert_eq!([0.5, 2.0, 1e200].map(outcome), [Some(0), Some(1), None]);
@@ -154,21 +184,25 @@ fn a_pivot_of_the_wrong_sign_is_counted_and_an_overflow_is_reported() {
 
 #[test]
 fn a_decoupled_entity_leaves_the_other_equations_alone() {
-    let (qp, monitor) = (random(900, 500, 4), &mut Unwatched::default());
+    let qp = random(900, 500, 4);
+    let monitor = &mut Unwatched::default();
     for period in [2, 10] {
-        let (mut shift, mut x) = (shift_of(&qp, 0.1), right_hand_side(&qp));
+        let mut shift = shift_of(&qp, 0.1);
+        let mut x = right_hand_side(&qp);
         shift.iter_mut().step_by(period).for_each(|shift| *shift = DECOUPLED.copysign(*shift));
         factored(&qp, &shift, monitor).solve(&mut x, monitor);
         x.iter_mut().step_by(period).for_each(|x| *x = 0.0);
-        let error =
-            max_by(&residual(&qp, &shift, &x), &shift, |r, shift| r.abs() * f64::from(shift.abs() < 1.0));
+        let error = max_by(&residual(&qp, &shift, &x), &shift, |r, shift| {
+            r.abs() * f64::from(shift.abs() < 1.0)
+        });
         assert!(error < 1e-11, "{error}");
     }
 }
 
 #[test]
 fn an_unchanged_shift_is_not_factorised_again() {
-    let (qp, monitor) = (random(20, 5, 2), &mut Unwatched::default());
+    let qp = random(20, 5, 2);
+    let monitor = &mut Unwatched::default();
     let mut kkt = factored(&qp, &shift_of(&qp, 1.0), monitor);
     kkt.factor(&qp, monitor).unwrap();
     assert_eq!(monitor.0.nfacts, 1);
@@ -176,9 +210,11 @@ fn an_unchanged_shift_is_not_factorised_again() {
 
 #[test]
 fn refinement_removes_the_regularisation_of_the_factors() {
-    let (qp, monitor) = (random(60, 20, 3), &mut Unwatched::default());
-    let (mut kkt, exact, mut x) =
-        (factored(&qp, &shift_of(&qp, 1e-4), monitor), shift_of(&qp, 0.0), right_hand_side(&qp));
+    let qp = random(60, 20, 3);
+    let monitor = &mut Unwatched::default();
+    let mut kkt = factored(&qp, &shift_of(&qp, 1e-4), monitor);
+    let exact = shift_of(&qp, 0.0);
+    let mut x = right_hand_side(&qp);
     kkt.solve(&mut x, monitor);
     assert!(norm_inf(&residual(&qp, &exact, &x)) > 1e-6);
     let mut system = System::new(&qp, &mut kkt, 10, monitor);
@@ -200,8 +236,10 @@ fn the_column_counts_are_those_of_elimination() {
             let rows: Vec<usize> = (0..size).filter(|&i| filled[j][i]).collect();
             rows.iter().skip(1).for_each(|&i| filled[rows[0]][i] = true);
         }
-        let counts: Vec<u32> =
-            filled.iter().map(|column| 1 + column.iter().filter(|&&set| set).count() as u32).collect();
+        let counts: Vec<u32> = filled
+            .iter()
+            .map(|column| 1 + column.iter().filter(|&&set| set).count() as u32)
+            .collect();
         assert_eq!(Tree::new(&lower, (0..size as u32).collect()).counts, counts);
     }
 }
@@ -209,9 +247,13 @@ fn the_column_counts_are_those_of_elimination() {
 #[test]
 fn the_orderings_keep_the_fill_of_grids_low() {
     let grid = |sides: &[usize]| {
-        let (size, mut stride, mut edges) = (sides.iter().product(), 1, Vec::new());
+        let size = sides.iter().product();
+        let mut stride = 1;
+        let mut edges = Vec::new();
         for &side in sides {
-            edges.extend((0..size).filter(|k| k / stride % side + 1 < side).map(|k| (k + stride, k, 1.0)));
+            edges.extend(
+                (0..size).filter(|k| k / stride % side + 1 < side).map(|k| (k + stride, k, 1.0)),
+            );
             stride *= side;
         }
         Matrix::from_triplets(size, size, edges).unwrap()
@@ -219,7 +261,7 @@ fn the_orderings_keep_the_fill_of_grids_low() {
     // A path needs no fill, and a square far less than its band.
     assert_eq!(analysed(grid(&[500]), Strategy::MinimumDegree).cost().nnz, 999.0);
     assert!(analysed(grid(&[100, 100]), Strategy::MinimumDegree).cost().nnz < 0.25 * 1e6);
-    let [dissected, plain] =
-        [Strategy::Automatic, Strategy::MinimumDegree].map(|how| analysed(grid(&[28, 28, 28]), how).cost());
+    let [dissected, plain] = [Strategy::Automatic, Strategy::MinimumDegree]
+        .map(|how| analysed(grid(&[28, 28, 28]), how).cost());
     assert!(dissected.flops < 0.6 * plain.flops, "{} {}", dissected.flops, plain.flops);
 }

@@ -1,7 +1,7 @@
 //! The threads of one solve, and how long work on them hears that it must stop.
 //!
-//! They are started only for large work, and are joined when their pool is dropped. So the library has no
-//! global pool, and a process may fork between solves.
+//! They are started only for large work, and are joined when their pool is dropped. So the library
+//! has no global pool, and a process may fork between solves.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Mutex, OnceLock};
@@ -32,11 +32,12 @@ pub(crate) fn thread_count(setting: usize) -> usize {
     if setting > 0 { setting } else { std::thread::available_parallelism().map_or(1, usize::from) }
 }
 
-/// How many of `wanted` new threads there is memory for, if each also takes `workspace` bytes. As much
-/// is left for the calling thread.
+/// How many of `wanted` new threads there is memory for, if each also takes `workspace` bytes. As
+/// much is left for the calling thread.
 pub(crate) fn affordable(mut wanted: usize, workspace: usize) -> usize {
     while wanted > 0
-        && memory::require((wanted + 1).saturating_mul(THREAD_SPACE + workspace), "threads").is_err()
+        && memory::require((wanted + 1).saturating_mul(THREAD_SPACE + workspace), "threads")
+            .is_err()
     {
         wanted /= 2;
     }
@@ -44,7 +45,8 @@ pub(crate) fn affordable(mut wanted: usize, workspace: usize) -> usize {
 }
 
 impl ThreadPool {
-    /// Grows towards `threads` threads, as far as there is memory for them and `workspace` bytes for each.
+    /// Grows towards `threads` threads, as far as there is memory for them and `workspace` bytes
+    /// for each.
     pub fn grow(&mut self, threads: usize, workspace: usize) {
         let helpers = if threads > self.size() { affordable(threads - 1, workspace) } else { 0 };
         if helpers >= self.size() {
@@ -62,22 +64,27 @@ impl ThreadPool {
         self.helpers.as_ref().map_or(0.0, |helpers| helpers.take_cpu_time().as_secs_f64())
     }
 
-    /// Runs `work` on every task. Whichever thread is free takes the next, and this one takes the first.
+    /// Runs `work` on every task. Whichever thread is free takes the next, and this one takes the
+    /// first.
     pub fn run<T: Send>(&self, tasks: impl Iterator<Item = T> + Send, work: impl Fn(T) + Sync) {
         let shared = Shared::default();
         self.run_watched(tasks, &mut Interrupt::new(None, &shared), |task, _| work(task));
     }
 
-    /// The same for long tasks. Each gets an interrupt, and this thread polls until the last has ended.
+    /// The same for long tasks. Each gets an interrupt, and this thread polls until the last has
+    /// ended.
     pub fn run_watched<T: Send>(
         &self,
         mut tasks: impl Iterator<Item = T> + Send,
         interrupt: &mut Interrupt<'_>,
         work: impl Fn(T, &mut Interrupt<'_>) + Sync,
     ) {
-        let Some(helpers) = &self.helpers else { return tasks.for_each(|task| work(task, interrupt)) };
+        let Some(helpers) = &self.helpers else {
+            return tasks.for_each(|task| work(task, interrupt));
+        };
         let Some(first) = tasks.next() else { return };
-        let (queue, shared) = (Mutex::new(tasks), interrupt.shared);
+        let queue = Mutex::new(tasks);
+        let shared = interrupt.shared;
         let drain = |first: Option<T>, interrupt: &mut Interrupt<'_>| {
             let _guard = StopOnUnwind(&shared.stop);
             first
@@ -122,7 +129,8 @@ pub(crate) struct Interrupted;
 #[derive(Default)]
 struct Shared {
     stop: AtomicBool,
-    /// The helpers' CPU time so far. The calling thread may only be waiting for them, so a limit must count it at once.
+    /// The helpers' CPU time so far. The calling thread may only be waiting for them, so a limit
+    /// must count it at once.
     cpu_nanos: AtomicU64,
 }
 
@@ -132,8 +140,8 @@ impl Shared {
     }
 }
 
-/// One thread's link to the limits of the solve. Only the calling thread has the monitor, and it tells the
-/// others through a flag.
+/// One thread's link to the limits of the solve. Only the calling thread has the monitor, and it
+/// tells the others through a flag.
 pub(crate) struct Interrupt<'a> {
     monitor: Option<&'a mut dyn Monitor>,
     shared: &'a Shared,

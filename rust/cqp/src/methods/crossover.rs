@@ -11,14 +11,16 @@ use crate::transform::dependence::{Accumulator, Sparse, vanishing_combinations};
 /// ±1 are independent. The others get ±2 and a zero multiplier.
 ///
 /// Each dependence among the active normals is a direction in which the multipliers are free to
-/// move. They move along it until one of them is zero, and that one leaves the remaining directions.
+/// move. They move along it until one of them is zero, and that one leaves the remaining
+/// directions.
 pub(crate) fn crossover(
     qp: &Qp,
     w: &mut [f64],
     stat: &mut [i32],
     monitor: &mut dyn Monitor,
 ) -> Result<(), Status> {
-    let (n, rows) = (qp.n(), qp.a.transpose());
+    let n = qp.n();
+    let rows = qp.a.transpose();
     stat.iter_mut().for_each(|stat| *stat = stat.signum());
     let active_rows = (0..qp.m()).filter(|&i| stat[n + i] != 0);
     let combinations = vanishing_combinations(qp, &rows, active_rows, |j| stat[j] == 0, monitor)?;
@@ -42,8 +44,10 @@ pub(crate) fn crossover(
     while let Some(direction) = directions.pop() {
         monitor.poll()?;
         let Some(&(own, own_weight)) = direction.first() else { continue };
-        let (mut step, mut leaving) = (-w[own] / own_weight, (own, own_weight));
-        for &(k, weight) in direction.iter().filter(|entry| entry.0 != own && !qp.is_fixed(entry.0)) {
+        let mut step = -w[own] / own_weight;
+        let mut leaving = (own, own_weight);
+        for &(k, weight) in direction.iter().filter(|entry| entry.0 != own && !qp.is_fixed(entry.0))
+        {
             let towards_zero = f64::from(stat[k]) * step * weight > 0.0;
             if towards_zero && (step * weight).abs() > w[k].abs() {
                 (step, leaving) = (-w[k] / weight, (k, weight));
@@ -52,7 +56,9 @@ pub(crate) fn crossover(
         direction.iter().for_each(|&(k, weight)| w[k] += step * weight);
         (w[leaving.0], stat[leaving.0]) = (0.0, 2 * stat[leaving.0]);
         for index in std::mem::take(&mut holders[leaving.0]) {
-            let Some(other) = directions.get_mut(index).filter(|_| leaving.0 != own) else { continue };
+            let Some(other) = directions.get_mut(index).filter(|_| leaving.0 != own) else {
+                continue;
+            };
             if let Some(&(_, weight)) = other.iter().find(|entry| entry.0 == leaving.0) {
                 other.iter().for_each(|&(k, v)| _ = sum.add(k, v));
                 for &(k, v) in &direction {

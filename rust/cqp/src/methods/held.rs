@@ -1,7 +1,8 @@
 //! The KKT system of a given active set, by sparse factors of its scaled and reduced matrix.
 //!
-//! If the matrix `K` is singular, a solve gives the least-squares solution of least norm in the scaled units. It
-//! iterates with `M⁻¹KM⁻¹`, where `M` is `K` with proximal terms, which is zero on the null space of `K`.
+//! If the matrix `K` is singular, a solve gives the least-squares solution of least norm in the
+//! scaled units. It iterates with `M⁻¹KM⁻¹`, where `M` is `K` with proximal terms, which is zero on
+//! the null space of `K`.
 
 use std::sync::Arc;
 
@@ -16,7 +17,8 @@ use crate::transform::scaling::{Equilibration, Scaling};
 /// The proximal terms of the factors, and those if the matrix is singular.
 const PROXIMAL: f64 = 1e-10;
 const SINGULAR_PROXIMAL: f64 = 1e-5;
-/// The matrix is singular if a solve magnifies some vector by this fraction of what the proximal terms allow.
+/// The matrix is singular if a solve magnifies some vector by this fraction of what the proximal
+/// terms allow.
 const SINGULAR_GROWTH: f64 = 0.1;
 /// The most passes of refinement, and the relative error at which they aim.
 const PASSES: usize = 4;
@@ -43,7 +45,9 @@ impl SparseHeldSystem {
         settings: LinearSettings,
         monitor: &mut dyn Monitor,
     ) -> Result<Self, Status> {
-        let (mut is_free, mut new_row, mut rows) = (vec![true; qp.n()], vec![DROPPED; qp.m()], Vec::new());
+        let mut is_free = vec![true; qp.n()];
+        let mut new_row = vec![DROPPED; qp.m()];
+        let mut rows = Vec::new();
         for &k in held {
             if k < qp.n() {
                 is_free[k] = false;
@@ -53,13 +57,17 @@ impl SparseHeldSystem {
             }
         }
         let free: Vec<u32> = (0..qp.n() as u32).filter(|&j| is_free[j as usize]).collect();
-        let (h, a, size) = (
-            Arc::new(qp.h.principal(&free)),
-            Arc::new(qp.a.select(&free, &new_row, rows.len())),
-            free.len() + rows.len(),
-        );
-        let reduced =
-            Qp { h, a, g: vec![0.0; free.len()], f: 0.0, lower: vec![0.0; size], upper: vec![0.0; size] };
+        let h = Arc::new(qp.h.principal(&free));
+        let a = Arc::new(qp.a.select(&free, &new_row, rows.len()));
+        let size = free.len() + rows.len();
+        let reduced = Qp {
+            h,
+            a,
+            g: vec![0.0; free.len()],
+            f: 0.0,
+            lower: vec![0.0; size],
+            upper: vec![0.0; size],
+        };
         let scaling = Scaling::new(&reduced, Equilibration::Automatic, monitor)?;
         let scaled = scaling.apply(reduced, None);
         let mut kkt = (size > 0).then(|| Kkt::new(&scaled, None, settings, monitor)).transpose()?;
@@ -79,7 +87,15 @@ impl SparseHeldSystem {
             kkt.end_threads();
         }
         let krylov = Krylov::new(size, settings.max_refinements);
-        Ok(Self { kept: [free, rows].concat(), scaled, scaling, kkt, krylov, settings, is_singular })
+        Ok(Self {
+            kept: [free, rows].concat(),
+            scaled,
+            scaling,
+            kkt,
+            krylov,
+            settings,
+            is_singular,
+        })
     }
 
     /// Solves `Hx − Aᵀy − z = force`, with each held entity's value its `target`.
@@ -91,8 +107,10 @@ impl SparseHeldSystem {
         target: &[f64],
         monitor: &mut dyn Monitor,
     ) -> Result<Point, Status> {
-        let (n, free, mut point, mut product) =
-            (qp.n(), self.scaled.n(), Point::zeros(qp), vec![0.0; qp.size()]);
+        let n = qp.n();
+        let free = self.scaled.n();
+        let mut point = Point::zeros(qp);
+        let mut product = vec![0.0; qp.size()];
         let fixed = held.iter().copied().filter(|&k| k < n);
         fixed.clone().for_each(|j| point.x[j] = target[j]);
         qp.product(&point.x, -1.0, point.y(), &mut product);
@@ -101,8 +119,8 @@ impl SparseHeldSystem {
             j if j < n => cost * unit * (force[j] - product[j]),
             k => (target[k] - product[k]) / unit,
         };
-        let solution =
-            self.solve_scaled(&self.kept.iter().zip(&unit).map(entry).collect::<Vec<_>>(), monitor)?;
+        let solution = self
+            .solve_scaled(&self.kept.iter().zip(&unit).map(entry).collect::<Vec<_>>(), monitor)?;
         for (place, ((&k, unit), value)) in self.kept.iter().zip(&unit).zip(solution).enumerate() {
             if place < free {
                 point.x[k as usize] = value * unit
@@ -116,19 +134,26 @@ impl SparseHeldSystem {
     }
 
     fn solve_scaled(&mut self, rhs: &[f64], monitor: &mut dyn Monitor) -> Result<Vec<f64>, Status> {
-        let (qp, krylov, n, mut solution) =
-            (&self.scaled, &mut self.krylov, self.scaled.n(), vec![0.0; rhs.len()]);
+        let qp = &self.scaled;
+        let krylov = &mut self.krylov;
+        let n = self.scaled.n();
+        let mut solution = vec![0.0; rhs.len()];
         let Some(kkt) = &mut self.kkt else { return Ok(solution) };
         kkt.start_threads(self.settings, monitor)?;
         let multiply = |v: &[f64], out: &mut [f64]| qp.product(&v[..n], 1.0, &v[n..], out);
-        let (mut step, mut last) = (rhs.to_vec(), f64::INFINITY);
+        let mut step = rhs.to_vec();
+        let mut last = f64::INFINITY;
         if !self.is_singular {
             solution.copy_from_slice(rhs);
             kkt.solve(&mut solution, monitor);
         }
         for _ in 0..PASSES {
             multiply(&solution, &mut krylov.residual);
-            krylov.residual.iter_mut().zip(rhs).for_each(|(residual, rhs)| *residual = rhs - *residual);
+            krylov
+                .residual
+                .iter_mut()
+                .zip(rhs)
+                .for_each(|(residual, rhs)| *residual = rhs - *residual);
             if self.is_singular {
                 kkt.solve(&mut krylov.residual, monitor);
                 multiply(&krylov.residual, &mut step);
@@ -136,8 +161,8 @@ impl SparseHeldSystem {
                 axpy(&mut solution, 1.0, &step);
                 continue;
             }
-            let (error, allowed) =
-                (norm_inf(&krylov.residual), TARGET_ERROR * larger(norm_inf(rhs), norm_inf(&solution)));
+            let error = norm_inf(&krylov.residual);
+            let allowed = TARGET_ERROR * larger(norm_inf(rhs), norm_inf(&solution));
             if error <= allowed || error > STAGNATION * std::mem::replace(&mut last, error) {
                 break;
             }
@@ -149,7 +174,12 @@ impl SparseHeldSystem {
     }
 }
 
-fn factor(kkt: &mut Kkt, qp: &Qp, proximal: f64, monitor: &mut dyn Monitor) -> Result<usize, Status> {
+fn factor(
+    kkt: &mut Kkt,
+    qp: &Qp,
+    proximal: f64,
+    monitor: &mut dyn Monitor,
+) -> Result<usize, Status> {
     kkt.shift.fill(-proximal);
     kkt.shift[..qp.n()].fill(proximal);
     kkt.factor(qp, monitor)

@@ -47,7 +47,8 @@ impl CompensatedSum {
     /// The inner product of two dense vectors.
     #[inline(always)]
     pub fn dot(a: &[f64], b: &[f64]) -> Self {
-        let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a.as_chunks::<4>(), b[..a.len()].as_chunks::<4>());
+        let (a_blocks, a_rest) = a.as_chunks::<4>();
+        let (b_blocks, b_rest) = b[..a.len()].as_chunks::<4>();
         let (mut high, mut low, mut size) = ([0.0; 4], [0.0; 4], [0.0; 4]);
         for (a, b) in a_blocks.iter().zip(b_blocks) {
             for k in 0..4 {
@@ -94,7 +95,8 @@ impl CompensatedVector {
         }
     }
 
-    /// Makes it the product of a matrix that has all its entries, and at least four rows. The sums stay in registers.
+    /// Makes it the product of a matrix that has all its entries, and at least four rows. The sums
+    /// stay in registers.
     #[inline(always)]
     pub fn set_full_product(&mut self, values: &[f64], x: &[f64]) {
         let len = self.high.len();
@@ -113,12 +115,19 @@ impl CompensatedVector {
     #[inline(always)]
     pub fn add_column(&mut self, column: Column<'_>, factor: f64) {
         if let Some(run) = column.run() {
-            let (high, low, size) =
-                (&mut self.high[run.clone()], &mut self.low[run.clone()], &mut self.size[run]);
+            let high = &mut self.high[run.clone()];
+            let low = &mut self.low[run.clone()];
+            let size = &mut self.size[run];
             return add_dense(high, low, size, column.val, factor);
         }
         for (i, v) in column.iter() {
-            CompensatedSum::add_to(&mut self.high[i], &mut self.low[i], &mut self.size[i], v, factor);
+            CompensatedSum::add_to(
+                &mut self.high[i],
+                &mut self.low[i],
+                &mut self.size[i],
+                v,
+                factor,
+            );
         }
     }
 

@@ -63,7 +63,8 @@ impl fmt::Display for Error {
             Self::InvalidProblem(text) | Self::InvalidControl(text) => f.write_str(text),
             Self::UpperTriangleEntry { row, col } => write!(
                 f,
-                "H has an entry at row {row}, column {col}, above the diagonal: give the lower triangle only"
+                "H has an entry at row {row}, column {col}, above the diagonal: give the lower \
+                 triangle only"
             ),
             Self::Parse { line: 0, message } => f.write_str(message),
             Self::Parse { line, message } => write!(f, "line {line}: {message}"),

@@ -9,8 +9,14 @@ use crate::model::{Fit, Point, Qp};
 use crate::{Error, Matrix, Names, Problem};
 
 /// `H` and `A` of the lifted problem.
-pub(crate) fn matrices(h: &Hessian, a: &Matrix, r: &Matrix) -> Result<(Arc<Hessian>, Arc<Matrix>), Error> {
-    let (n, m, k) = (a.ncols(), a.nrows, r.nrows);
+pub(crate) fn matrices(
+    h: &Hessian,
+    a: &Matrix,
+    r: &Matrix,
+) -> Result<(Arc<Hessian>, Arc<Matrix>), Error> {
+    let n = a.ncols();
+    let m = a.nrows;
+    let k = r.nrows;
     Matrix::admit(m + k, n + k, a.nnz() + r.nnz() + k + h.coupled.nnz())?;
     let mut h = h.clone();
     h.diag.resize(n + k, 1.0);
@@ -37,21 +43,26 @@ fn bounds(side: &[f64], n: usize, absent: f64, d: &[f64]) -> Vec<f64> {
 
 /// The lifted problem, given its [`matrices`].
 pub(crate) fn problem(qp: &Qp, d: &[f64], (h, a): (Arc<Hessian>, Arc<Matrix>)) -> Qp {
-    let (lower, upper) =
-        (bounds(&qp.lower, qp.n(), f64::NEG_INFINITY, d), bounds(&qp.upper, qp.n(), f64::INFINITY, d));
+    let lower = bounds(&qp.lower, qp.n(), f64::NEG_INFINITY, d);
+    let upper = bounds(&qp.upper, qp.n(), f64::INFINITY, d);
     Qp { h, a, g: [&qp.g[..], &vec![0.0; d.len()]].concat(), f: qp.f, lower, upper }
 }
 
 /// The point of the lifted problem for one of the caller's.
 pub(crate) fn enter(fit: &Fit, point: &Point) -> Point {
-    let (n, r) = (point.x.len(), fit.residual(&point.x));
+    let n = point.x.len();
+    let r = fit.residual(&point.x);
     let y: Vec<f64> = r.iter().map(|r| -r).collect();
-    Point { x: [&point.x[..], &r].concat(), w: [&point.w[..n], &vec![0.0; r.len()], point.y(), &y].concat() }
+    Point {
+        x: [&point.x[..], &r].concat(),
+        w: [&point.w[..n], &vec![0.0; r.len()], point.y(), &y].concat(),
+    }
 }
 
 /// Writes the caller's part of a point, which may or may not be lifted.
 pub(crate) fn restore(lifted: &Point, point: &mut Point) {
-    let (n, m) = (point.x.len(), point.y().len());
+    let n = point.x.len();
+    let m = point.y().len();
     point.x.copy_from_slice(&lifted.x[..n]);
     point.w[..n].copy_from_slice(&lifted.w[..n]);
     point.w[n..].copy_from_slice(&lifted.y()[..m]);
@@ -59,7 +70,9 @@ pub(crate) fn restore(lifted: &Point, point: &mut Point) {
 
 /// The lifted problem for a file, whose formats have no least-squares term.
 pub(crate) fn for_file(problem: &Problem, fit: &Fit) -> Result<Problem, Error> {
-    let ((h, a), n, mut g) = (matrices(&problem.h, &problem.a, &fit.r)?, problem.n(), Vec::new());
+    let (h, a) = matrices(&problem.h, &problem.a, &fit.r)?;
+    let n = problem.n();
+    let mut g = Vec::new();
     let f = problem.expand(&mut g);
     g.resize(n + fit.d.len(), 0.0);
     let extended = |names: &[String], stem: &str| {
@@ -76,9 +89,18 @@ pub(crate) fn for_file(problem: &Problem, fit: &Fit) -> Result<Problem, Error> {
             rows: extended(&names.rows, "fit"),
         })
     });
-    let (lower, upper) = (
-        bounds(&problem.lower, n, f64::NEG_INFINITY, &fit.d),
-        bounds(&problem.upper, n, f64::INFINITY, &fit.d),
-    );
-    Ok(Problem { h, a, g, f, lower, upper, distance: None, fit: None, maximize: problem.maximize, names })
+    let lower = bounds(&problem.lower, n, f64::NEG_INFINITY, &fit.d);
+    let upper = bounds(&problem.upper, n, f64::INFINITY, &fit.d);
+    Ok(Problem {
+        h,
+        a,
+        g,
+        f,
+        lower,
+        upper,
+        distance: None,
+        fit: None,
+        maximize: problem.maximize,
+        names,
+    })
 }

@@ -20,7 +20,10 @@ pub(crate) fn reserved<T>(len: usize, name: &'static str) -> Result<Vec<T>, Erro
 }
 
 /// The same for zeros, whose pages the system supplies only as they are written.
-pub(crate) fn zeros<T: bytemuck::Zeroable>(len: usize, name: &'static str) -> Result<Vec<T>, Error> {
+pub(crate) fn zeros<T: bytemuck::Zeroable>(
+    len: usize,
+    name: &'static str,
+) -> Result<Vec<T>, Error> {
     bytemuck::allocation::try_zeroed_vec(len).map_err(|()| Error::OutOfMemory(name))
 }
 

@@ -50,7 +50,8 @@ pub(crate) struct Residuals {
 }
 
 impl Residuals {
-    pub const INFINITE: Self = Self { primal: f64::INFINITY, dual: f64::INFINITY, gap: f64::INFINITY };
+    pub const INFINITE: Self =
+        Self { primal: f64::INFINITY, dual: f64::INFINITY, gap: f64::INFINITY };
 
     pub fn all(self) -> [f64; 3] {
         [self.primal, self.dual, self.gap]

@@ -21,9 +21,11 @@ pub(crate) struct Report {
     pub step: f64,
 }
 
-/// The driver as the stages see it. It holds no settings, and decides nothing about the mathematics.
+/// The driver as the stages see it. It holds no settings, and decides nothing about the
+/// mathematics.
 pub(crate) trait Monitor {
-    /// Fails if a time limit has passed, or the observer has asked to stop. It then fails at every later call.
+    /// Fails if a time limit has passed, or the observer has asked to stop. It then fails at every
+    /// later call.
     fn poll(&mut self) -> Result<(), Status>;
 
     /// Fails if no further iteration may begin.

@@ -53,7 +53,8 @@ impl Qp {
     /// The caller's problem, read as the control says.
     pub fn new(problem: &Problem, control: &Control) -> Result<Self, Error> {
         let (h, a) = (problem.h.clone(), problem.a.clone());
-        Self { h, a, g: Vec::new(), f: 0.0, lower: Vec::new(), upper: Vec::new() }.reloaded(problem, control)
+        Self { h, a, g: Vec::new(), f: 0.0, lower: Vec::new(), upper: Vec::new() }
+            .reloaded(problem, control)
     }
 
     /// The same in the storage of this one.
@@ -61,11 +62,13 @@ impl Qp {
         self.f = problem.expand(&mut self.g);
         self.lower.clone_from(&problem.lower);
         self.upper.clone_from(&problem.upper);
-        let (infinity, identical) = (control.infinity, control.identical_bounds_tol);
+        let infinity = control.infinity;
+        let identical = control.identical_bounds_tol;
         vectorized!(for (lower, upper) in self.lower.iter_mut().zip(&mut self.upper) {
             let l = if *lower <= -infinity { f64::NEG_INFINITY } else { *lower };
             let u = if *upper >= infinity { f64::INFINITY } else { *upper };
-            let (meet, middle) = ((l != u) & ((u - l).abs() <= identical), 0.5 * l + 0.5 * u);
+            let meet = (l != u) & ((u - l).abs() <= identical);
+            let middle = 0.5 * l + 0.5 * u;
             *lower = if meet { middle } else { l };
             *upper = if meet { middle } else { u };
         });
@@ -111,7 +114,10 @@ impl Qp {
 
     /// The first entity whose bounds no finite value satisfies.
     pub fn first_impossible_bounds(&self, infinity: f64) -> Option<usize> {
-        self.lower.iter().zip(&self.upper).position(|(&l, &u)| l > u || l >= infinity || u <= -infinity)
+        self.lower
+            .iter()
+            .zip(&self.upper)
+            .position(|(&l, &u)| l > u || l >= infinity || u <= -infinity)
     }
 
     pub fn has_objective(&self) -> bool {
@@ -121,7 +127,12 @@ impl Qp {
     /// The same constraints with no objective.
     pub fn without_objective(&self) -> Self {
         let zeros = vec![0.0; self.n()];
-        Self { h: Arc::new(Hessian::from_diagonal(zeros.clone())), g: zeros, f: 0.0, ..self.clone() }
+        Self {
+            h: Arc::new(Hessian::from_diagonal(zeros.clone())),
+            g: zeros,
+            f: 0.0,
+            ..self.clone()
+        }
     }
 
     /// The objective at `to` less that at `from`.
@@ -166,7 +177,9 @@ impl Qp {
                     }
                 }
             } else {
-                for (((top, column), d), xj) in top.iter_mut().zip(h.coupled.columns()).zip(&h.diag).zip(x) {
+                for (((top, column), d), xj) in
+                    top.iter_mut().zip(h.coupled.columns()).zip(&h.diag).zip(x)
+                {
                     *top = if column.len() == 0 { d * xj } else { column.dot(x) };
                 }
             }
@@ -180,7 +193,12 @@ impl Qp {
     }
 
     /// `out = (Hx + g − Aᵀy, Ax)` in twice the working precision. Returns `xᵀHx + gᵀx`.
-    pub fn compensated_product(&self, x: &[f64], y: &[f64], out: &mut [CompensatedSum]) -> CompensatedSum {
+    pub fn compensated_product(
+        &self,
+        x: &[f64],
+        y: &[f64],
+        out: &mut [CompensatedSum],
+    ) -> CompensatedSum {
         let (top, ax) = out.split_at_mut(self.n());
         vectorized!({
             ax.fill(CompensatedSum::default());

@@ -43,7 +43,8 @@ pub(crate) struct LinearSettings {
     /// The most threads; 0 means one for each core.
     pub threads: usize,
     pub max_refinements: usize,
-    /// Whether Krylov solves may stand in for a factor that is only heavy. They always may for one that does not fit.
+    /// Whether Krylov solves may stand in for a factor that is only heavy. They always may for one
+    /// that does not fit.
     pub prefers_iterative: bool,
     /// Whether nodes of low degree may be eliminated before the rest is ordered.
     pub condenses: bool,
@@ -107,7 +108,8 @@ pub(crate) struct ArcSettings {
 impl Settings {
     /// The settings of the caller's solve. `control` must be valid.
     pub fn new(control: &Control) -> Self {
-        let form = [Form::Automatic, Form::SchurComplement, Form::Augmented][control.factorization as usize];
+        let form = [Form::Automatic, Form::SchurComplement, Form::Augmented]
+            [control.factorization as usize];
         Self {
             goal: if control.just_feasible { Goal::Feasibility } else { Goal::Optimality },
             method: control.method,

@@ -41,7 +41,8 @@ impl Solution {
 }
 
 impl From<&crate::Error> for Solution {
-    /// The outcome of a call that failed with this error before it had any point. Its vectors are empty.
+    /// The outcome of a call that failed with this error before it had any point. Its vectors are
+    /// empty.
     fn from(error: &crate::Error) -> Self {
         let inform = Inform::from(error);
         Self { status: inform.status, obj: inform.obj, inform, ..Self::default() }
@@ -51,7 +52,8 @@ impl From<&crate::Error> for Solution {
 /// A checked proof that a problem has no solution.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Certificate {
-    /// `Aᵀy + z = 0`, while the sum of each multiplier times the bound that it pushes on is positive.
+    /// `Aᵀy + z = 0`, while the sum of each multiplier times the bound that it pushes on is
+    /// positive.
     Infeasible {
         /// The multipliers of the rows.
         y: Vec<f64>,

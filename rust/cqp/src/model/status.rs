@@ -68,7 +68,10 @@ impl Status {
     pub(crate) fn is_breakdown(self) -> bool {
         matches!(
             self,
-            Self::IllConditioned | Self::StepTooSmall | Self::FactorizationFailed | Self::SolveFailed
+            Self::IllConditioned
+                | Self::StepTooSmall
+                | Self::FactorizationFailed
+                | Self::SolveFailed
         )
     }
 }

@@ -15,7 +15,8 @@ macro_rules! vectorized {
 }
 pub(crate) use vectorized;
 
-/// The bound makes the closure `FnOnce` only. Any other kind is called through a shim that is not inlined.
+/// The bound makes the closure `FnOnce` only. Any other kind is called through a shim that is not
+/// inlined.
 #[inline(always)]
 pub(crate) fn dispatch<R>(body: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(body)
@@ -27,8 +28,8 @@ const LANES: usize = 8;
 /// Σ `term(aᵢ, bᵢ)`, in an order that is fixed but vectorises.
 #[inline(always)]
 pub(crate) fn sum_by(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
-    let ((a_blocks, a_rest), (b_blocks, b_rest)) =
-        (a.as_chunks::<LANES>(), b[..a.len()].as_chunks::<LANES>());
+    let (a_blocks, a_rest) = a.as_chunks::<LANES>();
+    let (b_blocks, b_rest) = b[..a.len()].as_chunks::<LANES>();
     let mut total = 0.0;
     if !a_blocks.is_empty() {
         let mut lanes = [0.0; LANES];
@@ -37,8 +38,8 @@ pub(crate) fn sum_by(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f6
                 lanes[k] += term(a[k], b[k]);
             }
         }
-        total =
-            ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]));
+        total = ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6]))
+            + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]));
     }
     for (&a, &b) in a_rest.iter().zip(b_rest) {
         total += term(a, b);
@@ -60,8 +61,8 @@ fn extreme_by(
     pick: impl Fn(f64, f64) -> f64,
     term: impl Fn(f64, f64) -> f64,
 ) -> f64 {
-    let ((a_blocks, a_rest), (b_blocks, b_rest)) =
-        (a.as_chunks::<LANES>(), b[..a.len()].as_chunks::<LANES>());
+    let (a_blocks, a_rest) = a.as_chunks::<LANES>();
+    let (b_blocks, b_rest) = b[..a.len()].as_chunks::<LANES>();
     let mut lanes = [best; LANES];
     for (a, b) in a_blocks.iter().zip(b_blocks) {
         for k in 0..LANES {
@@ -132,7 +133,10 @@ pub(crate) fn subtract_columns(
     let column = |k: usize| &columns[k * stride..][..len];
     let mut k = 0;
     while k + 4 <= count {
-        let (a, b, c, d) = (column(k), column(k + 1), column(k + 2), column(k + 3));
+        let a = column(k);
+        let b = column(k + 1);
+        let c = column(k + 2);
+        let d = column(k + 3);
         let f = [factor(k), factor(k + 1), factor(k + 2), factor(k + 3)];
         for i in 0..len {
             target[i] -= (f[0] * a[i] + f[1] * b[i]) + (f[2] * c[i] + f[3] * d[i]);
@@ -140,7 +144,9 @@ pub(crate) fn subtract_columns(
         k += 4;
     }
     if k + 2 <= count {
-        let (a, b, f) = (column(k), column(k + 1), [factor(k), factor(k + 1)]);
+        let a = column(k);
+        let b = column(k + 1);
+        let f = [factor(k), factor(k + 1)];
         for i in 0..len {
             target[i] -= f[0] * a[i] + f[1] * b[i];
         }
@@ -156,7 +162,8 @@ pub(crate) fn subtract_columns(
 
 /// The geometric mean of the positive values, to within a factor of two.
 pub(crate) fn typical(values: impl Iterator<Item = f64>) -> Option<f64> {
-    let exponents = values.filter(|v| *v > 0.0 && v.is_finite()).map(|v| (v.to_bits() >> 52) as i64 - 1023);
+    let exponents =
+        values.filter(|v| *v > 0.0 && v.is_finite()).map(|v| (v.to_bits() >> 52) as i64 - 1023);
     let (count, sum) = exponents.fold((0, 0), |(count, sum), exponent| (count + 1, sum + exponent));
     (count > 0).then(|| (sum as f64 / count as f64).exp2())
 }

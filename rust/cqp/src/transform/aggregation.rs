@@ -1,7 +1,8 @@
 //! Aggregation: an equality with two entries gives one variable in terms of another.
 //!
-//! Such rows link the variables into trees, and each tree becomes its root: `x = offset + slope · x_root`. Unlike
-//! presolve, which follows it, this changes entries of `H` and `A`. They depend only on which rows are equalities.
+//! Such rows link the variables into trees, and each tree becomes its root:
+//! `x = offset + slope · x_root`. Unlike presolve, which follows it, this changes entries of `H`
+//! and `A`. They depend only on which rows are equalities.
 //!
 //! E. Andersen and K. Andersen, "Presolving in linear programming", Math. Programming 71 (1995).
 
@@ -13,13 +14,15 @@ use crate::model::vector::{CompensatedSum, dot, vectorized};
 use crate::model::{Point, Qp};
 use crate::{Matrix, Triangle};
 
-/// It repays its passes over the matrices if there are this many such rows, and one for this many variables.
+/// It repays its passes over the matrices if there are this many such rows, and one for this many
+/// variables.
 const MIN_LINKS: usize = 8;
 const VARIABLES_PER_LINK: usize = 30;
 /// A slope beyond this or its reciprocal would magnify the errors of the root.
 const MAX_SLOPE: f64 = 1e3;
 
-/// A variable in a tree. Unless it is the root, `entry · x + parent_entry · x_parent` is the value of `row`.
+/// A variable in a tree. Unless it is the root, `entry · x + parent_entry · x_parent` is the value
+/// of `row`.
 #[derive(Clone, Copy, PartialEq)]
 struct Member {
     variable: u32,
@@ -51,7 +54,8 @@ pub(crate) struct Aggregation {
 
 impl Forest {
     fn new(qp: &Qp) -> Option<Self> {
-        let (n, least) = (qp.n(), MIN_LINKS.max(qp.n() / VARIABLES_PER_LINK));
+        let n = qp.n();
+        let least = MIN_LINKS.max(qp.n() / VARIABLES_PER_LINK);
         if (n..qp.size()).filter(|&k| qp.is_fixed(k)).count() < least {
             return None;
         }
@@ -64,8 +68,10 @@ impl Forest {
         // With one end of a link at hand, this gives the other.
         let mut ends = vec![0; qp.m()];
         (0..n).for_each(|j| qp.a.col(j).row.iter().for_each(|&i| ends[i as usize] ^= j));
-        let (mut members, mut starts, mut new_row, mut is_taken) =
-            (Vec::with_capacity(n), vec![0], vec![0; qp.m()], vec![false; n]);
+        let mut members = Vec::with_capacity(n);
+        let mut starts = vec![0];
+        let mut new_row = vec![0; qp.m()];
+        let mut is_taken = vec![false; n];
         for root in 0..n as u32 {
             if std::mem::replace(&mut is_taken[root as usize], true) {
                 continue;
@@ -80,7 +86,9 @@ impl Forest {
                 slope: 1.0,
             });
             while let Some(&Member { variable: parent, slope, .. }) = members.get(next) {
-                for (i, parent_entry) in qp.a.col(parent as usize).iter().filter(|entry| is_link(entry.0)) {
+                for (i, parent_entry) in
+                    qp.a.col(parent as usize).iter().filter(|entry| is_link(entry.0))
+                {
                     let j = ends[i] ^ parent as usize;
                     let entry = qp.a.get(i, j);
                     let slope = -slope * parent_entry / entry;
@@ -102,7 +110,11 @@ impl Forest {
             }
             starts.push(members.len() as u32);
         }
-        new_row.iter_mut().filter(|row| **row != DROPPED).zip(0..).for_each(|(row, new)| *row = new);
+        new_row
+            .iter_mut()
+            .filter(|row| **row != DROPPED)
+            .zip(0..)
+            .for_each(|(row, new)| *row = new);
         Some(Self { members, starts, new_row })
     }
 
@@ -122,14 +134,16 @@ impl Forest {
         nnz: usize,
         gather: impl Fn(usize, &Member, &mut Vec<(u32, f64)>),
     ) -> Matrix {
-        let (mut merged, mut entries) = (Matrix::with_capacity(nrows, self.trees().len(), nnz), Vec::new());
+        let mut merged = Matrix::with_capacity(nrows, self.trees().len(), nnz);
+        let mut entries = Vec::new();
         for (new, tree) in self.trees().enumerate() {
             entries.clear();
             tree.iter().for_each(|member| gather(new, member, &mut entries));
             entries.sort_by_key(|entry| entry.0);
             for terms in entries.chunk_by(|a, b| a.0 == b.0) {
-                let (sum, size) =
-                    terms.iter().fold((0.0, 0.0), |total, term| (total.0 + term.1, total.1 + term.1.abs()));
+                let (sum, size) = terms
+                    .iter()
+                    .fold((0.0, 0.0), |total, term| (total.0 + term.1, total.1 + term.1.abs()));
                 if denoised(sum, size) != 0.0 {
                     merged.push(terms[0].0 as usize, sum);
                 }
@@ -142,18 +156,22 @@ impl Forest {
     fn matrices(&self, qp: &Qp) -> Option<(Arc<Hessian>, Arc<Matrix>)> {
         let a = self.merged(self.kept_rows().count(), qp.a.nnz(), |_, member, entries| {
             let column =
-                qp.a.col(member.variable as usize).iter().map(|(i, v)| (self.new_row[i], member.slope * v));
+                qp.a.col(member.variable as usize)
+                    .iter()
+                    .map(|(i, v)| (self.new_row[i], member.slope * v));
             entries.extend(column.filter(|entry| entry.0 != DROPPED));
         });
         let mut place = vec![(0, 0.0); qp.n()];
         for (tree, new) in self.trees().zip(0..) {
             tree.iter().for_each(|member| place[member.variable as usize] = (new, member.slope));
         }
-        let lower = self.merged(a.ncols(), qp.n() + qp.h.coupled.nnz() / 2, |new, member, entries| {
-            let column =
-                qp.h.col(member.variable as usize).map(|(i, v)| (place[i].0, place[i].1 * member.slope * v));
-            entries.extend(column.filter(|entry| entry.0 as usize >= new));
-        });
+        let lower =
+            self.merged(a.ncols(), qp.n() + qp.h.coupled.nnz() / 2, |new, member, entries| {
+                let column =
+                    qp.h.col(member.variable as usize)
+                        .map(|(i, v)| (place[i].0, place[i].1 * member.slope * v));
+                entries.extend(column.filter(|entry| entry.0 as usize >= new));
+            });
         a.require_finite("A").ok()?;
         Some((Arc::new(Hessian::new(lower, Some(Triangle::Lower)).ok()?), Arc::new(a)))
     }
@@ -162,18 +180,24 @@ impl Forest {
 impl Member {
     /// Its value, given its parent's in `x`.
     fn value(&self, qp: &Qp, x: &[f64]) -> f64 {
-        (qp.lower[qp.n() + self.row as usize] - self.parent_entry * x[self.parent as usize]) / self.entry
+        (qp.lower[qp.n() + self.row as usize] - self.parent_entry * x[self.parent as usize])
+            / self.entry
     }
 }
 
 impl Aggregation {
-    /// `None` if it does not pay, or if the bounds of some tree cross. The matrices of `old` are kept if they hold.
+    /// `None` if it does not pay, or if the bounds of some tree cross. The matrices of `old` are
+    /// kept if they hold.
     pub fn new(qp: &Qp, old: Option<Self>) -> Option<Self> {
-        let (n, forest) = (qp.n(), Forest::new(qp)?);
+        let n = qp.n();
+        let forest = Forest::new(qp)?;
         let is_same = |old: &Self| {
-            Arc::ptr_eq(&old.source.0, &qp.h) && Arc::ptr_eq(&old.source.1, &qp.a) && old.forest == forest
+            Arc::ptr_eq(&old.source.0, &qp.h)
+                && Arc::ptr_eq(&old.source.1, &qp.a)
+                && old.forest == forest
         };
-        let (h, a) = old.filter(is_same).map(|old| (old.qp.h, old.qp.a)).or_else(|| forest.matrices(qp))?;
+        let (h, a) =
+            old.filter(is_same).map(|old| (old.qp.h, old.qp.a)).or_else(|| forest.matrices(qp))?;
         let mut offset = vec![0.0; n];
         for member in forest.members.iter().filter(|member| member.row != DROPPED) {
             offset[member.variable as usize] = member.value(qp, &offset);
@@ -186,11 +210,15 @@ impl Aggregation {
         let mut new = Qp { h, a, g: Vec::new(), f, lower: Vec::new(), upper: Vec::new() };
         let mut bounded_by = Vec::with_capacity(forest.trees().len());
         for (tree, &first) in forest.trees().zip(&forest.starts) {
-            let (mut lower, mut upper, mut by, mut g, mut size) =
-                (f64::NEG_INFINITY, f64::INFINITY, [first; 2], 0.0, 0.0);
+            let mut lower = f64::NEG_INFINITY;
+            let mut upper = f64::INFINITY;
+            let mut by = [first; 2];
+            let mut g = 0.0;
+            let mut size = 0.0;
             for (&Member { variable, slope, .. }, place) in tree.iter().zip(first..) {
                 let j = variable as usize;
-                let [low, high] = [slope, -slope].map(|side| (qp.pushed_bound(j, side) - offset[j]) / slope);
+                let [low, high] =
+                    [slope, -slope].map(|side| (qp.pushed_bound(j, side) - offset[j]) / slope);
                 if low > lower {
                     (lower, by[0]) = (low, place);
                 }
@@ -203,7 +231,9 @@ impl Aggregation {
                 let Member { variable, slope, .. } = forest.members[place as usize];
                 (offset[variable as usize] / slope).abs()
             };
-            if lower > upper && denoised(lower - upper, lower.abs() + moved(by[0]) + moved(by[1])) == 0.0 {
+            if lower > upper
+                && denoised(lower - upper, lower.abs() + moved(by[0]) + moved(by[1])) == 0.0
+            {
                 upper = lower;
             }
             if lower > upper
@@ -220,28 +250,39 @@ impl Aggregation {
         }
         for k in forest.kept_rows().map(|i| n + i) {
             let moved = |bound: f64| {
-                if bound.is_finite() { denoised(-sums[k].minus(bound), sums[k].size) } else { bound }
+                if bound.is_finite() {
+                    denoised(-sums[k].minus(bound), sums[k].size)
+                } else {
+                    bound
+                }
             };
             new.lower.push(moved(qp.lower[k]));
             new.upper.push(moved(qp.upper[k]));
         }
         let is_finite = sums.iter().all(|sum| sum.size.is_finite());
-        is_finite.then(|| Self { qp: new, source: (qp.h.clone(), qp.a.clone()), forest, bounded_by })
+        is_finite.then(|| Self {
+            qp: new,
+            source: (qp.h.clone(), qp.a.clone()),
+            forest,
+            bounded_by,
+        })
     }
 
     /// Turns a point of the aggregated problem into one of the original.
     pub fn undo(&self, qp: &Qp, reduced: &Point, full: &mut Point) {
         for (new, tree) in self.forest.trees().enumerate() {
             let root = reduced.x[new];
-            let held =
-                [(self.qp.lower[new], 1.0), (self.qp.upper[new], -1.0)].into_iter().zip(self.bounded_by[new]);
+            let held = [(self.qp.lower[new], 1.0), (self.qp.upper[new], -1.0)]
+                .into_iter()
+                .zip(self.bounded_by[new]);
             for (member, place) in tree.iter().zip(self.forest.starts[new]..) {
                 let j = member.variable as usize;
-                full.x[j] = match held.clone().find(|&((bound, _), by)| bound == root && by == place) {
-                    Some(((_, side), _)) => qp.pushed_bound(j, side * member.slope),
-                    None if member.row == DROPPED => root,
-                    None => member.value(qp, &full.x),
-                };
+                full.x[j] =
+                    match held.clone().find(|&((bound, _), by)| bound == root && by == place) {
+                        Some(((_, side), _)) => qp.pushed_bound(j, side * member.slope),
+                        None if member.row == DROPPED => root,
+                        None => member.value(qp, &full.x),
+                    };
             }
         }
         let Point { x, w } = full;
@@ -252,12 +293,17 @@ impl Aggregation {
     pub fn undo_certificate(&self, qp: &Qp, y: &[f64]) -> Vec<f64> {
         let z = (0..self.qp.n()).map(|j| -self.qp.a.col(j).dot(y));
         let mut w = vec![0.0; qp.size()];
-        self.restore_multipliers(qp, &z.chain(y.iter().copied()).collect::<Vec<_>>(), &mut w, |_| 0.0);
+        self.restore_multipliers(
+            qp,
+            &z.chain(y.iter().copied()).collect::<Vec<_>>(),
+            &mut w,
+            |_| 0.0,
+        );
         w.split_off(qp.n())
     }
 
-    /// A root's multiplier goes to the member whose bound it pushes on. Each link then takes what is left of its
-    /// child's gradient.
+    /// A root's multiplier goes to the member whose bound it pushes on. Each link then takes what
+    /// is left of its child's gradient.
     fn restore_multipliers(
         &self,
         qp: &Qp,
@@ -266,13 +312,16 @@ impl Aggregation {
         gradient: impl Fn(usize) -> f64,
     ) {
         full.fill(0.0);
-        let ((z, y), (reduced_z, reduced_y)) = (full.split_at_mut(qp.n()), reduced.split_at(self.qp.n()));
+        let (z, y) = full.split_at_mut(qp.n());
+        let (reduced_z, reduced_y) = reduced.split_at(self.qp.n());
         self.forest.kept_rows().zip(reduced_y).for_each(|(i, &value)| y[i] = value);
         for (by, &value) in self.bounded_by.iter().zip(reduced_z) {
             let member = self.forest.members[by[usize::from(value < 0.0)] as usize];
             z[member.variable as usize] = value / member.slope;
         }
-        vectorized!(for member in self.forest.members.iter().rev().filter(|member| member.row != DROPPED) {
+        vectorized!(for member in
+            self.forest.members.iter().rev().filter(|member| member.row != DROPPED)
+        {
             let j = member.variable as usize;
             let mut pull = qp.a.col(j).compensated_dot(y);
             pull.add(z[j], 1.0);
@@ -293,7 +342,8 @@ impl Aggregation {
     pub fn enter(&self, full: &Point) -> Point {
         let (mut x, mut w) = (Vec::with_capacity(self.qp.n()), Vec::with_capacity(self.qp.size()));
         for (new, tree) in self.forest.trees().enumerate() {
-            let z: f64 = tree.iter().map(|member| member.slope * full.w[member.variable as usize]).sum();
+            let z: f64 =
+                tree.iter().map(|member| member.slope * full.w[member.variable as usize]).sum();
             let bound = self.qp.pushed_bound(new, z);
             x.push(if z != 0.0 && tree.len() > 1 && bound.is_finite() {
                 bound

@@ -11,8 +11,8 @@ use crate::{Matrix, Status};
 
 /// An entry that has cancelled to this fraction of the terms that made it is zero.
 const CANCELLED: f64 = 1e-10;
-/// A pivot is at least this fraction of the largest entry left in its row; among those, the sparsest
-/// column wins.
+/// A pivot is at least this fraction of the largest entry left in its row; among those, the
+/// sparsest column wins.
 const THRESHOLD: f64 = 0.1;
 
 /// A sparse vector as index and value pairs.
@@ -47,8 +47,12 @@ impl Accumulator {
 
     /// The entries that have not cancelled. The accumulator is empty afterwards.
     pub fn take(&mut self) -> Sparse {
-        let entries =
-            self.touched.iter().map(|&index| (index, self.get(index))).filter(|e| e.1 != 0.0).collect();
+        let entries = self
+            .touched
+            .iter()
+            .map(|&index| (index, self.get(index)))
+            .filter(|e| e.1 != 0.0)
+            .collect();
         self.touched.drain(..).for_each(|index| self.sums[index] = (0.0, 0.0));
         entries
     }
@@ -76,8 +80,10 @@ pub(crate) fn vanishing_combinations(
     let start = monitor.now();
     let mut chosen: Vec<usize> = chosen.collect();
     chosen.sort_by_key(|&i| (!qp.is_fixed(qp.n() + i), rows.col(i).len()));
-    let (mut reduced, mut combinations) = (Vec::<Reduced>::new(), Vec::new());
-    let (mut pivot_of, mut waiting) = (vec![DROPPED; qp.n()], BinaryHeap::new());
+    let mut reduced = Vec::<Reduced>::new();
+    let mut combinations = Vec::new();
+    let mut pivot_of = vec![DROPPED; qp.n()];
+    let mut waiting = BinaryHeap::new();
     let (mut work, mut weights) = (Accumulator::new(qp.n()), Accumulator::new(chosen.len()));
     for row in chosen {
         monitor.poll()?;
@@ -95,7 +101,10 @@ pub(crate) fn vanishing_combinations(
             let earlier = &reduced[index];
             let multiplier = work.get(earlier.pivot.0) / earlier.pivot.1;
             if multiplier != 0.0 {
-                earlier.entries.iter().for_each(|&(j, v)| add(&mut work, &mut waiting, j, -multiplier * v));
+                earlier
+                    .entries
+                    .iter()
+                    .for_each(|&(j, v)| add(&mut work, &mut waiting, j, -multiplier * v));
                 multipliers.push((index, multiplier));
             }
         }
@@ -117,12 +126,22 @@ pub(crate) fn vanishing_combinations(
 }
 
 /// Writes `row − Σ multiplier × reduced row` in terms of the original rows.
-fn combination(row: usize, multipliers: &Sparse, reduced: &[Reduced], weights: &mut Accumulator) -> Sparse {
-    let (mut combination, mut waiting) = (vec![(row, 1.0)], BinaryHeap::new());
-    let (mut source, mut weight) = (multipliers, 1.0);
+fn combination(
+    row: usize,
+    multipliers: &Sparse,
+    reduced: &[Reduced],
+    weights: &mut Accumulator,
+) -> Sparse {
+    let mut combination = vec![(row, 1.0)];
+    let mut waiting = BinaryHeap::new();
+    let mut source = multipliers;
+    let mut weight = 1.0;
     loop {
         waiting.extend(
-            source.iter().filter(|entry| weights.add(entry.0, -weight * entry.1)).map(|entry| entry.0),
+            source
+                .iter()
+                .filter(|entry| weights.add(entry.0, -weight * entry.1))
+                .map(|entry| entry.0),
         );
         let Some(index) = waiting.pop() else { break };
         (source, weight) = (&reduced[index].multipliers, weights.get(index));
@@ -134,7 +153,8 @@ fn combination(row: usize, multipliers: &Sparse, reduced: &[Reduced], weights: &
     combination
 }
 
-/// The equality rows that follow from the others. One that contradicts them stays, to be proved infeasible.
+/// The equality rows that follow from the others. One that contradicts them stays, to be proved
+/// infeasible.
 pub(crate) fn redundant_equalities(
     qp: &Qp,
     rows: &Matrix,

@@ -40,11 +40,21 @@ impl Postsolve {
         reduction: Reduction,
         scaling: Arc<Scaling>,
     ) -> Self {
-        let (reduced, scratch) =
-            (Point::zeros(scaled), vec![0.0; presolve_input(original, &aggregation).m()]);
-        let aggregated =
-            aggregation.as_ref().map(|aggregation| Point::zeros(&aggregation.qp)).unwrap_or_default();
-        Self { aggregation, reduction, scaling, aggregated, reduced, scratch, data_size: data_size(scaled) }
+        let reduced = Point::zeros(scaled);
+        let scratch = vec![0.0; presolve_input(original, &aggregation).m()];
+        let aggregated = aggregation
+            .as_ref()
+            .map(|aggregation| Point::zeros(&aggregation.qp))
+            .unwrap_or_default();
+        Self {
+            aggregation,
+            reduction,
+            scaling,
+            aggregated,
+            reduced,
+            scratch,
+            data_size: data_size(scaled),
+        }
     }
 
     /// Writes the caller's point for a point of the scaled problem.
@@ -54,7 +64,12 @@ impl Postsolve {
         let Some(aggregation) = &self.aggregation else {
             return self.reduction.undo(original, &self.reduced, full, &mut self.scratch);
         };
-        self.reduction.undo(&aggregation.qp, &self.reduced, &mut self.aggregated, &mut self.scratch);
+        self.reduction.undo(
+            &aggregation.qp,
+            &self.reduced,
+            &mut self.aggregated,
+            &mut self.scratch,
+        );
         aggregation.undo(original, &self.aggregated, full);
     }
 
@@ -76,15 +91,17 @@ impl Postsolve {
         norm_inf(&scaled.x) > FAR_OUT * self.data_size
     }
 
-    /// The point of the scaled problem for a start, unless that is out of all proportion to the data.
+    /// The point of the scaled problem for a start, unless that is out of all proportion to the
+    /// data.
     ///
-    /// Where the optimum is not unique the answer stays near the start, and a huge one would cost it
-    /// its accuracy.
+    /// Where the optimum is not unique the answer stays near the start, and a huge one would cost
+    /// it its accuracy.
     pub fn enter(&self, original: &Qp, scaled: &Qp, start: &Point) -> Option<Point> {
         let aggregated = self.aggregation.as_ref().map(|aggregation| aggregation.enter(start));
-        let mut point = self
-            .reduction
-            .enter(presolve_input(original, &self.aggregation), aggregated.as_ref().unwrap_or(start));
+        let mut point = self.reduction.enter(
+            presolve_input(original, &self.aggregation),
+            aggregated.as_ref().unwrap_or(start),
+        );
         self.scaling.enter(&mut point);
         let pull = norm_inf(&scaled.g) + self.data_size;
         (norm_inf(&point.x) <= FAR_START * self.data_size && norm_inf(&point.w) <= FAR_OUT * pull)
@@ -114,7 +131,9 @@ fn data_size(qp: &Qp) -> f64 {
     let pull = if qp.h.is_zero() { 0.0 } else { norm_inf(&qp.g) };
     let least = |l: f64, u: f64| clip(0.0, l, u).abs();
     let modest = |bound: f64| if bound.abs() < FAR_OUT { bound.abs() } else { 0.0 };
-    let size =
-        larger(pull, max_by(&qp.lower, &qp.upper, |l, u| larger(least(l, u), larger(modest(l), modest(u)))));
+    let size = larger(
+        pull,
+        max_by(&qp.lower, &qp.upper, |l, u| larger(least(l, u), larger(modest(l), modest(u)))),
+    );
     if size > 0.0 { size } else { 1.0 }
 }

@@ -3,7 +3,8 @@
 //! With `x = D x̂`, the scaled problem has `Ĥ = c·DHD`, `ĝ = c·Dg` and `Â = EAD`. Every factor is a
 //! power of two, so scaling and unscaling round nothing.
 //!
-//! D. Ruiz, "A scaling algorithm to equilibrate both rows and columns norms in matrices", RAL-TR-2001-034.
+//! D. Ruiz, "A scaling algorithm to equilibrate both rows and columns norms in matrices",
+//! RAL-TR-2001-034.
 
 use std::sync::Arc;
 
@@ -107,9 +108,14 @@ fn power_of_two(value: f64) -> f64 {
     f64::from_bits((value * std::f64::consts::SQRT_2).to_bits() & (0x7ff << 52))
 }
 
-/// Changes the entries of `out` in the rows of a column, which is given as by [`Column::split_run`].
+/// Changes the entries of `out` in the rows of a column, which is given as by
+/// [`Column::split_run`].
 #[inline(always)]
-fn update(out: &mut [f64], (first, run, rest): (usize, &[f64], Column<'_>), rule: impl Fn(f64, f64) -> f64) {
+fn update(
+    out: &mut [f64],
+    (first, run, rest): (usize, &[f64], Column<'_>),
+    rule: impl Fn(f64, f64) -> f64,
+) {
     if !run.is_empty() {
         for (out, &v) in out[first..].iter_mut().zip(run) {
             *out = rule(*out, v);
@@ -128,7 +134,8 @@ fn geometric_passes(
     rows: &mut [f64],
     monitor: &mut dyn Monitor,
 ) -> Result<(), Status> {
-    let (mut least, mut most) = (vec![f64::INFINITY; rows.len()], vec![0.0; rows.len()]);
+    let mut least = vec![f64::INFINITY; rows.len()];
+    let mut most = vec![0.0; rows.len()];
     let centre = |least: f64, most: f64| {
         if most > 0.0 { 1.0 / (larger(least, most / MAX_SPAN).sqrt() * most.sqrt()) } else { 1.0 }
     };
@@ -139,12 +146,16 @@ fn geometric_passes(
             for (j, col) in cols.iter_mut().enumerate() {
                 let (first, run, rest) = qp.a.col(j).split_run();
                 if pass > 0 {
-                    let (mut low, mut high, size) = (f64::INFINITY, 0.0, |v: f64, row: f64| v.abs() * row);
+                    let mut low = f64::INFINITY;
+                    let mut high = 0.0;
+                    let size = |v: f64, row: f64| v.abs() * row;
                     if !run.is_empty() {
-                        (low, high) = (min_by(run, &rows[first..], size), max_by(run, &rows[first..], size));
+                        (low, high) =
+                            (min_by(run, &rows[first..], size), max_by(run, &rows[first..], size));
                     }
                     for (i, v) in rest.iter() {
-                        (low, high) = (smaller(low, size(v, rows[i])), larger(high, size(v, rows[i])));
+                        (low, high) =
+                            (smaller(low, size(v, rows[i])), larger(high, size(v, rows[i])));
                     }
                     let new = centre(low, high);
                     (change, *col) = (larger(larger(change, new / *col), *col / new), new);
@@ -164,13 +175,16 @@ fn geometric_passes(
     Ok(())
 }
 
-/// Normalises the rows, and returns the factor that makes a typical curvature, or else gradient entry, 1.
+/// Normalises the rows, and returns the factor that makes a typical curvature, or else gradient
+/// entry, 1.
 fn cost_factor(qp: &Qp, cols: &[f64], rows: &mut [f64]) -> f64 {
     let mut most = vec![0.0; rows.len()];
     vectorized!(for (j, col) in cols.iter().enumerate() {
         update(&mut most, qp.a.col(j).split_run(), |most, v| larger(most, v.abs() * col));
     });
-    rows.iter_mut().zip(most).for_each(|(row, most)| *row = if most > 0.0 { 1.0 / most } else { 1.0 });
+    rows.iter_mut()
+        .zip(most)
+        .for_each(|(row, most)| *row = if most > 0.0 { 1.0 / most } else { 1.0 });
     let curvature = typical(qp.h.diag.iter().zip(cols).map(|(h, col)| h * col * col));
     let size = curvature.or_else(|| typical(qp.g.iter().zip(cols).map(|(g, col)| g.abs() * col)));
     1.0 / size.unwrap_or(1.0)
@@ -178,7 +192,8 @@ fn cost_factor(qp: &Qp, cols: &[f64], rows: &mut [f64]) -> f64 {
 
 /// Brings the largest entry of each row and column of the KKT matrix towards 1.
 ///
-/// No entry of a semidefinite `H` exceeds both diagonal entries beside it, so its diagonal stands for it.
+/// No entry of a semidefinite `H` exceeds both diagonal entries beside it, so its diagonal stands
+/// for it.
 fn ruiz_passes(
     qp: &Qp,
     cost: f64,
@@ -194,11 +209,14 @@ fn ruiz_passes(
         vectorized!({
             let (of_cols, of_rows) = sizes.split_at_mut(qp.n());
             of_rows.fill(0.0);
-            for (j, ((&col, own), h)) in cols.iter().zip(&mut *of_cols).zip(&qp.h.diag).enumerate() {
-                let ((first, run, rest), mut size) = (qp.a.col(j).split_run(), cost * h * col * col);
+            for (j, ((&col, own), h)) in cols.iter().zip(&mut *of_cols).zip(&qp.h.diag).enumerate()
+            {
+                let (first, run, rest) = qp.a.col(j).split_run();
+                let mut size = cost * h * col * col;
                 if !run.is_empty() {
                     size = larger(size, col * max_by(run, &rows[first..], |v, row| v.abs() * row));
-                    for ((most, v), row) in of_rows[first..].iter_mut().zip(run).zip(&rows[first..]) {
+                    for ((most, v), row) in of_rows[first..].iter_mut().zip(run).zip(&rows[first..])
+                    {
                         *most = larger(*most, v.abs() * col * row);
                     }
                 }

@@ -1,14 +1,14 @@
 //! Recentring: the same problem with its origin at `t`, so that `x = t + d`.
 //!
-//! The new gradient `g + Ht` and the new bounds `bound − (t, At)` are summed in twice the working precision
-//! and rounded once. Whatever cancelled in them is then gone, and the iteration can find the digits of `x`
-//! that it hid.
+//! The new gradient `g + Ht` and the new bounds `bound − (t, At)` are summed in twice the working
+//! precision and rounded once. Whatever cancelled in them is then gone, and the iteration can find
+//! the digits of `x` that it hid.
 
 use crate::model::vector::{CompensatedSum, dot, larger};
 use crate::model::{Point, Qp};
 
-/// The centre keeps the leading half of the digits of the point given. The correction is then small, but
-/// not so small that its own size says nothing.
+/// The centre keeps the leading half of the digits of the point given. The correction is then
+/// small, but not so small that its own size says nothing.
 const KEPT_BITS: u64 = !0 << 26;
 
 pub(crate) struct Translation {
@@ -22,15 +22,18 @@ pub(crate) struct Translation {
 impl Translation {
     /// `None` if the new data would overflow.
     pub fn new(qp: &Qp, near: &[f64]) -> Option<Self> {
-        let centre: Vec<f64> = near.iter().map(|x| f64::from_bits(x.to_bits() & KEPT_BITS)).collect();
-        let (n, mut sums) = (qp.n(), vec![CompensatedSum::default(); qp.size()]);
+        let centre: Vec<f64> =
+            near.iter().map(|x| f64::from_bits(x.to_bits() & KEPT_BITS)).collect();
+        let n = qp.n();
+        let mut sums = vec![CompensatedSum::default(); qp.size()];
         let mut objective = qp.compensated_product(&centre, &vec![0.0; qp.m()], &mut sums);
         if !(objective.size.is_finite() && sums.iter().all(|sum| sum.size.is_finite())) {
             return None;
         }
         objective.add(dot(&qp.g, &centre), 1.0);
         let moved = |bounds: &[f64]| {
-            let values = centre.iter().map(|&t| CompensatedSum::new(t)).chain(sums[n..].iter().copied());
+            let values =
+                centre.iter().map(|&t| CompensatedSum::new(t)).chain(sums[n..].iter().copied());
             values.zip(bounds).map(|(value, &bound)| -value.minus(bound)).collect()
         };
         let moved = Qp {
@@ -50,10 +53,14 @@ impl Translation {
     }
 
     pub fn enter(&self, point: &Point) -> Point {
-        Point { x: point.x.iter().zip(&self.centre).map(|(x, t)| x - t).collect(), w: point.w.clone() }
+        Point {
+            x: point.x.iter().zip(&self.centre).map(|(x, t)| x - t).collect(),
+            w: point.w.clone(),
+        }
     }
 
-    /// Writes the point of `original` for one of the moved problem. A variable on a bound stays on it.
+    /// Writes the point of `original` for one of the moved problem. A variable on a bound stays on
+    /// it.
     pub fn restore(&self, original: &Qp, moved: &Point, point: &mut Point) {
         point.w.copy_from_slice(&moved.w);
         for (j, (x, &d)) in point.x.iter_mut().zip(&moved.x).enumerate() {

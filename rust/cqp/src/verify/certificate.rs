@@ -10,8 +10,8 @@ use crate::model::{Qp, Tolerance};
 const ACCURACY: f64 = 1e-9;
 /// A relative residual this small is as good as doubles allow.
 const NOISE: f64 = 1e-14;
-/// An entry of `A` this small beside the largest in its row is left over from an earlier computation, as
-/// `cos(π/2)` is.
+/// An entry of `A` this small beside the largest in its row is left over from an earlier
+/// computation, as `cos(π/2)` is.
 const NEGLIGIBLE_ENTRY: f64 = 4.0 * f64::EPSILON;
 /// What a certificate proves must exceed what its residual could hide by this factor.
 const MARGIN: f64 = 1e4;
@@ -19,7 +19,8 @@ const MARGIN: f64 = 1e4;
 const RADIUS: f64 = 1e7;
 /// The largest error of a ray, relative to the terms that it sums.
 const RAY_ACCURACY: f64 = 1e-3 * ACCURACY;
-/// Entries of an approximate certificate below each of these fractions of its largest are tried as noise.
+/// Entries of an approximate certificate below each of these fractions of its largest are tried as
+/// noise.
 const NOISE_LEVELS: &[f64] = &[1e-4, 1e-7, 1e-10, 1e-13, 0.0];
 
 /// Whether a certificate may neglect this entry of `A`, given the largest magnitude in its row.
@@ -28,7 +29,8 @@ pub(crate) fn is_negligible(entry: f64, row_norm: f64) -> bool {
     entry.abs() <= NEGLIGIBLE_ENTRY * row_norm
 }
 
-/// A checked proof of infeasibility: `Aᵀy + z = 0` while the multipliers' support on the bounds is positive.
+/// A checked proof of infeasibility: `Aᵀy + z = 0` while the multipliers' support on the bounds is
+/// positive.
 pub(crate) struct Farkas {
     /// `z` then `y`, with a largest entry of about 1.
     w: Vec<f64>,
@@ -53,28 +55,37 @@ impl Farkas {
 
     /// Completes and checks the multipliers `y`. `x` is a point that comes close to being feasible.
     pub fn check(qp: &Qp, y: &[f64], x: &[f64], tolerance: Tolerance) -> Option<Self> {
-        let (n, most) = (qp.n(), norm_inf(y));
+        let n = qp.n();
+        let most = norm_inf(y);
         if !all_finite(y) || !most.is_normal() {
             return None;
         }
-        let (mut w, unit) = (vec![0.0; qp.size()], most.log2().floor().exp2());
+        let mut w = vec![0.0; qp.size()];
+        let unit = most.log2().floor().exp2();
         for (k, &y) in (n..).zip(y) {
             w[k] = if qp.pushed_bound(k, y).is_finite() { y / unit } else { 0.0 };
         }
         let (z, y) = w.split_at_mut(n);
         let mut support = CompensatedSum::default();
-        let (mut relative, mut absolute, mut hidden, mut product_size) = (0.0, 0.0, 0.0, 0.0);
-        let (row_norms, mut neglects) = (qp.a.row_norms(), false);
+        let mut relative = 0.0;
+        let mut absolute = 0.0;
+        let mut hidden = 0.0;
+        let mut product_size = 0.0;
+        let row_norms = qp.a.row_norms();
+        let mut neglects = false;
         vectorized!(for (j, z) in z.iter_mut().enumerate() {
             let sum = qp.a.col(j).compensated_dot(y);
-            let (value, bound) = (-sum.value(), qp.pushed_bound(j, -sum.value()));
+            let value = -sum.value();
+            let bound = qp.pushed_bound(j, -sum.value());
             // A distant bound would turn noise into a large negative support.
-            let is_noise = value.abs() <= ACCURACY * sum.size && bound.abs() > MARGIN * (1.0 + x[j].abs());
+            let is_noise =
+                value.abs() <= ACCURACY * sum.size && bound.abs() > MARGIN * (1.0 + x[j].abs());
             if bound.is_finite() && !is_noise {
                 *z = value;
                 support.add(value, bound);
             } else if value != 0.0 {
-                let negligible = qp.a.col(j).iter().filter(|&(i, v)| is_negligible(v, row_norms[i]));
+                let negligible =
+                    qp.a.col(j).iter().filter(|&(i, v)| is_negligible(v, row_norms[i]));
                 let negligible: f64 = negligible.map(|(i, v)| (v * y[i]).abs()).sum();
                 if negligible > 0.0 && value.abs() <= negligible + NOISE * sum.size {
                     neglects = true;
@@ -99,29 +110,35 @@ impl Farkas {
         sound.then_some(Self { w, decisive: proved > allowed + tolerance.relative * rounding_size })
     }
 
-    /// Carries a certificate for `qp` with its origin at `centre` over to `qp` itself, unless the rounding of
-    /// its data could explain what it proves.
+    /// Carries a certificate for `qp` with its origin at `centre` over to `qp` itself, unless the
+    /// rounding of its data could explain what it proves.
     pub fn translated(self, qp: &Qp, centre: &[f64], tolerance: Tolerance) -> Option<Self> {
-        let (mut support, y) = (CompensatedSum::default(), &self.w[qp.n()..]);
+        let mut support = CompensatedSum::default();
+        let y = &self.w[qp.n()..];
         for (k, &w) in self.w.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
             support.add(w, qp.pushed_bound(k, w));
         }
-        let product_size: f64 =
-            centre.iter().enumerate().map(|(j, t)| t.abs() * qp.a.col(j).compensated_dot(y).size).sum();
-        let (proved, rounding_size) = (support.value(), support.size + product_size);
+        let product_size: f64 = centre
+            .iter()
+            .enumerate()
+            .map(|(j, t)| t.abs() * qp.a.col(j).compensated_dot(y).size)
+            .sum();
+        let proved = support.value();
+        let rounding_size = support.size + product_size;
         let decisive = self.decisive && proved > tolerance.relative * rounding_size;
         (proved > f64::EPSILON * rounding_size).then_some(Self { decisive, ..self })
     }
 }
 
-/// A checked direction `d` along which the objective falls without limit: `Hd = 0`, `gᵀd < 0`, and no bound
-/// stands in the way.
+/// A checked direction `d` along which the objective falls without limit: `Hd = 0`, `gᵀd < 0`, and
+/// no bound stands in the way.
 pub(crate) struct Ray(Vec<f64>);
 
 impl Ray {
     pub fn check(qp: &Qp, ray: Vec<f64>) -> Option<Self> {
         let n = qp.n();
-        let blocked = |k: usize, change: f64| change != 0.0 && qp.pushed_bound(k, -change).is_finite();
+        let blocked =
+            |k: usize, change: f64| change != 0.0 && qp.pushed_bound(k, -change).is_finite();
         if !all_finite(&ray) || (0..n).any(|j| blocked(j, ray[j])) {
             return None;
         }
@@ -133,21 +150,23 @@ impl Ray {
         }
         let rows = (n..qp.size()).filter(|&k| blocked(k, sums[k].value())).map(|k| sums[k]);
         let flatness = (0..n).map(|j| qp.h.compensated_dot(j, &ray));
-        let relative =
-            rows.chain(flatness).fold(f64::EPSILON, |most, sum| larger(most, sum.value().abs() / sum.size));
+        let relative = rows
+            .chain(flatness)
+            .fold(f64::EPSILON, |most, sum| larger(most, sum.value().abs() / sum.size));
         let slope = CompensatedSum::dot(&qp.g, &ray);
-        (relative <= RAY_ACCURACY && -slope.value() > MARGIN * relative * slope.size).then_some(Self(ray))
+        (relative <= RAY_ACCURACY && -slope.value() > MARGIN * relative * slope.size)
+            .then_some(Self(ray))
     }
 
-    /// Carries a ray of `qp` with another origin over to `qp` itself, unless the rounding of `g` could explain
-    /// its slope.
+    /// Carries a ray of `qp` with another origin over to `qp` itself, unless the rounding of `g`
+    /// could explain its slope.
     pub fn translated(self, qp: &Qp) -> Option<Self> {
         let slope = CompensatedSum::dot(&qp.g, &self.0);
         (-slope.value() > ROUNDING * slope.size).then_some(self)
     }
 
-    /// The ray of a least-squares problem with `n` variables, from that of its lifted problem. There `Hd = 0` has
-    /// shown that the residuals do not change.
+    /// The ray of a least-squares problem with `n` variables, from that of its lifted problem.
+    /// There `Hd = 0` has shown that the residuals do not change.
     pub fn lowered(mut self, n: usize) -> Self {
         self.0.truncate(n);
         self
@@ -158,15 +177,19 @@ impl Ray {
     }
 }
 
-/// The distinct vectors that `values` gives when its smallest entries are taken for noise, the sparsest
-/// first.
+/// The distinct vectors that `values` gives when its smallest entries are taken for noise, the
+/// sparsest first.
 pub(super) fn sparsified(values: &[f64]) -> impl Iterator<Item = Vec<f64>> + '_ {
-    let (most, mut count) = (norm_inf(values), 0);
+    let most = norm_inf(values);
+    let mut count = 0;
     NOISE_LEVELS.iter().filter_map(move |level| {
         let kept = values.iter().filter(|value| value.abs() > level * most).count();
         let is_new = kept > std::mem::replace(&mut count, kept);
         is_new.then(|| {
-            values.iter().map(|&value| if value.abs() > level * most { value } else { 0.0 }).collect()
+            values
+                .iter()
+                .map(|&value| if value.abs() > level * most { value } else { 0.0 })
+                .collect()
         })
     })
 }

@@ -1,7 +1,7 @@
 //! The convexity tests: of `H` as a whole and, if that is slightly indefinite, on the final face.
 //!
-//! Curvature is measured with `H` scaled to a unit diagonal. A diagonal entry that is rounding noise beside
-//! the largest is not scaled up, whatever its sign.
+//! Curvature is measured with `H` scaled to a unit diagonal. A diagonal entry that is rounding
+//! noise beside the largest is not scaled up, whatever its sign.
 
 use crate::linalg::ldl::{Factors, Root};
 use crate::linalg::ordering::{Resources, Strategy};
@@ -12,14 +12,16 @@ use crate::model::vector::{larger, norm_inf, vectorized};
 use crate::model::{Monitor, Point, Qp};
 use crate::{Matrix, Status};
 
-/// Rounded data and covariances in single precision have eigenvalues down to minus this, and are solved.
+/// Rounded data and covariances in single precision have eigenvalues down to minus this, and are
+/// solved.
 const SLACK: f64 = 1e-4;
-/// Forming and factorising a semidefinite matrix in doubles can show eigenvalues down to minus this.
+/// Forming and factorising a semidefinite matrix in doubles can show eigenvalues down to minus
+/// this.
 const ROUNDING_SLACK: f64 = 1e-11;
 /// A diagonal entry below this fraction of the largest is rounding noise.
 const NOISE: f64 = 16.0 * f64::EPSILON;
-/// The penalty that holds the active rows in the test on the final face. Its own rounding must stay below
-/// [`ROUNDING_SLACK`].
+/// The penalty that holds the active rows in the test on the final face. Its own rounding must stay
+/// below [`ROUNDING_SLACK`].
 const PENALTY: f64 = 1e3;
 
 /// What passed the test of the whole Hessian.
@@ -69,7 +71,8 @@ impl Scale {
     }
 }
 
-/// How convex `h` is, or the evidence that it is not. If a dense factorisation showed it convex, `root` gets that.
+/// How convex `h` is, or the evidence that it is not. If a dense factorisation showed it convex,
+/// `root` gets that.
 pub(crate) fn test_convexity(
     h: &Hessian,
     root: &mut Option<Root>,
@@ -110,10 +113,11 @@ pub(crate) fn test_convexity(
     })
 }
 
-/// The evidence, if there is any, that a stationary point is a saddle: negative curvature along a direction
-/// that keeps every bound with a multiplier active.
+/// The evidence, if there is any, that a stationary point is a saddle: negative curvature along a
+/// direction that keeps every bound with a multiplier active.
 ///
-/// Eliminating the active rows first leaves `H + PENALTY·AᵀA` on the free variables, which must be definite.
+/// Eliminating the active rows first leaves `H + PENALTY·AᵀA` on the free variables, which must be
+/// definite.
 pub(crate) fn test_final_face(
     qp: &Qp,
     point: &Point,
@@ -121,19 +125,23 @@ pub(crate) fn test_final_face(
     threads: usize,
     monitor: &mut dyn Monitor,
 ) -> Result<Option<Indefinite>, Status> {
-    let (n, scale) = (qp.n(), Scale::new(&qp.h));
+    let n = qp.n();
+    let scale = Scale::new(&qp.h);
     let value = |k: usize| if k < n { point.x[k] } else { values[k - n] };
-    let is_held =
-        |k: usize| qp.is_fixed(k) || point.w[k].abs() > (value(k) - qp.pushed_bound(k, point.w[k])).abs();
+    let is_held = |k: usize| {
+        qp.is_fixed(k) || point.w[k].abs() > (value(k) - qp.pushed_bound(k, point.w[k])).abs()
+    };
     let free: Vec<usize> = (0..n).filter(|&j| !is_held(j)).collect();
     if free.is_empty() {
         return Ok(None);
     }
     // The unknowns are the rows and then the free variables, in units that give H a unit diagonal.
-    let (m, mut place) = (qp.m(), vec![None; n]);
+    let m = qp.m();
+    let mut place = vec![None; n];
     free.iter().enumerate().for_each(|(new, &j)| place[j] = Some(m + new));
     let unit: Vec<f64> = qp.h.diag.iter().map(|&d| scale.unit(d).sqrt().recip()).collect();
-    let (mut entries, mut lengths) = (Vec::new(), vec![0.0; m]);
+    let mut entries = Vec::new();
+    let mut lengths = vec![0.0; m];
     for (own, &j) in (m..).zip(&free) {
         let below = qp.h.coupled.col(j).iter().filter(|entry| entry.0 > j);
         entries.extend(below.filter_map(|(i, v)| Some((place[i]?, own, v * unit[i] * unit[j]))));
@@ -143,8 +151,8 @@ pub(crate) fn test_final_face(
         }
     }
     let size = m + free.len();
-    let lower =
-        Matrix::from_triplets(size, size, entries.iter().copied()).map_err(|error| monitor.fail(&error))?;
+    let lower = Matrix::from_triplets(size, size, entries.iter().copied())
+        .map_err(|error| monitor.fail(&error))?;
     let scaled = |of: &dyn Fn(f64) -> f64| {
         free.iter().map(|&j| of(qp.h.diag[j]) * unit[j] * unit[j]).collect::<Vec<_>>()
     };
@@ -153,7 +161,8 @@ pub(crate) fn test_final_face(
     let shift: Vec<f64> = rows.chain(scaled(&|d| ROUNDING_SLACK * scale.unit(d))).collect();
     let is_minimum = Inertia::new(lower, Strategy::Leading(m), threads, monitor)?
         .has_expected_signs(&diagonal, &shift, monitor)?;
-    let reason = "it is slightly indefinite, and the stationary point found is a saddle; add a small multiple of \
+    let reason = "it is slightly indefinite, and the stationary point found is a saddle; add a \
+        small multiple of \
                   the identity, or set perturb_h";
     Ok((!is_minimum).then(|| Indefinite { reason: reason.into() }))
 }
@@ -175,10 +184,12 @@ fn offending_entry(h: &Hessian, scale: Scale) -> Option<String> {
 fn is_dominant(h: &Hessian, scale: Scale) -> bool {
     let raised: Vec<f64> = h.diag.iter().map(|&d| d + scale.rounding(d)).collect();
     let inverse_root: Vec<f64> = raised.iter().map(|d| d.sqrt().recip()).collect();
-    let (mut plain, mut scaled) = (true, true);
+    let mut plain = true;
+    let mut scaled = true;
     vectorized!(for (j, &d) in raised.iter().enumerate() {
         let others = h.coupled.col(j).iter().filter(|entry| entry.0 != j);
-        let sums = others.fold((0.0, 0.0), |s, (i, v)| (s.0 + v.abs(), s.1 + v.abs() * inverse_root[i]));
+        let sums =
+            others.fold((0.0, 0.0), |s, (i, v)| (s.0 + v.abs(), s.1 + v.abs() * inverse_root[i]));
         plain &= sums.0 <= d;
         scaled &= sums.1 * inverse_root[j] <= 1.0;
         if !(plain || scaled) {
@@ -202,7 +213,8 @@ impl Inertia {
         threads: usize,
         monitor: &mut dyn Monitor,
     ) -> Result<Self, Status> {
-        let (start, mut pool) = (monitor.now(), ThreadPool::default());
+        let start = monitor.now();
+        let mut pool = ThreadPool::default();
         let mut factors = analyse(lower, strategy, &mut pool, threads, monitor)?;
         factors.share(&mut pool, threads).map_err(|error| monitor.fail(&error))?;
         monitor.charge(start, |times| &mut times.analyse);
@@ -218,7 +230,8 @@ impl Inertia {
     ) -> Result<bool, Status> {
         let start = monitor.now();
         let regularized = Interrupt::guard(monitor, |interrupt| {
-            let (pool, threads) = (&mut self.pool, self.threads);
+            let pool = &mut self.pool;
+            let threads = self.threads;
             self.factors.factor(
                 diagonal,
                 shift,

@@ -1,7 +1,7 @@
 //! The checks behind every verdict, made on the caller's own data in twice the working precision.
 //!
-//! Each kind of [`Verdict`] holds a type whose fields are private to its check, so no other code can
-//! make one.
+//! Each kind of [`Verdict`] holds a type whose fields are private to its check, so no other code
+//! can make one.
 
 mod certificate;
 mod convexity;

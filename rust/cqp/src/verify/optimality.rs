@@ -10,11 +10,12 @@ use super::tolerances::ROUNDING;
 use crate::model::vector::{CompensatedSum, larger, sum_by, vectorized};
 use crate::model::{Point, Qp, Residuals};
 
-/// A gap, or a dual residual times `x`, above this fraction of the objective's terms is dominated by
-/// cancellation. Here `xᵀHx` is one term.
+/// A gap, or a dual residual times `x`, above this fraction of the objective's terms is dominated
+/// by cancellation. Here `xᵀHx` is one term.
 const CANCELLATION: f64 = 1e-7;
 
-/// If the rounding of `xᵀHx` is above this fraction of the objective, a ray could pass for a minimiser.
+/// If the rounding of `xᵀHx` is above this fraction of the objective, a ray could pass for a
+/// minimiser.
 const LOST_OBJECTIVE: f64 = 1e-4;
 /// An error below this fraction of its terms may be due to their size.
 const OFFSET_ERROR: f64 = 1e-12;
@@ -30,7 +31,8 @@ pub(crate) struct Errors {
     pub excess: Residuals,
     /// The same for complementarity.
     pub complementarity: f64,
-    /// Whether the errors are small only beside huge terms that cancel, as they are far out along a ray.
+    /// Whether the errors are small only beside huge terms that cancel, as they are far out along a
+    /// ray.
     pub cancels: bool,
     /// Whether some error is small only because `x` is far from the origin.
     pub depends_on_origin: bool,
@@ -65,7 +67,10 @@ impl Errors {
 
     /// Smaller for a point that is nearer to passing. One that fails neither residual comes first.
     pub fn shortfall(&self) -> (bool, f64) {
-        (self.excess.primal.max(self.excess.dual) > 1.0, self.excess.max().max(self.complementarity))
+        (
+            self.excess.primal.max(self.excess.dual) > 1.0,
+            self.excess.max().max(self.complementarity),
+        )
     }
 }
 
@@ -87,15 +92,24 @@ impl Largest {
 }
 
 /// The errors of a point whose `x` is within its bounds, and whose products are given.
-pub(super) fn measure(qp: &Qp, point: &Point, products: &Products, tolerances: &Tolerances) -> Errors {
-    let (n, mut gap_sum) = (qp.n(), products.quadratic);
+pub(super) fn measure(
+    qp: &Qp,
+    point: &Point,
+    products: &Products,
+    tolerances: &Tolerances,
+) -> Errors {
+    let n = qp.n();
+    let mut gap_sum = products.quadratic;
     let [mut primal, mut dual, mut gap] = [Largest::default(); 3];
-    let (mut total_size, mut dual_work, mut complementarity, mut depends_on_origin) = (0.0, 0.0, 0.0, false);
+    let mut total_size = 0.0;
+    let mut dual_work = 0.0;
+    let mut complementarity = 0.0;
+    let mut depends_on_origin = false;
 
     let slope_size = sum_by(&qp.g, &point.x, |g, x| (g * x).abs());
     let net_size = gap_sum.value().abs() + slope_size;
-    let loses_objective =
-        slope_size > 0.0 && f64::EPSILON * gap_sum.size > tolerances.gap.absolute + LOST_OBJECTIVE * net_size;
+    let loses_objective = slope_size > 0.0
+        && f64::EPSILON * gap_sum.size > tolerances.gap.absolute + LOST_OBJECTIVE * net_size;
     vectorized!(for (k, (sum, &w)) in products.sums.iter().zip(&point.w).enumerate() {
         total_size += sum.size;
         if k < n {
@@ -108,7 +122,8 @@ pub(super) fn measure(qp: &Qp, point: &Point, products: &Products, tolerances: &
                         && residual > tolerances.dual.at(2.0 * pull(qp, point, k))
                 };
                 let is_within_curvature = residual <= ROUNDING * (qp.h.diag[k] * point.x[k]).abs();
-                depends_on_origin = depends_on_origin || is_within_curvature || is_beyond_multipliers();
+                depends_on_origin =
+                    depends_on_origin || is_within_curvature || is_beyond_multipliers();
             }
         } else {
             let violation = larger(larger(0.0, sum.minus(qp.upper[k])), -sum.minus(qp.lower[k]));
@@ -117,13 +132,15 @@ pub(super) fn measure(qp: &Qp, point: &Point, products: &Products, tolerances: &
                 violation > tolerances.primal.absolute && violation <= OFFSET_ERROR * sum.size;
         }
         if w != 0.0 {
-            let (value, bound) =
-                (if k < n { CompensatedSum::new(point.x[k]) } else { *sum }, qp.pushed_bound(k, w));
-            let (distance, rounding) = (w.signum() * value.minus(bound), ROUNDING * value.size);
+            let value = if k < n { CompensatedSum::new(point.x[k]) } else { *sum };
+            let bound = qp.pushed_bound(k, w);
+            let distance = w.signum() * value.minus(bound);
+            let rounding = ROUNDING * value.size;
             gap_sum.add(-w, bound);
             // How far a value is outside its bound, or off an equality, is for the primal test.
             if !qp.is_fixed(k) {
-                complementarity += w.abs() * larger(0.0, distance - rounding - tolerances.primal.absolute);
+                complementarity +=
+                    w.abs() * larger(0.0, distance - rounding - tolerances.primal.absolute);
             }
             depends_on_origin |= (tolerances.primal.absolute..=rounding).contains(&distance);
         }
@@ -133,8 +150,10 @@ pub(super) fn measure(qp: &Qp, point: &Point, products: &Products, tolerances: &
     }
     gap.note(gap_sum.value().abs(), tolerances.gap.at(gap_sum.size));
     let mut slackness = Largest::default();
-    slackness
-        .note(complementarity, tolerances.gap.absolute + (tolerances.gap.relative - ROUNDING) * gap_sum.size);
+    slackness.note(
+        complementarity,
+        tolerances.gap.absolute + (tolerances.gap.relative - ROUNDING) * gap_sum.size,
+    );
     let excess = Residuals { primal: primal.excess, dual: dual.excess, gap: gap.excess };
     let relative = CANCELLATION.max(tolerances.gap.relative).max(tolerances.dual.relative);
     let is_large = gap.absolute.max(dual_work) > tolerances.gap.absolute + relative * net_size;
@@ -149,24 +168,36 @@ pub(super) fn measure(qp: &Qp, point: &Point, products: &Products, tolerances: &
     }
 }
 
-/// The size of the multipliers' terms in the dual residual of variable `j`. It does not depend on the origin.
+/// The size of the multipliers' terms in the dual residual of variable `j`. It does not depend on
+/// the origin.
 fn pull(qp: &Qp, point: &Point, j: usize) -> f64 {
     qp.a.col(j).iter().map(|(i, v)| (v * point.y()[i]).abs()).sum::<f64>() + point.w[j].abs()
 }
 
-/// Whether a point passes at [`REDUCED`] accuracy, against sizes that do not grow when the origin moves.
+/// Whether a point passes at [`REDUCED`] accuracy, against sizes that do not grow when the origin
+/// moves.
 ///
 /// A variable's size is then its distance from its nearer bound, unless it is smaller itself.
-pub(super) fn passes_reduced(qp: &Qp, point: &Point, products: &Products, tolerances: &Tolerances) -> bool {
-    let (n, mut row_sizes) = (qp.n(), vec![0.0; qp.m()]);
-    let (mut complementarity, mut objective_size) = (0.0, 0.0);
+pub(super) fn passes_reduced(
+    qp: &Qp,
+    point: &Point,
+    products: &Products,
+    tolerances: &Tolerances,
+) -> bool {
+    let n = qp.n();
+    let mut row_sizes = vec![0.0; qp.m()];
+    let mut complementarity = 0.0;
+    let mut objective_size = 0.0;
     for (j, (&x, sum)) in point.x.iter().zip(&products.sums).enumerate() {
-        let (distance, pull, z) = ((x - qp.lower[j]).min(qp.upper[j] - x), pull(qp, point, j), point.w[j]);
+        let distance = (x - qp.lower[j]).min(qp.upper[j] - x);
+        let pull = pull(qp, point, j);
+        let z = point.w[j];
         let size = if distance.is_finite() { distance.min(x.abs()) } else { 0.0 };
         qp.a.col(j).iter().for_each(|(i, v)| row_sizes[i] += v.abs() * size);
         objective_size += pull * size;
         if z != 0.0 {
-            complementarity += z.abs() * larger(0.0, (x - qp.pushed_bound(j, z)).abs() - ROUNDING * x.abs());
+            complementarity +=
+                z.abs() * larger(0.0, (x - qp.pushed_bound(j, z)).abs() - ROUNDING * x.abs());
         }
         if sum.minus(z).abs() > tolerances.dual.at(sum.size) + REDUCED * 2.0 * pull {
             return false;
@@ -180,8 +211,8 @@ pub(super) fn passes_reduced(qp: &Qp, point: &Point, products: &Products, tolera
         }
         let y = point.w[k];
         if y != 0.0 && !qp.is_fixed(k) {
-            complementarity +=
-                y.abs() * larger(0.0, y.signum() * sum.minus(qp.pushed_bound(k, y)) - ROUNDING * sum.size);
+            complementarity += y.abs()
+                * larger(0.0, y.signum() * sum.minus(qp.pushed_bound(k, y)) - ROUNDING * sum.size);
         }
     }
     complementarity <= tolerances.gap.absolute + REDUCED * objective_size

@@ -26,7 +26,9 @@ pub(super) struct Products {
 /// Whether every entry is stored, and they all stay in the cache.
 #[inline(always)]
 fn is_small_and_full(matrix: &Matrix) -> bool {
-    matrix.nrows >= 4 && matrix.nnz() == matrix.nrows * matrix.ncols() && matrix.nnz() <= CACHED_ENTRIES
+    matrix.nrows >= 4
+        && matrix.nnz() == matrix.nrows * matrix.ncols()
+        && matrix.nnz() <= CACHED_ENTRIES
 }
 
 impl Products {
@@ -38,7 +40,8 @@ impl Products {
             self.quadratic = qp.compensated_product(&point.x, point.y(), &mut self.sums);
         }
         if let Some(fit) = fit {
-            for ((sum, term), &x) in self.sums.iter_mut().zip(fit.gradient(&point.x)).zip(&point.x) {
+            for ((sum, term), &x) in self.sums.iter_mut().zip(fit.gradient(&point.x)).zip(&point.x)
+            {
                 sum.add_sum(1.0, term);
                 self.quadratic.add_sum(x, term);
             }

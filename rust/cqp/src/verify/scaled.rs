@@ -17,8 +17,11 @@ impl ScaledTest<'_, '_> {
 
     pub fn submit(&mut self, scaled: &Point) -> Option<Accepted> {
         let qp = self.test.qp();
-        let provenance =
-            if self.postsolve.is_far_out(scaled) { Provenance::FarOut } else { Provenance::Ordinary };
+        let provenance = if self.postsolve.is_far_out(scaled) {
+            Provenance::FarOut
+        } else {
+            Provenance::Ordinary
+        };
         self.test.submit_with(provenance, |trial| self.postsolve.restore(qp, scaled, trial))
     }
 
@@ -37,7 +40,8 @@ impl ScaledTest<'_, '_> {
 
     /// Looks for a certificate of infeasibility in the multipliers of a point.
     pub fn certify(&mut self, scaled: &Point) -> Option<Verdict> {
-        let (qp, full) = (self.test.qp(), self.restored(scaled));
+        let qp = self.test.qp();
+        let full = self.restored(scaled);
         self.test.certify(scaled.y(), &full.x, |y| self.postsolve.restore_certificate(qp, y))
     }
 }

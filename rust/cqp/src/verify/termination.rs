@@ -1,7 +1,8 @@
-//! The termination test: it measures each candidate on the caller's problem, and keeps the incumbent.
+//! The termination test: it measures each candidate on the caller's problem, and keeps the
+//! incumbent.
 //!
-//! Once a candidate has been accepted, only another accepted one replaces it. So an [`Accepted`] stays
-//! true of the incumbent.
+//! Once a candidate has been accepted, only another accepted one replaces it. So an [`Accepted`]
+//! stays true of the incumbent.
 
 use super::optimality::{Errors, measure, passes_reduced};
 use super::products::Products;
@@ -24,8 +25,8 @@ pub(crate) struct Accepted(());
 pub(crate) enum Provenance {
     #[default]
     Ordinary,
-    /// It is out of all proportion to the data. The tolerances grow with it, and could hide that there is no
-    /// solution.
+    /// It is out of all proportion to the data. The tolerances grow with it, and could hide that
+    /// there is no solution.
     FarOut,
     /// It has also passed on the problem recentred near it, where nothing cancels.
     Confirmed,
@@ -52,7 +53,8 @@ impl Candidate {
 
     /// Whether the problem recentred near it could tell more.
     pub fn needs_confirmation(&self) -> bool {
-        self.is_doubtful() || (self.provenance == Provenance::Ordinary && self.errors.depends_on_origin)
+        self.is_doubtful()
+            || (self.provenance == Provenance::Ordinary && self.errors.depends_on_origin)
     }
 }
 
@@ -117,8 +119,8 @@ impl<'a> TerminationTest<'a> {
         }
     }
 
-    /// Adds a least-squares term to the objective, and forgets the incumbent. The tolerances that depend on the
-    /// objective are taken from those of a problem that has the term in another form.
+    /// Adds a least-squares term to the objective, and forgets the incumbent. The tolerances that
+    /// depend on the objective are taken from those of a problem that has the term in another form.
     pub fn add_fit(&mut self, fit: &'a Fit, like: &Tolerances) {
         (self.fit, self.incumbent.errors, self.is_reduced) = (Some(fit), Errors::UNKNOWN, false);
         (self.tolerances.dual, self.tolerances.gap) = (like.dual, like.gap);
@@ -168,8 +170,8 @@ impl<'a> TerminationTest<'a> {
         self.is_accurate(&self.incumbent.errors).then_some(Accepted(()))
     }
 
-    /// Accepts the incumbent if it passes at reduced accuracy, and the caller allows that or it falls short in
-    /// complementarity alone.
+    /// Accepts the incumbent if it passes at reduced accuracy, and the caller allows that or it
+    /// falls short in complementarity alone.
     pub fn accept_reduced(&mut self) -> Option<Accepted> {
         let Candidate { point, errors, provenance, .. } = &self.incumbent;
         let is_allowed = self.tolerances.allows_reduced || errors.excess.are_within(1.0);
@@ -187,7 +189,8 @@ impl<'a> TerminationTest<'a> {
         }
     }
 
-    /// Tests a point. It becomes the incumbent if it is accepted, or if nothing has been and it is closer.
+    /// Tests a point. It becomes the incumbent if it is accepted, or if nothing has been and it is
+    /// closer.
     ///
     /// An accepted point may be doubtful. It is for the driver to have it confirmed.
     pub fn submit(&mut self, point: &Point) -> Option<Accepted> {
@@ -204,11 +207,14 @@ impl<'a> TerminationTest<'a> {
         self.trial.provenance = provenance;
         self.measure_trial();
         let (new, old) = (&self.trial, &self.incumbent);
-        let (is_accurate, has_rival) = (self.is_accurate(&new.errors), self.is_accurate(&old.errors));
+        let is_accurate = self.is_accurate(&new.errors);
+        let has_rival = self.is_accurate(&old.errors);
         let is_preferred = match (is_accurate, has_rival) {
             (true, true) => self.prefers_trial(),
             (false, false) if self.is_reduced => false,
-            (false, false) => !old.errors.is_known() || new.errors.shortfall() < old.errors.shortfall(),
+            (false, false) => {
+                !old.errors.is_known() || new.errors.shortfall() < old.errors.shortfall()
+            }
             _ => is_accurate,
         };
         if is_preferred && new.errors.is_known() {
@@ -217,7 +223,8 @@ impl<'a> TerminationTest<'a> {
         (is_accurate && is_preferred).then_some(Accepted(()))
     }
 
-    /// Chooses between two accurate points. Other things being equal, the later one is the more refined.
+    /// Chooses between two accurate points. Other things being equal, the later one is the more
+    /// refined.
     fn prefers_trial(&self) -> bool {
         let (new, old) = (&self.trial, &self.incumbent);
         if new.is_doubtful() {
@@ -228,11 +235,13 @@ impl<'a> TerminationTest<'a> {
             let rise = self.qp.objective_rise(&old.point.x, &new.point.x);
             rise.value() > self.tolerances.gap.at(rise.size)
         };
-        old.is_doubtful() || norm_inf(new.point.y()) <= FAR_LARGER * norm_inf(&old.point.w) || !is_worse()
+        old.is_doubtful()
+            || norm_inf(new.point.y()) <= FAR_LARGER * norm_inf(&old.point.w)
+            || !is_worse()
     }
 
-    /// Makes the variables `x`, with no multipliers, the incumbent if they are feasible. From then on
-    /// feasibility is the goal.
+    /// Makes the variables `x`, with no multipliers, the incumbent if they are feasible. From then
+    /// on feasibility is the goal.
     pub fn settle_for_feasible(&mut self, x: &[f64]) -> Option<Accepted> {
         self.trial.point.x.copy_from_slice(x);
         self.trial.point.w.fill(0.0);
@@ -245,7 +254,8 @@ impl<'a> TerminationTest<'a> {
     }
 
     fn measure_trial(&mut self) {
-        let (qp, Candidate { point, c, quadratic, errors, .. }) = (self.qp, &mut self.trial);
+        let qp = self.qp;
+        let Candidate { point, c, quadratic, errors, .. } = &mut self.trial;
         if !(all_finite(&point.x) && all_finite(&point.w)) {
             *errors = Errors::UNKNOWN;
             return;
@@ -267,21 +277,21 @@ impl<'a> TerminationTest<'a> {
         }
     }
 
-    /// Looks for a certificate in multipliers `y` that nearly are one, and that `restore` takes to this
-    /// problem. `x` comes close to being feasible.
+    /// Looks for a certificate in multipliers `y` that nearly are one, and that `restore` takes to
+    /// this problem. `x` comes close to being feasible.
     pub fn certify(
         &mut self,
         y: &[f64],
         x: &[f64],
         restore: impl Fn(Vec<f64>) -> Vec<f64>,
     ) -> Option<Verdict> {
-        let farkas =
-            sparsified(y).find_map(|y| Farkas::check(self.qp, &restore(y), x, self.tolerances.primal))?;
+        let farkas = sparsified(y)
+            .find_map(|y| Farkas::check(self.qp, &restore(y), x, self.tolerances.primal))?;
         self.weigh(farkas)
     }
 
-    /// The verdict of a certificate. One that does not rule out every point within the tolerance is only
-    /// put by.
+    /// The verdict of a certificate. One that does not rule out every point within the tolerance is
+    /// only put by.
     pub fn weigh(&mut self, farkas: Farkas) -> Option<Verdict> {
         if farkas.is_decisive() {
             return Some(Verdict::Infeasible(farkas));
@@ -299,10 +309,11 @@ impl<'a> TerminationTest<'a> {
         self.narrow_proof.take().map(Verdict::Infeasible)
     }
 
-    /// Looks for a ray in a direction that nearly is one, and that `restore` takes to this problem. Returns
-    /// whether it found one, which it puts by.
+    /// Looks for a ray in a direction that nearly is one, and that `restore` takes to this problem.
+    /// Returns whether it found one, which it puts by.
     pub fn find_ray(&mut self, direction: &[f64], restore: impl Fn(Vec<f64>) -> Vec<f64>) -> bool {
-        let ray = sparsified(direction).find_map(|direction| Ray::check(self.qp, restore(direction)));
+        let ray =
+            sparsified(direction).find_map(|direction| Ray::check(self.qp, restore(direction)));
         ray.map(|ray| self.keep_ray(ray)).is_some()
     }
 

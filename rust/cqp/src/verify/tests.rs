@@ -26,9 +26,11 @@ fn slab(g: f64) -> Qp {
         .c_u(&[6.0]))
 }
 
-/// Whether the point `(x, x)` with the row's multiplier `y` passes, and its errors over their tolerances.
+/// Whether the point `(x, x)` with the row's multiplier `y` passes, and its errors over their
+/// tolerances.
 fn outcome(qp: &Qp, x: f64, y: f64) -> (bool, [bool; 3]) {
-    let mut test = TerminationTest::new(qp, Tolerances::new(qp, &Control::default()), Goal::Optimality);
+    let mut test =
+        TerminationTest::new(qp, Tolerances::new(qp, &Control::default()), Goal::Optimality);
     let passes = test.submit(&Point { x: vec![x, x], w: vec![0.0, 0.0, y] }).is_some();
     (passes, test.incumbent().errors.excess.all().map(|excess| excess > 1.0))
 }
@@ -71,7 +73,8 @@ fn only_a_true_certificate_of_infeasibility_passes() {
     let passes = |second_row: [f64; 2], upper: f64, y: [f64; 2]| {
         let a = matrix(2, &[[1.0, 1.0], second_row].concat());
         let qp = qp(Problem::builder(2, 2).a(a).c_l(&[2.0, -INF]).c_u(&[INF, upper]));
-        Farkas::check(&qp, &y, &[1.0, 1.0], Tolerances::new(&qp, &Control::default()).primal).is_some()
+        Farkas::check(&qp, &y, &[1.0, 1.0], Tolerances::new(&qp, &Control::default()).primal)
+            .is_some()
     };
     assert!(passes([1.0, 1.0], 1.0, [1.0, -1.0]));
     assert!(!passes([1.0, 1.0], 2.0, [1.0, -1.0]), "the support is zero");

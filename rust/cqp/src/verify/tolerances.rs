@@ -5,12 +5,14 @@ use crate::model::control::ROUNDING_LEVEL;
 use crate::model::vector::{larger, max_by, norm_inf, vectorized};
 use crate::model::{Qp, Tolerance};
 
-/// Storing even the exact answer as doubles leaves about this much of the terms that a residual sums.
+/// Storing even the exact answer as doubles leaves about this much of the terms that a residual
+/// sums.
 pub(super) const ROUNDING: f64 = 7.0 * f64::EPSILON;
 
 /// The scaled accuracy follows the loosest tolerance, down to this.
 const TIGHTEST_SCALED: f64 = 1e-10;
-/// Above this tolerance the caller cares little for the last digits, and the scaled accuracy loosens faster.
+/// Above this tolerance the caller cares little for the last digits, and the scaled accuracy
+/// loosens faster.
 const RELAXED_FROM: f64 = 1e-8;
 /// The most by which it loosens beyond the tolerance.
 const MAX_RELAXATION: f64 = 100.0;
@@ -20,7 +22,8 @@ pub(crate) struct Tolerances {
     pub primal: Tolerance,
     pub dual: Tolerance,
     pub gap: Tolerance,
-    /// The relative accuracy asked of an interior point in the scaled problem, where units have no say.
+    /// The relative accuracy asked of an interior point in the scaled problem, where units have no
+    /// say.
     pub scaled: f64,
     /// Whether a point may succeed at reduced accuracy. A caller who asks for less than the default
     /// `rtol` wants none.
@@ -30,19 +33,27 @@ pub(crate) struct Tolerances {
 }
 
 impl Tolerances {
-    /// The control's tolerances. The absolute ones shrink in proportion for data that is small throughout.
+    /// The control's tolerances. The absolute ones shrink in proportion for data that is small
+    /// throughout.
     pub fn new(qp: &Qp, control: &Control) -> Self {
         let largest = |bounds: &[f64]| {
-            vectorized!(max_by(bounds, bounds, |b, _| if b.abs() < f64::INFINITY { b.abs() } else { 0.0 }))
+            vectorized!(max_by(bounds, bounds, |b, _| if b.abs() < f64::INFINITY {
+                b.abs()
+            } else {
+                0.0
+            }))
         };
-        let largest_bound =
-            |range: std::ops::Range<usize>| largest(&qp.lower[range.clone()]).max(largest(&qp.upper[range]));
+        let largest_bound = |range: std::ops::Range<usize>| {
+            largest(&qp.lower[range.clone()]).max(largest(&qp.upper[range]))
+        };
         let unit = |size: f64| if size > 0.0 { size.min(1.0) } else { 1.0 };
-        let (entry, curvature, slope) =
-            (vectorized!(norm_inf(&qp.a.val)), norm_inf(&qp.h.diag), norm_inf(&qp.g));
+        let entry = vectorized!(norm_inf(&qp.a.val));
+        let curvature = norm_inf(&qp.h.diag);
+        let slope = norm_inf(&qp.g);
         let from_rows = if entry > 0.0 { largest_bound(qp.n()..qp.size()) / entry } else { 0.0 };
         let from_bounds = largest_bound(0..qp.n()).max(from_rows);
-        let length = if from_bounds > 0.0 || curvature == 0.0 { from_bounds } else { slope / curvature };
+        let length =
+            if from_bounds > 0.0 || curvature == 0.0 { from_bounds } else { slope / curvature };
         let length = if length > 0.0 { length } else { 1.0 };
         let gradient = slope.max(curvature * unit(length));
         let tolerance = |absolute: f64, relative: f64, size: f64| Tolerance {

@@ -3,8 +3,8 @@
 use std::ops::ControlFlow;
 
 use cqp::{
-    Control, Data, Error, Iteration, Matrix, Problem, Quadratic, Solver, Start, Status, Storage, Structure,
-    Values,
+    Control, Data, Error, Iteration, Matrix, Problem, Quadratic, Solver, Start, Status, Storage,
+    Structure, Values,
 };
 use faer::sparse::{SparseColMat, Triplet};
 
@@ -37,7 +37,10 @@ fn malformed_input_is_an_error_that_names_the_place() {
         (Problem::builder(usize::MAX, 1).build().unwrap_err(), "over the limit"),
     ];
     for (error, expected) in messages {
-        assert!(matches!(&error, Error::InvalidProblem(text) if text.contains(expected)), "{error}");
+        assert!(
+            matches!(&error, Error::InvalidProblem(text) if text.contains(expected)),
+            "{error}"
+        );
     }
 }
 
@@ -54,7 +57,12 @@ fn a_control_out_of_range_ends_the_solve_with_its_name() {
 
 #[test]
 fn one_import_serves_both_kinds_of_objective() {
-    let h = Structure { storage: Storage::SparseByRows, row: &[], col: &[1, 2, 2, 3], ptr: &[1, 2, 3, 5] };
+    let h = Structure {
+        storage: Storage::SparseByRows,
+        row: &[],
+        col: &[1, 2, 2, 3],
+        ptr: &[1, 2, 3, 5],
+    };
     let mut control = Control::default();
     control.f_indexing = true;
     let mut data = Data::import(control, 3, 2, h, Storage::Dense.into()).unwrap();
@@ -63,7 +71,9 @@ fn one_import_serves_both_kinds_of_objective() {
         (Quadratic::LeastDistance { w: &[1.0; 3], x0: &[0.0; 3] }, 28.0 / 9.0),
     ];
     for (quadratic, objective) in quadratics {
-        let (a_val, x_l, x_u) = (&[2.0, 1.0, 0.0, 0.0, 1.0, 1.0], &[-1.0, -INF, -INF], &[1.0, INF, 2.0]);
+        let a_val = &[2.0, 1.0, 0.0, 0.0, 1.0, 1.0];
+        let x_l = &[-1.0, -INF, -INF];
+        let x_u = &[1.0, INF, 2.0];
         let values = Values {
             quadratic,
             g: &[0.0, 2.0, 0.0],
@@ -85,8 +95,12 @@ fn one_import_serves_both_kinds_of_objective() {
 fn a_closure_observes_and_stops_a_solve() {
     let (mut control, mut seen) = (Control::default(), Vec::new());
     (control.mu_pounce, control.presolve) = (0.0, false);
-    let problem =
-        Problem::builder(2, 0).h_diagonal(&[1.0, 2.0]).g(&[1.0, -1.0]).x_l(&[0.0, 0.0]).build().unwrap();
+    let problem = Problem::builder(2, 0)
+        .h_diagonal(&[1.0, 2.0])
+        .g(&[1.0, -1.0])
+        .x_l(&[0.0, 0.0])
+        .build()
+        .unwrap();
     let mut observer = |iteration: &Iteration| {
         seen.push(iteration.iter);
         if iteration.iter == 2 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
@@ -108,5 +122,8 @@ fn a_batch_keeps_its_order_and_each_problem_its_status() {
     let problems: Vec<_> = cases.iter().map(|case| case.problem()).collect();
     let solutions = cqp::solve_batch(&problems, &Control::default(), 3);
     assert_eq!(solutions.len(), cases.len());
-    cases.iter().zip(&solutions).for_each(|(case, solution)| assert_eq!(case.verify(solution), Ok(())));
+    cases
+        .iter()
+        .zip(&solutions)
+        .for_each(|(case, solution)| assert_eq!(case.verify(solution), Ok(())));
 }

@@ -1,4 +1,5 @@
-//! Seeded problems built from a chosen answer, and a check of answers that shares no code with the crate's.
+//! Seeded problems built from a chosen answer, and a check of answers that shares no code with the
+//! crate's.
 
 use cqp::{Certificate, Matrix, Problem, Solution, Status};
 use fastrand::Rng;
@@ -9,7 +10,8 @@ const INF: f64 = f64::INFINITY;
 pub enum Kind {
     /// Strictly convex, so that `x` is unique.
     Definite,
-    /// Strictly convex, with zero multipliers on active bounds and more active bounds than variables.
+    /// Strictly convex, with zero multipliers on active bounds and more active bounds than
+    /// variables.
     Degenerate,
     /// A singular or zero `H`, dependent rows, and degeneracy.
     RankDeficient,
@@ -20,7 +22,8 @@ pub enum Kind {
 pub const KINDS: [Kind; 5] =
     [Kind::Definite, Kind::Degenerate, Kind::RankDeficient, Kind::Infeasible, Kind::Unbounded];
 
-/// A dense problem with what is known of its answer. `lower` and `upper` hold the variables, then the rows.
+/// A dense problem with what is known of its answer. `lower` and `upper` hold the variables, then
+/// the rows.
 #[derive(Clone, Debug)]
 pub struct Case {
     pub kind: Kind,
@@ -73,8 +76,8 @@ impl Case {
             ray.iter_mut().for_each(|d| *d = f64::from(rng.i32(-1..=1)));
             ray[0] = if rng.bool() { 1.0 } else { -1.0 };
         }
-        let definite =
-            matches!(kind, Kind::Definite | Kind::Degenerate) || (kind == Kind::Infeasible && rng.bool());
+        let definite = matches!(kind, Kind::Definite | Kind::Degenerate)
+            || (kind == Kind::Infeasible && rng.bool());
         let rank = if rng.u8(..3) == 0 { 0 } else { rng.usize(..n) };
         let factor = rows(rng, rank, &ray);
         let entry = |i: usize, j: usize| {
@@ -84,17 +87,22 @@ impl Case {
         let mut a = rows(rng, m, &ray);
         for i in 1..m {
             if kind != Kind::Definite && rng.u8(..6) == 0 {
-                let (first, second, weight) = (rng.usize(..i), rng.usize(..i), f64::from(rng.i32(-1..=1)));
-                a[i] = a[first].iter().zip(&a[second]).map(|(u, v)| -2.0 * u + weight * v).collect();
+                let first = rng.usize(..i);
+                let second = rng.usize(..i);
+                let weight = f64::from(rng.i32(-1..=1));
+                a[i] =
+                    a[first].iter().zip(&a[second]).map(|(u, v)| -2.0 * u + weight * v).collect();
             }
         }
-        let x: Vec<f64> = (0..n).map(|_| if rng.u8(..4) == 0 { 0.0 } else { number(rng) }).collect();
+        let x: Vec<f64> =
+            (0..n).map(|_| if rng.u8(..4) == 0 { 0.0 } else { number(rng) }).collect();
 
         let (mut lower, mut upper, mut w) = (Vec::new(), Vec::new(), Vec::new());
         let activity = if kind == Kind::Definite { 0.3 } else { rng.f64() };
         for (k, value) in x.iter().copied().chain(a.iter().map(|row| dot(row, &x))).enumerate() {
             let [below, above] = [(); 2].map(|()| if rng.bool() { INF } else { number(rng).abs() });
-            let size = if kind != Kind::Definite && rng.u8(..3) == 0 { 0.0 } else { number(rng).abs() };
+            let size =
+                if kind != Kind::Definite && rng.u8(..3) == 0 { 0.0 } else { number(rng).abs() };
             let (below, above, multiplier) = match rng.u8(..if k < n { 12 } else { 3 }) {
                 _ if rng.f64() > activity => (below, above, 0.0),
                 0 => (0.0, 0.0, number(rng)),
@@ -124,12 +132,16 @@ impl Case {
     pub fn rescaled(&self, rng: &mut Rng, decades: f64) -> Self {
         let n = self.x.len();
         let mut factor = |signed: bool| {
-            10f64.powf(decades * (2.0 * rng.f64() - 1.0)) * if signed && rng.bool() { -1.0 } else { 1.0 }
+            10f64.powf(decades * (2.0 * rng.f64() - 1.0))
+                * if signed && rng.bool() { -1.0 } else { 1.0 }
         };
         let (units, cost): (Vec<f64>, f64) =
             (self.lower.iter().map(|_| factor(true)).collect(), factor(false));
-        let mut new =
-            Self { units: units[..n].iter().map(|unit| unit.abs()).collect(), cost, ..self.clone() };
+        let mut new = Self {
+            units: units[..n].iter().map(|unit| unit.abs()).collect(),
+            cost,
+            ..self.clone()
+        };
         for (k, unit) in units.iter().enumerate() {
             let ends = (self.lower[k] * unit, self.upper[k] * unit);
             (new.lower[k], new.upper[k]) = (ends.0.min(ends.1), ends.0.max(ends.1));
@@ -148,7 +160,9 @@ impl Case {
         let mut order: Vec<usize> = (0..self.lower.len()).collect();
         rng.shuffle(&mut order[..n]);
         rng.shuffle(&mut order[n..]);
-        let pick = |values: &[f64]| order.iter().take(values.len()).map(|&k| values[k]).collect::<Vec<_>>();
+        let pick = |values: &[f64]| {
+            order.iter().take(values.len()).map(|&k| values[k]).collect::<Vec<_>>()
+        };
         Self {
             h: order[..n].iter().map(|&j| pick(&self.h[j])).collect(),
             a: order[n..].iter().map(|&k| pick(&self.a[k - n])).collect(),
@@ -163,11 +177,10 @@ impl Case {
 
     pub fn problem(&self) -> Problem {
         let (n, m) = (self.g.len(), self.a.len());
-        let (h, a) = (
-            Matrix::from_rows(n, n, &self.h.concat()).unwrap(),
-            Matrix::from_rows(m, n, &self.a.concat()).unwrap(),
-        );
-        let builder = Problem::builder(n, m).h(h).g(&self.g).a(a).x_l(&self.lower[..n]).x_u(&self.upper[..n]);
+        let h = Matrix::from_rows(n, n, &self.h.concat()).unwrap();
+        let a = Matrix::from_rows(m, n, &self.a.concat()).unwrap();
+        let builder =
+            Problem::builder(n, m).h(h).g(&self.g).a(a).x_l(&self.lower[..n]).x_u(&self.upper[..n]);
         builder.c_l(&self.lower[n..]).c_u(&self.upper[n..]).build().unwrap()
     }
 
@@ -185,27 +198,41 @@ impl Case {
 
     /// Says what is wrong with a solution that has the expected status, if anything.
     pub fn verify(&self, solution: &Solution) -> Result<(), String> {
-        let require =
-            |holds: bool, what: &str| if holds { Ok(()) } else { Err(format!("{what} ({:?})", self.kind)) };
+        let require = |holds: bool, what: &str| {
+            if holds { Ok(()) } else { Err(format!("{what} ({:?})", self.kind)) }
+        };
         require(solution.status == self.status(), &format!("the status is {}", solution.status))?;
-        let (n, x) = (self.g.len(), &solution.x);
+        let n = self.g.len();
+        let x = &solution.x;
         let sum = |terms: &mut dyn Iterator<Item = f64>| {
             terms.fold((0.0, 0.0), |(sum, size), term| (sum + term, size + term.abs()))
         };
         let product = |row: &[f64], x: &[f64]| sum(&mut row.iter().zip(x).map(|(a, x)| a * x));
-        let small = |(value, size): (f64, f64), absolute: f64| value.abs() <= absolute + 2e-9 * size;
+        let small =
+            |(value, size): (f64, f64), absolute: f64| value.abs() <= absolute + 2e-9 * size;
         let pulls = |j: usize, y: &[f64], z: &[f64]| {
             self.a.iter().zip(y).map(|(row, y)| row[j] * y).chain([z[j]]).collect::<Vec<_>>()
         };
         let supports = |y: &[f64], z: &[f64]| {
             let pushing = z.iter().chain(y).enumerate().filter(|entry| *entry.1 != 0.0);
-            pushing.map(|(k, w)| w * if *w > 0.0 { self.lower[k] } else { self.upper[k] }).collect::<Vec<_>>()
+            pushing
+                .map(|(k, w)| w * if *w > 0.0 { self.lower[k] } else { self.upper[k] })
+                .collect::<Vec<_>>()
         };
         if let Some(Certificate::Infeasible { y, z }) = &solution.certificate {
-            require((0..n).all(|j| small(sum(&mut pulls(j, y, z).into_iter()), 0.0)), "A'y + z is not zero")?;
-            return require(supports(y, z).iter().sum::<f64>() > 0.0, "the support is not positive");
+            require(
+                (0..n).all(|j| small(sum(&mut pulls(j, y, z).into_iter()), 0.0)),
+                "A'y + z is not zero",
+            )?;
+            return require(
+                supports(y, z).iter().sum::<f64>() > 0.0,
+                "the support is not positive",
+            );
         }
-        require((0..n).all(|j| self.lower[j] <= x[j] && x[j] <= self.upper[j]), "x is outside its bounds")?;
+        require(
+            (0..n).all(|j| self.lower[j] <= x[j] && x[j] <= self.upper[j]),
+            "x is outside its bounds",
+        )?;
         for (k, row) in (n..).zip(&self.a) {
             let (value, size) = product(row, x);
             require(
@@ -214,7 +241,8 @@ impl Case {
             )?;
         }
         if let Some(Certificate::Unbounded { x: ray }) = &solution.certificate {
-            let changes = ray.iter().map(|&d| (d, 0.0)).chain(self.a.iter().map(|row| product(row, ray)));
+            let changes =
+                ray.iter().map(|&d| (d, 0.0)).chain(self.a.iter().map(|row| product(row, ray)));
             let is_free = |(k, change): (usize, (f64, f64))| {
                 small(change, 0.0)
                     || [self.lower[k], self.upper[k]][usize::from(change.0 > 0.0)].is_infinite()
@@ -234,7 +262,9 @@ impl Case {
         let support = supports(&solution.y, &solution.z).into_iter().map(|term| -term);
         require(
             small(
-                sum(&mut (0..n).flat_map(|j| gradient(j).map(move |term| term * x[j])).chain(support)),
+                sum(&mut (0..n)
+                    .flat_map(|j| gradient(j).map(move |term| term * x[j]))
+                    .chain(support)),
                 1e-8,
             ),
             "the gap is large",
@@ -255,7 +285,8 @@ impl Case {
 /// The problem of a seed: any kind, usually small, and for odd seeds badly scaled.
 pub fn seeded(seed: u64) -> Case {
     let rng = &mut Rng::with_seed(seed);
-    let (kind, most) = (KINDS[rng.usize(..KINDS.len())], [4, 4, 10, 10, 25, 60][rng.usize(..6)]);
+    let kind = KINDS[rng.usize(..KINDS.len())];
+    let most = [4, 4, 10, 10, 25, 60][rng.usize(..6)];
     let case = Case::new(rng, kind, most).shuffled(rng);
     if seed % 2 == 1 { case.rescaled(rng, [3.0, 6.0][(seed / 2 % 2) as usize]) } else { case }
 }

@@ -1,4 +1,5 @@
-//! Written files read back, and damaged ones never panic. `CQP_FUZZ_CASES` sets how many are damaged.
+//! Written files read back, and damaged ones never panic. `CQP_FUZZ_CASES` sets how many are
+//! damaged.
 
 use cqp::{Control, Dialect, Error, Problem};
 use fastrand::Rng;
@@ -9,28 +10,35 @@ const FORMATS: [(&str, Option<Dialect>); 4] =
     [("p.mps", None), ("p.QPS.gz", None), ("p.qplib", None), ("q.qplib", Some(Dialect::Library))];
 
 /// Words that mean something to one of the parsers, and bytes that mean trouble.
-const TOKENS: &str = "ROWS COLUMNS RHS RANGES BOUNDS QMATRIX QUADOBJ OBJSENSE MAX ENDATA 'MARKER' FR UP N $ * ! \" ' \n \t \r \0 \
-                      -1 0 1e999 nan -inf 1D+ 99999999999999999999 4000000000 é \u{feff} \u{3000} BEGIN END CQP QCL LCB x1 c1 \
+const TOKENS: &str = "ROWS COLUMNS RHS RANGES BOUNDS QMATRIX QUADOBJ OBJSENSE MAX ENDATA 'MARKER' \
+    FR UP N $ * ! \" ' \n \t \r \0 \
+                      -1 0 1e999 nan -inf 1D+ 99999999999999999999 4000000000 é \u{feff} \u{3000} \
+                      BEGIN END CQP QCL LCB x1 c1 \
                       [ ] ^ / : <= = ≥ \\ \\* *\\ e . free st End";
 
 #[test]
 fn a_written_problem_reads_back_to_the_same_bits() {
     let folder = tempfile::tempdir().unwrap();
     for seed in 0..80 {
-        let (problem, (name, dialect)) = (seeded(seed).problem(), FORMATS[seed as usize / 4 % 4]);
+        let problem = seeded(seed).problem();
+        let (name, dialect) = FORMATS[seed as usize / 4 % 4];
         let path = folder.path().join(name);
         cqp::write(&problem, &path, dialect).unwrap();
         let file = cqp::read(&path, None).unwrap();
         let parts = |p: &Problem| (p.h(), p.a().clone(), [p.g(), p.x_l(), p.x_u()].concat());
         assert_eq!((parts(&file.problem), file.warnings), (parts(&problem), vec![]), "seed {seed}");
-        // MPS states a two-sided row as one bound and a width, which may cost the other bound a rounding.
+        // MPS states a two-sided row as one bound and a width, which may cost the other bound a
+        // rounding.
         let slack = if name.contains("qplib") { 0.0 } else { 2.0 * f64::EPSILON };
         for (read, written) in [file.problem.c_l(), file.problem.c_u()]
             .concat()
             .iter()
             .zip([problem.c_l(), problem.c_u()].concat())
         {
-            assert!(*read == written || (read - written).abs() <= slack * written.abs(), "seed {seed}");
+            assert!(
+                *read == written || (read - written).abs() <= slack * written.abs(),
+                "seed {seed}"
+            );
         }
     }
 }
@@ -54,21 +62,25 @@ fn damage(text: &[u8], rng: &mut Rng) -> Vec<u8> {
 
 #[test]
 fn damaged_files_are_read_or_refused_with_a_cause() {
-    let (folder, rng) = (tempfile::tempdir().unwrap(), &mut Rng::with_seed(8));
+    let folder = tempfile::tempdir().unwrap();
+    let rng = &mut Rng::with_seed(8);
     let mut originals = vec![Control::specfile_template().replace("! ", "").into_bytes()];
-    let typed = "\\ c\nMax\n o: 3x - y[1] + 2 - [ 4 x^2 + 2 x * y[1] ] / 2\nSubject To\n a: x + y[1] <= 4\n -2 <= x <= 1e1\nBounds\n y[1] free\n x <= 4\nEnd\n";
+    let typed = "\\ c\nMax\n o: 3x - y[1] + 2 - [ 4 x^2 + 2 x * y[1] ] / 2\nSubject To\n a: x + \
+        y[1] <= 4\n -2 <= x <= 1e1\nBounds\n y[1] free\n x <= 4\nEnd\n";
     originals.extend(vec![typed.as_bytes().to_vec(); 4]);
     for (seed, (name, dialect)) in (0..12).zip(FORMATS.into_iter().cycle()) {
         let path = folder.path().join(name);
         cqp::write(
-            &crate::cases::Case::new(&mut Rng::with_seed(seed), crate::cases::Kind::Degenerate, 5).problem(),
+            &crate::cases::Case::new(&mut Rng::with_seed(seed), crate::cases::Kind::Degenerate, 5)
+                .problem(),
             &path,
             dialect,
         )
         .unwrap();
         originals.push(std::fs::read(path).unwrap());
     }
-    let (path, mut outcomes) = (folder.path().join("damaged"), [0; 2]);
+    let path = folder.path().join("damaged");
+    let mut outcomes = [0; 2];
     for round in 0..std::env::var("CQP_FUZZ_CASES").map_or(4000, |count| count.parse().unwrap()) {
         let which = if round % 4 == 0 { 0 } else { rng.usize(1..originals.len()) };
         std::fs::write(&path, damage(&originals[which], rng)).unwrap();

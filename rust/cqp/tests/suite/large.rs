@@ -7,7 +7,8 @@ use crate::cases::{Case, Kind};
 
 /// A field on a cubic grid above an obstacle, built from a chosen optimum.
 fn obstacle(side: usize) -> (Problem, Vec<f64>) {
-    let (n, rng) = (side.pow(3), &mut Rng::with_seed(7));
+    let n = side.pow(3);
+    let rng = &mut Rng::with_seed(7);
     let mut entries: Vec<_> = (0..n).map(|k| (k, k, 6.5)).collect();
     for stride in [1, side, side * side] {
         let neighbours = (0..n).filter(|k| k / stride % side + 1 < side);

@@ -16,7 +16,9 @@ fn no_stage_names_a_later_one() {
     for (index, stage) in STAGES.iter().enumerate() {
         for file in files(&source.join(stage)) {
             let text = fs::read_to_string(&file).unwrap();
-            let later = STAGES[index + 1..].iter().find(|later| text.contains(&format!("crate::{later}::")));
+            let later = STAGES[index + 1..]
+                .iter()
+                .find(|later| text.contains(&format!("crate::{later}::")));
             assert_eq!(later, None, "{}", file.display());
         }
     }

@@ -27,7 +27,13 @@ fn add_row(case: &mut Case, row: Vec<f64>, (below, above): (f64, f64), multiplie
 }
 
 /// Adds a variable that is in no row, with its optimal value, bounds, curvature and multiplier.
-fn add_variable(case: &mut Case, value: f64, (lower, upper): (f64, f64), curvature: f64, multiplier: f64) {
+fn add_variable(
+    case: &mut Case,
+    value: f64,
+    (lower, upper): (f64, f64),
+    curvature: f64,
+    multiplier: f64,
+) {
     let n = case.x.len();
     case.h.iter_mut().chain(&mut case.a).for_each(|row| row.push(0.0));
     case.h.push([vec![0.0; n], vec![curvature]].concat());
@@ -42,22 +48,29 @@ fn dense_row(case: &Case, rng: &mut Rng) -> Vec<f64> {
     case.x.iter().map(|_| f64::from(rng.i32(1..=9))).collect()
 }
 
-/// Plants something in feasible and infeasible problems, and expects at least this many variables and
-/// rows to go.
+/// Plants something in feasible and infeasible problems, and expects at least this many variables
+/// and rows to go.
 fn check(removed: (usize, usize), plant: impl Fn(&mut Case, &mut Rng)) {
     let mut control = Control::default();
     // A chosen factorisation keeps small problems from the dense method, which does not presolve.
     (control.print_level, control.factorization) = (2, 2);
     for seed in 0..150 {
         let rng = &mut Rng::with_seed(seed);
-        let mut case = Case::new(rng, if seed % 3 == 0 { Kind::Infeasible } else { Kind::Definite }, 6);
+        let mut case =
+            Case::new(rng, if seed % 3 == 0 { Kind::Infeasible } else { Kind::Definite }, 6);
         plant(&mut case, rng);
-        let (case, mut log) = (case.shuffled(rng).rescaled(rng, 0.0), Log::default());
+        let case = case.shuffled(rng).rescaled(rng, 0.0);
+        let mut log = Log::default();
         let solution = case.problem().solve_with(&control, Start::Cold, &mut log);
         assert_eq!(case.verify(&solution), Ok(()), "seed {seed}");
         if case.kind == Kind::Definite {
-            assert!(!log.0.iter().any(|line| line.starts_with("recovery")), "seed {seed}: {:?}", log.0);
-            let counts: Vec<usize> = log.0[0].split(' ').filter_map(|word| word.parse().ok()).collect();
+            assert!(
+                !log.0.iter().any(|line| line.starts_with("recovery")),
+                "seed {seed}: {:?}",
+                log.0
+            );
+            let counts: Vec<usize> =
+                log.0[0].split(' ').filter_map(|word| word.parse().ok()).collect();
             assert!(
                 counts[1] - counts[0] >= removed.0 && counts[3] - counts[2] >= removed.1,
                 "seed {seed}: {}",
@@ -150,8 +163,14 @@ fn a_bounded_column_singleton_becomes_the_range_of_its_row() {
 fn trees_of_doubleton_equalities_become_their_roots() {
     check((10, 10), |case, rng| {
         for _ in 0..10 {
-            let (parent, value) = (rng.usize(..case.x.len()), f64::from(rng.i32(-3..=3)));
-            let held = [((value, INF), 2.0), ((-9.0, value), -0.5), ((-9.0, 9.0), 0.0), ((-INF, INF), 0.0)];
+            let parent = rng.usize(..case.x.len());
+            let value = f64::from(rng.i32(-3..=3));
+            let held = [
+                ((value, INF), 2.0),
+                ((-9.0, value), -0.5),
+                ((-9.0, 9.0), 0.0),
+                ((-INF, INF), 0.0),
+            ];
             let (bounds, multiplier) = held[rng.usize(..4)];
             add_variable(case, value, bounds, f64::from(rng.u8(..2)), multiplier);
             let mut row = vec![0.0; case.x.len() - 1];

@@ -17,7 +17,10 @@ fn check_seeds(count: u64, change: impl Fn(&mut Control)) {
 
 #[test]
 fn every_kind_of_problem_gets_its_status_and_answer() {
-    check_seeds(std::env::var("CQP_PROPERTY_CASES").map_or(3000, |count| count.parse().unwrap()), |_| {});
+    check_seeds(
+        std::env::var("CQP_PROPERTY_CASES").map_or(3000, |count| count.parse().unwrap()),
+        |_| {},
+    );
 }
 
 #[test]
@@ -43,7 +46,11 @@ fn order_signs_and_units_change_neither_status_nor_answer() {
     for kind in KINDS.into_iter().cycle().take(300) {
         let case = Case::new(rng, kind, 12);
         for variant in [case.shuffled(rng), case.rescaled(rng, 0.0), case.rescaled(rng, 6.0)] {
-            assert_eq!(variant.verify(&variant.problem().solve(&Control::default())), Ok(()), "{variant:?}");
+            assert_eq!(
+                variant.verify(&variant.problem().solve(&Control::default())),
+                Ok(()),
+                "{variant:?}"
+            );
         }
     }
 }
@@ -54,7 +61,10 @@ fn huge_bounds_that_stand_for_infinity_do_no_harm() {
     for kind in [Kind::Definite, Kind::Degenerate, Kind::Infeasible].into_iter().cycle().take(600) {
         let mut case = Case::new(rng, kind, 12);
         let huge = 10f64.powi(rng.i32(9..=18));
-        case.lower.iter_mut().chain(&mut case.upper).for_each(|bound| *bound = bound.clamp(-huge, huge));
+        case.lower
+            .iter_mut()
+            .chain(&mut case.upper)
+            .for_each(|bound| *bound = bound.clamp(-huge, huge));
         let mut control = Control::default();
         control.factorization = rng.i32(0..=2);
         assert_eq!(case.verify(&case.problem().solve(&control)), Ok(()), "{case:?}");
@@ -86,7 +96,11 @@ fn extreme_magnitudes_end_in_a_status_and_within_the_bounds() {
         assert_ne!(solution.status, Status::InvalidInput);
         assert!(!solution.inform.message.is_empty(), "{}", solution.status);
         assert!(
-            solution.x.iter().zip(case.lower.iter().zip(&case.upper)).all(|(x, (l, u))| l <= x && x <= u),
+            solution
+                .x
+                .iter()
+                .zip(case.lower.iter().zip(&case.upper))
+                .all(|(x, (l, u))| l <= x && x <= u),
             "{case:?}"
         );
     }

@@ -9,7 +9,8 @@ use crate::linalg::threads::Interrupt;
 use crate::model::matrix::accumulate;
 use crate::model::memory;
 
-/// Wider supernodes are cut into blocks of at most this width, which keeps the unused triangles small.
+/// Wider supernodes are cut into blocks of at most this width, which keeps the unused triangles
+/// small.
 pub(super) const MAX_WIDTH: usize = 256;
 /// With several threads, each should have this many blocks of a supernode, down to this width.
 const BLOCKS_PER_THREAD: usize = 4;
@@ -35,21 +36,29 @@ struct Relaxation {
 
 /// The first column of each supernode, and then the order.
 ///
-/// A run of columns whose last is a child of the next run joins that, if few zeros have to be stored for it.
+/// A run of columns whose last is a child of the next run joins that, if few zeros have to be
+/// stored for it.
 fn supernodes(tree: &Tree) -> Vec<u32> {
     // Each supernode so far, as its first column and its true entries.
-    let (mut runs, size) = (Vec::<(u32, f64)>::new(), tree.parent.len() as u32);
+    let mut runs = Vec::<(u32, f64)>::new();
+    let size = tree.parent.len() as u32;
     let mut start = 0;
     while start < size {
         let nests = |&j: &u32| {
-            tree.parent[j as usize - 1] == j && tree.counts[j as usize - 1] == tree.counts[j as usize] + 1
+            tree.parent[j as usize - 1] == j
+                && tree.counts[j as usize - 1] == tree.counts[j as usize] + 1
         };
         let end = (start + 1..size).find(|j| !nests(j)).unwrap_or(size);
         let below = f64::from(tree.counts[end as usize - 1] - 1);
-        let stored = |first: u32| f64::from(end - first) * (below + 0.5 * f64::from(end - first + 1));
-        let (mut first, mut entries) = (start, stored(start));
-        while let Some(&(earlier, more)) = runs.last().filter(|_| tree.parent[first as usize - 1] < end) {
-            let (width, zeros) = (f64::from(end - earlier), 1.0 - (entries + more) / stored(earlier));
+        let stored =
+            |first: u32| f64::from(end - first) * (below + 0.5 * f64::from(end - first + 1));
+        let mut first = start;
+        let mut entries = stored(start);
+        while let Some(&(earlier, more)) =
+            runs.last().filter(|_| tree.parent[first as usize - 1] < end)
+        {
+            let width = f64::from(end - earlier);
+            let zeros = 1.0 - (entries + more) / stored(earlier);
             if !RELAXATION.iter().any(|limit| width <= limit.width && zeros <= limit.zeros) {
                 break;
             }
@@ -120,9 +129,11 @@ impl Blocks {
         threads: usize,
         interrupt: &mut Interrupt<'_>,
     ) -> Result<Self, Failure> {
-        let (size, starts) = (upper.ncols(), supernodes(tree));
+        let size = upper.ncols();
+        let starts = supernodes(tree);
         let last = |s: usize| starts[s + 1] as usize - 1;
-        let (count, mut owner) = (starts.len() - 1, Vec::with_capacity(size));
+        let count = starts.len() - 1;
+        let mut owner = Vec::with_capacity(size);
         (0..count).for_each(|s| owner.resize(last(s) + 1, s as u32));
         let lengths = (0..count).map(|s| tree.counts[last(s)] - 1);
         if lengths.clone().map(|len| len as usize).sum::<usize>() > i32::MAX as usize {
@@ -130,10 +141,11 @@ impl Blocks {
         }
         let mut ptr: Vec<u32> = [0].into_iter().chain(lengths).collect();
         accumulate(&mut ptr);
-        let parent: Vec<u32> =
-            (0..count).map(|s| owner.get(tree.parent[last(s)] as usize).copied().unwrap_or(NONE)).collect();
-        let (mut below, mut next) =
-            (memory::zeros::<u32>(ptr[count] as usize, "the factor's indices")?, ptr.clone());
+        let parent: Vec<u32> = (0..count)
+            .map(|s| owner.get(tree.parent[last(s)] as usize).copied().unwrap_or(NONE))
+            .collect();
+        let mut below = memory::zeros::<u32>(ptr[count] as usize, "the factor's indices")?;
+        let mut next = ptr.clone();
         let mut seen = vec![NONE; count];
         for (i, &own) in (0..).zip(&owner) {
             // Row i of L is the union of the tree's paths from the row's entries up to i.
@@ -147,8 +159,9 @@ impl Blocks {
             }
             interrupt.tick(VISIT_COST * visited)?;
         }
-        let supernode =
-            |s: usize| (starts[s] as usize..last(s) + 1, &below[ptr[s] as usize..ptr[s + 1] as usize]);
+        let supernode = |s: usize| {
+            (starts[s] as usize..last(s) + 1, &below[ptr[s] as usize..ptr[s + 1] as usize])
+        };
         Self::new(size, threads, (0..count).map(supernode))
     }
 
@@ -158,13 +171,15 @@ impl Blocks {
         threads: usize,
         supernodes: impl Iterator<Item = (Range<usize>, &'a [u32])> + Clone,
     ) -> Result<Self, Failure> {
-        let indices: usize = supernodes.clone().map(|(columns, below)| columns.len() + below.len()).sum();
+        let indices: usize =
+            supernodes.clone().map(|(columns, below)| columns.len() + below.len()).sum();
         if indices > i32::MAX as usize {
             return Err(Failure::TooLarge);
         }
         memory::require(4 * indices + 64 * size, "the factor's indices")?;
-        let (mut blocks, mut rows, mut owner) =
-            (Vec::new(), Vec::with_capacity(indices), Vec::with_capacity(size));
+        let mut blocks = Vec::new();
+        let mut rows = Vec::with_capacity(indices);
+        let mut owner = Vec::with_capacity(size);
         let mut values = 0;
         for (columns, below) in supernodes {
             let shared = if threads > 1 {
@@ -172,7 +187,8 @@ impl Blocks {
             } else {
                 MAX_WIDTH
             };
-            let width = columns.len().div_ceil(columns.len().div_ceil(shared.clamp(MIN_WIDTH, MAX_WIDTH)));
+            let width =
+                columns.len().div_ceil(columns.len().div_ceil(shared.clamp(MIN_WIDTH, MAX_WIDTH)));
             for first in columns.clone().step_by(width) {
                 let block = Block {
                     first: first as u32,
@@ -204,12 +220,17 @@ impl Blocks {
 
     fn each_update(&self, mut visit: impl FnMut(usize, Update)) {
         for (source, block) in self.blocks.iter().enumerate() {
-            let (rows, mut start) = (self.rows_of(block), block.width as usize);
+            let rows = self.rows_of(block);
+            let mut start = block.width as usize;
             while let Some(&row) = rows.get(start) {
                 let target = self.owner[row as usize] as usize;
                 let past = self.blocks[target].columns().end;
-                let end = start + rows[start..].iter().take_while(|&&i| (i as usize) < past).count();
-                visit(target, Update { source: source as u32, start: start as u32, end: end as u32 });
+                let end =
+                    start + rows[start..].iter().take_while(|&&i| (i as usize) < past).count();
+                visit(
+                    target,
+                    Update { source: source as u32, start: start as u32, end: end as u32 },
+                );
                 start = end;
             }
         }

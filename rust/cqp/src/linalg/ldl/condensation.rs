@@ -1,11 +1,11 @@
 //! Static condensation: eliminating nodes of low degree before any ordering.
 //!
-//! A *level* is a set of such nodes of which no two are adjacent, such as the variables of a linear program. Taking it
-//! out leaves the Schur complement, which may have a level of its own. What is left at the end is the *core*, and only
-//! that is ordered and analysed.
+//! A *level* is a set of such nodes of which no two are adjacent, such as the variables of a linear
+//! program. Taking it out leaves the Schur complement, which may have a level of its own. What is
+//! left at the end is the *core*, and only that is ordered and analysed.
 //!
-//! The columns of a level do not depend on each other. They are stored in groups of one length, so that the loops
-//! over them are unrolled and have no branch to mispredict.
+//! The columns of a level do not depend on each other. They are stored in groups of one length, so
+//! that the loops over them are unrolled and have no branch to mispredict.
 #![allow(unsafe_code, reason = "see the invariant of `Condensation::columns`")]
 
 use super::levels::MAX_DEGREE;
@@ -45,14 +45,15 @@ pub(super) struct Columns {
 }
 
 pub(super) struct Condensation {
-    /// Invariant: `new` fixes them for good. Every node and row is below the length of `diagonal`, and every
-    /// target below that of `values`. The inner loops rely on this to index unchecked, which with fused
-    /// multiply-adds takes 4% off the whole solve of mid-sized sparse problems.
+    /// Invariant: `new` fixes them for good. Every node and row is below the length of `diagonal`,
+    /// and every target below that of `values`. The inner loops rely on this to index unchecked,
+    /// which with fused multiply-adds takes 4% off the whole solve of mid-sized sparse problems.
     columns: Columns,
     /// The strict lower triangle of the whole matrix, and the slot of each of its entries.
     pub lower: Matrix,
     slots: Vec<u32>,
-    /// The entries of the condensed columns, which are not divided by their pivots, and then those of the core.
+    /// The entries of the condensed columns, which are not divided by their pivots, and then those
+    /// of the core.
     values: Vec<f64>,
     /// What those that change are before the first elimination.
     initial: Vec<f64>,
@@ -92,14 +93,18 @@ impl Condensation {
         );
         let [values, inverse, diagonal] =
             [slot_count, columns.nodes.len(), lower.ncols()].map(|len| vec![0.0; len]);
-        let mut condensation = Self { columns, lower, slots, values, initial: Vec::new(), inverse, diagonal };
+        let mut condensation =
+            Self { columns, lower, slots, values, initial: Vec::new(), inverse, diagonal };
         condensation.load();
         condensation
     }
 
     /// The `values` must be zero.
     fn load(&mut self) {
-        self.slots.iter().zip(&self.lower.val).for_each(|(&slot, &value)| self.values[slot as usize] = value);
+        self.slots
+            .iter()
+            .zip(&self.lower.val)
+            .for_each(|(&slot, &value)| self.values[slot as usize] = value);
         self.values[self.columns.constant..].clone_into(&mut self.initial);
     }
 
@@ -113,13 +118,15 @@ impl Condensation {
 
     /// Takes new values, if their pattern lies within the analysed one.
     pub fn reload(&mut self, lower: &Matrix) -> bool {
-        let fits = self.lower.ncols() == lower.ncols() && self.lower.assign_entries(lower.entries());
+        let fits =
+            self.lower.ncols() == lower.ncols() && self.lower.assign_entries(lower.entries());
         self.values.fill(0.0);
         self.load();
         fits
     }
 
-    /// Eliminates the columns, and writes the entries of the `core`. Returns how many pivots were regularised.
+    /// Eliminates the columns, and writes the entries of the `core`. Returns how many pivots were
+    /// regularised.
     pub fn factor(&mut self, base: &[f64], shift: &[f64], core: &mut [f64]) -> usize {
         assert_eq!(shift.len(), self.diagonal.len());
         self.values[self.columns.constant..].copy_from_slice(&self.initial);
@@ -136,18 +143,26 @@ impl Condensation {
 
     #[inline(always)]
     fn eliminate(&mut self, group: Group, shift: &[f64], regularized: &mut usize) {
-        let (Columns { nodes, rows, targets, .. }, Group { len, count, .. }) = (&self.columns, group);
+        let Columns { nodes, rows, targets, .. } = &self.columns;
+        let Group { len, count, .. } = group;
         let (values, diagonal) = (&mut self.values[..], &mut self.diagonal[..]);
-        let (mut entry, mut targets) = (group.entry, &targets[group.target..]);
-        for (&node, inverse) in nodes[group.node..][..count].iter().zip(&mut self.inverse[group.node..]) {
-            let (rows, own, mut column) =
-                (&rows[entry..entry + len], &targets[..group.pairs()], [0.0; MAX_DEGREE]);
+        let mut entry = group.entry;
+        let mut targets = &targets[group.target..];
+        for (&node, inverse) in
+            nodes[group.node..][..count].iter().zip(&mut self.inverse[group.node..])
+        {
+            let rows = &rows[entry..entry + len];
+            let own = &targets[..group.pairs()];
+            let mut column = [0.0; MAX_DEGREE];
             column[..len].copy_from_slice(&values[entry..entry + len]);
             // SAFETY: by the invariant of `columns`; `factor` has checked the length of `shift`.
             unsafe {
                 let shift = *shift.get_unchecked(node as usize);
-                let (pivot, reciprocal) =
-                    regularize_pivot(diagonal.get_unchecked(node as usize) + shift, shift, regularized);
+                let (pivot, reciprocal) = regularize_pivot(
+                    diagonal.get_unchecked(node as usize) + shift,
+                    shift,
+                    regularized,
+                );
                 // An overflow must show in the pivots, as it does in those of the core.
                 *inverse = pivot.mul_add(0.0, reciprocal);
                 let mut pair = 0;

@@ -1,7 +1,7 @@
 //! The factorisation in twice the working precision, one row at a time.
 //!
-//! It is slow, and serves the last attempt at a problem whose constraints are so nearly dependent that
-//! doubles lose the Newton direction.
+//! It is slow, and serves the last attempt at a problem whose constraints are so nearly dependent
+//! that doubles lose the Newton direction.
 
 use qd::Quad;
 
@@ -30,9 +30,11 @@ pub(super) struct Extended {
 impl Extended {
     /// Takes the values of the strict upper triangle.
     pub fn new(tree: &Tree, upper: Matrix) -> Result<Self, Error> {
-        let mut ptr: Vec<u32> = [0].into_iter().chain(tree.counts.iter().map(|count| count - 1)).collect();
+        let mut ptr: Vec<u32> =
+            [0].into_iter().chain(tree.counts.iter().map(|count| count - 1)).collect();
         accumulate(&mut ptr);
-        let (size, nnz) = (tree.parent.len(), ptr[ptr.len() - 1] as usize);
+        let size = tree.parent.len();
+        let nnz = ptr[ptr.len() - 1] as usize;
         Ok(Self {
             upper,
             parent: tree.parent.clone(),
@@ -49,11 +51,18 @@ impl Extended {
         (self.row.len() + self.ptr.len(), 2 * (self.val.len() + self.inverse.len()))
     }
 
-    /// Factorises with the diagonal `base + shift`, leaving the pivots in `pivots`. Returns how many were
-    /// regularised.
-    pub fn factor(&mut self, base: impl Iterator<Item = f64>, shift: &[f64], pivots: &mut [f64]) -> usize {
-        let (mut next, mut seen) = (self.ptr.clone(), vec![usize::MAX; shift.len()]);
-        let (mut pattern, mut regularized) = (Vec::new(), 0);
+    /// Factorises with the diagonal `base + shift`, leaving the pivots in `pivots`. Returns how
+    /// many were regularised.
+    pub fn factor(
+        &mut self,
+        base: impl Iterator<Item = f64>,
+        shift: &[f64],
+        pivots: &mut [f64],
+    ) -> usize {
+        let mut next = self.ptr.clone();
+        let mut seen = vec![usize::MAX; shift.len()];
+        let mut pattern = Vec::new();
+        let mut regularized = 0;
         self.work.fill(Quad::ZERO);
         vectorized!(for (i, base) in base.enumerate() {
             // Row i of L is the union of the tree's paths from the row's entries up to i.
@@ -69,7 +78,8 @@ impl Extended {
             let mut pivot = Quad::from_f64(base).add_accurate(Quad::from_f64(shift[i]));
             self.diagonal[i] = pivot;
             for j in pattern.drain(..) {
-                let (value, slot) = (std::mem::replace(&mut self.work[j], Quad::ZERO), next[j] as usize);
+                let value = std::mem::replace(&mut self.work[j], Quad::ZERO);
+                let slot = next[j] as usize;
                 for earlier in self.ptr[j] as usize..slot {
                     subtract(&mut self.work[self.row[earlier] as usize], self.val[earlier], value);
                 }
@@ -79,8 +89,9 @@ impl Extended {
             }
             if pivot.0 * shift[i].signum() < LEAST_PIVOT * shift[i].abs() {
                 regularized += 1;
-                pivot =
-                    Quad::from_f64((PIVOT_INFLATION * pivot.0.abs()).max(shift[i].abs()).copysign(shift[i]));
+                pivot = Quad::from_f64(
+                    (PIVOT_INFLATION * pivot.0.abs()).max(shift[i].abs()).copysign(shift[i]),
+                );
             }
             (pivots[i], self.inverse[i]) =
                 (pivot.0, if shift[i].abs() < DECOUPLED { pivot.recip() } else { Quad::ZERO });
@@ -88,9 +99,11 @@ impl Extended {
         regularized
     }
 
-    /// Solves, and refines in the same precision: a tiny pivot early in the order costs many digits.
+    /// Solves, and refines in the same precision: a tiny pivot early in the order costs many
+    /// digits.
     pub fn solve(&mut self, x: &mut [f64]) {
-        let (mut solution, mut last) = (vec![Quad::ZERO; x.len()], f64::INFINITY);
+        let mut solution = vec![Quad::ZERO; x.len()];
+        let mut last = f64::INFINITY;
         for _ in 0..=MAX_REFINEMENTS {
             self.work.iter_mut().zip(&*x).for_each(|(work, &rhs)| *work = Quad::from_f64(rhs));
             vectorized!(for (j, &own) in solution.iter().enumerate() {
@@ -105,7 +118,10 @@ impl Extended {
             if change >= std::mem::replace(&mut last, change) {
                 break;
             }
-            solution.iter_mut().zip(&self.work).for_each(|(own, &change)| *own = own.add_accurate(change));
+            solution
+                .iter_mut()
+                .zip(&self.work)
+                .for_each(|(own, &change)| *own = own.add_accurate(change));
         }
         x.iter_mut().zip(solution).for_each(|(x, own)| *x = own.0);
     }

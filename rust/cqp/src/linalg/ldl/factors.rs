@@ -1,4 +1,5 @@
-//! The factors of a whole matrix: its condensed columns, and the factors of its core or of a part of that.
+//! The factors of a whole matrix: its condensed columns, and the factors of its core or of a part
+//! of that.
 
 use std::fmt::Display;
 
@@ -14,14 +15,16 @@ use crate::{Error, Matrix};
 pub(crate) struct Factors {
     condensation: Option<Condensation>,
     core: Ldl,
-    /// The factors of the nodes that the shift leaves coupled, if those are in use, and the other nodes.
+    /// The factors of the nodes that the shift leaves coupled, if those are in use, and the other
+    /// nodes.
     part: Option<(Ldl, Vec<u32>)>,
 }
 
 impl Factors {
     /// Orders and analyses the matrix with the strict lower triangle `lower`, and takes its values.
     ///
-    /// Nodes are condensed only if `weak` is given. It marks those whose pivots are sure to be tiny.
+    /// Nodes are condensed only if `weak` is given. It marks those whose pivots are sure to be
+    /// tiny.
     pub fn analyse(
         lower: Matrix,
         strategy: Strategy,
@@ -42,7 +45,8 @@ impl Factors {
         };
         let pattern = levels.core();
         // A dense matrix is factorised as it stands, so its columns must be sorted.
-        let pattern = if ordering::is_dense(&pattern) { pattern.transpose().transpose() } else { pattern };
+        let pattern =
+            if ordering::is_dense(&pattern) { pattern.transpose().transpose() } else { pattern };
         let mut core = Ldl::analyse(pattern, strategy, resources)?;
         core.order.iter_mut().for_each(|index| *index = levels.core_nodes()[*index as usize]);
         Ok(Self { condensation: Some(levels.finish(lower, &core.lower.val)), core, part: None })
@@ -85,13 +89,16 @@ impl Factors {
 
     /// The integers and reals stored for the factors.
     pub fn storage(&self) -> (usize, usize) {
-        let ((integers, reals), (pairs, rows, nodes)) = (self.core.storage(), self.condensed_counts());
+        let (integers, reals) = self.core.storage();
+        let (pairs, rows, nodes) = self.condensed_counts();
         (integers + pairs + rows + nodes, reals + rows + nodes)
     }
 
     fn condensed_counts(&self) -> (usize, usize, usize) {
         let columns = self.condensation.as_ref().map(Condensation::columns);
-        columns.map_or((0, 0, 0), |columns| (columns.targets.len(), columns.rows.len(), columns.nodes.len()))
+        columns.map_or((0, 0, 0), |columns| {
+            (columns.targets.len(), columns.rows.len(), columns.nodes.len())
+        })
     }
 
     /// Describes the task graph for the log, if there is one.
@@ -99,7 +106,8 @@ impl Factors {
         self.core.schedule()
     }
 
-    /// Grows the pool if the work is worth it, and shares the work out. Call this before factorising.
+    /// Grows the pool if the work is worth it, and shares the work out. Call this before
+    /// factorising.
     pub fn share(&mut self, pool: &mut ThreadPool, threads: usize) -> Result<(), Error> {
         self.core.share(pool, threads)
     }
@@ -121,7 +129,8 @@ impl Factors {
 
     /// Factorises the matrix whose diagonal is `base`, padded with zeros, plus `shift`.
     ///
-    /// Returns how many pivots were regularised, or `None` if the factors overflowed or were abandoned.
+    /// Returns how many pivots were regularised, or `None` if the factors overflowed or were
+    /// abandoned.
     pub fn factor<'a>(
         &'a mut self,
         mut base: &'a [f64],
@@ -162,7 +171,9 @@ impl Factors {
 /// The line for the log.
 impl Display for Factors {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let (Cost { flops, nnz }, method, kernel) = (self.cost(), self.core.method, self.core.kernel_name());
+        let Cost { flops, nnz } = self.cost();
+        let method = self.core.method;
+        let kernel = self.core.kernel_name();
         write!(f, "{method}, {nnz:.0} entries in L, {flops:.1e} multiplications {kernel}")?;
         match self.condensed_counts() {
             (.., 0) => Ok(()),

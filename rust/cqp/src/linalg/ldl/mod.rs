@@ -1,9 +1,11 @@
-//! The LDLᵀ factorisation of a symmetric quasi-definite matrix, analysed once and refactorised often.
+//! The LDLᵀ factorisation of a symmetric quasi-definite matrix, analysed once and refactorised
+//! often.
 //!
 //! A quasi-definite matrix can be factorised in any order with no pivoting, and the sign of each
 //! pivot is known beforehand. faer supplies the dense products.
 //! The numeric loops are ours: they keep their schedule between calls, treat one-column supernodes
-//! as sparse, share the elimination tree between threads, and regularise each bad pivot on its own scale.
+//! as sparse, share the elimination tree between threads, and regularise each bad pivot on its own
+//! scale.
 
 mod blocks;
 mod condensation;
@@ -46,7 +48,8 @@ const SUPERNODAL_CORE_INTENSITY: f64 = 7.0;
 /// Tiles pay from this many multiplications for each entry of L, and up to that many.
 const MIN_TILED_INTENSITY: f64 = 3.5;
 const MAX_TILED_INTENSITY: f64 = 65.0;
-/// From this many multiplications on supernodes gain from threads, and tiles pay only up to a lower intensity.
+/// From this many multiplications on supernodes gain from threads, and tiles pay only up to a lower
+/// intensity.
 const TILED_PARALLEL_WORK: f64 = 2e7;
 const MAX_LARGE_TILED_INTENSITY: f64 = 40.0;
 /// Tiles need this many entries in the mean column of L, and this many of their own sixteen in use.
@@ -60,14 +63,15 @@ const MIN_REORDERED_ENTRIES: usize = 40_000;
 const PARALLEL_WORK: f64 = 1e7;
 /// Scattering and the solves take as long for each entry of L as this many multiplications.
 const WORK_PER_ENTRY: f64 = 40.0;
-/// A fresh analysis without the decoupled entities pays from this many multiplications for each entry of
-/// the matrix.
+/// A fresh analysis without the decoupled entities pays from this many multiplications for each
+/// entry of the matrix.
 const RESTRICTION_INTENSITY: f64 = 40.0;
 /// It pays only if at most this fraction of the entities is left.
 const RESTRICTION_FRACTION: f64 = 0.7;
 /// Or if decoupled columns that were condensed have left at most this fraction of the entries.
 const RESTRICTION_ENTRIES: f64 = 0.5;
-/// A pivot below this fraction of its shift is an artefact of rounding: in exact arithmetic none is below 1.
+/// A pivot below this fraction of its shift is an artefact of rounding: in exact arithmetic none is
+/// below 1.
 const LEAST_PIVOT: f64 = 0.1;
 /// A regularised pivot is this multiple of the size of the bad one.
 const PIVOT_INFLATION: f64 = 100.0;
@@ -77,7 +81,8 @@ const LEAST_REGULARIZED_PIVOT: f64 = 1e-8;
 /// The name of the order of a matrix that is treated as full.
 const DENSE: &str = "dense";
 
-/// A shift of this size takes its row and column out of the matrix. Their work is skipped where that is easy.
+/// A shift of this size takes its row and column out of the matrix. Their work is skipped where
+/// that is easy.
 pub(crate) const DECOUPLED: f64 = 1e100;
 
 /// Why an analysis failed.
@@ -122,7 +127,8 @@ struct Input<'a> {
     lower: &'a Matrix,
     /// The diagonal, shift included.
     diagonal: &'a [f64],
-    /// The definite part of the diagonal. It has the sign of the pivot, and bounds its size from below.
+    /// The definite part of the diagonal. It has the sign of the pivot, and bounds its size from
+    /// below.
     shift: &'a [f64],
 }
 
@@ -137,8 +143,10 @@ fn regularize_pivot(pivot: f64, shift: f64, regularized: &mut usize) -> (f64, f6
     }
     if pivot * 1.0f64.copysign(shift) < LEAST_PIVOT * shift.abs() {
         *regularized += 1;
-        let safe =
-            (PIVOT_INFLATION * pivot.abs()).max(shift.abs()).max(LEAST_REGULARIZED_PIVOT).copysign(shift);
+        let safe = (PIVOT_INFLATION * pivot.abs())
+            .max(shift.abs())
+            .max(LEAST_REGULARIZED_PIVOT)
+            .copysign(shift);
         return (safe, 1.0 / safe);
     }
     (pivot, 1.0 / pivot)
@@ -155,12 +163,20 @@ enum Kernel {
 /// How many of the threads that a setting allows are worth starting for supernodes.
 fn sharers(cost: Cost, threads: usize) -> usize {
     let work = cost.flops + WORK_PER_ENTRY * cost.nnz;
-    if work < PARALLEL_WORK { 1 } else { thread_count(threads).min((2.0 * work / PARALLEL_WORK) as usize) }
+    if work < PARALLEL_WORK {
+        1
+    } else {
+        thread_count(threads).min((2.0 * work / PARALLEL_WORK) as usize)
+    }
 }
 
 /// The tiling of a factor, if that promises the fastest kernel.
 fn tiling(tree: &Tree, lower: &Matrix, cost: Cost) -> Option<Tiling> {
-    let most = if cost.flops < TILED_PARALLEL_WORK { MAX_TILED_INTENSITY } else { MAX_LARGE_TILED_INTENSITY };
+    let most = if cost.flops < TILED_PARALLEL_WORK {
+        MAX_TILED_INTENSITY
+    } else {
+        MAX_LARGE_TILED_INTENSITY
+    };
     let may_pay = (MIN_TILED_INTENSITY..most).contains(&(cost.flops / cost.nnz))
         && cost.nnz >= MIN_TILED_COLUMN * lower.ncols() as f64;
     may_pay
@@ -203,10 +219,17 @@ impl Ldl {
         if matches!(strategy, Strategy::Automatic | Strategy::Once | Strategy::Given)
             && ordering::is_dense(&lower)
         {
-            let (order, n) = ((0..size as u32).collect(), size as f64);
+            let order = (0..size as u32).collect();
+            let n = size as f64;
             let cost = Cost { flops: n * n * n / 6.0, nnz: n * n / 2.0 };
             let blocks = blocks::Blocks::dense(size, sharers(cost, resources.threads))?;
-            return Ok(Self::new(order, lower, Kernel::Supernodal(Supernodal::new(blocks, 0)?), cost, DENSE));
+            return Ok(Self::new(
+                order,
+                lower,
+                Kernel::Supernodal(Supernodal::new(blocks, 0)?),
+                cost,
+                DENSE,
+            ));
         }
         let ordering = ordering::choose(&lower, strategy, resources)?;
         resources.interrupt.poll()?;
@@ -232,23 +255,32 @@ impl Ldl {
         {
             tree = Tree::of(permuted.insert(Permuted::new(&lower, &order)), order);
         }
-        let threshold =
-            if ordering.leaves.is_some() { SUPERNODAL_CORE_INTENSITY } else { SUPERNODAL_INTENSITY };
+        let threshold = if ordering.leaves.is_some() {
+            SUPERNODAL_CORE_INTENSITY
+        } else {
+            SUPERNODAL_INTENSITY
+        };
         let is_supernodal = cost.flops >= threshold * cost.nnz;
         let early_tiling = permuted.as_ref().map(|permuted| tiling(&tree, &permuted.lower, cost));
         if is_supernodal && ordering.leaves.is_none() && !matches!(early_tiling, Some(Some(_))) {
             (tree, permuted) = (tree.postordered(), None);
         }
-        let Permuted { upper, lower } = permuted.unwrap_or_else(|| Permuted::new(&lower, &tree.order));
-        let kernel = if let Some(tiling) = early_tiling.unwrap_or_else(|| tiling(&tree, &lower, cost)) {
-            Kernel::Tiled(Tiled::new(tiling))
-        } else if is_supernodal {
-            let blocks =
-                blocks::Blocks::sparse(&tree, &upper, sharers(cost, resources.threads), resources.interrupt)?;
-            Kernel::Supernodal(Supernodal::new(blocks, ordering.leaves.unwrap_or(size))?)
-        } else {
-            Kernel::Simplicial(Simplicial::new(&tree, &upper, &lower, resources.interrupt)?)
-        };
+        let Permuted { upper, lower } =
+            permuted.unwrap_or_else(|| Permuted::new(&lower, &tree.order));
+        let kernel =
+            if let Some(tiling) = early_tiling.unwrap_or_else(|| tiling(&tree, &lower, cost)) {
+                Kernel::Tiled(Tiled::new(tiling))
+            } else if is_supernodal {
+                let blocks = blocks::Blocks::sparse(
+                    &tree,
+                    &upper,
+                    sharers(cost, resources.threads),
+                    resources.interrupt,
+                )?;
+                Kernel::Supernodal(Supernodal::new(blocks, ordering.leaves.unwrap_or(size))?)
+            } else {
+                Kernel::Simplicial(Simplicial::new(&tree, &upper, &lower, resources.interrupt)?)
+            };
         Ok(Self::new(tree.order, lower, kernel, cost, ordering.method))
     }
 
@@ -263,7 +295,8 @@ impl Ldl {
         Self { order, lower, diagonal, shift, work, kernel, flops, nnz, method }
     }
 
-    /// The analysis of what `shift` leaves coupled, in the same order, if that saves more than it costs.
+    /// The analysis of what `shift` leaves coupled, in the same order, if that saves more than it
+    /// costs.
     ///
     /// Its solves leave the other entries of the right-hand side alone.
     pub fn restricted(&self, shift: &[f64], resources: &mut Resources<'_, '_>) -> Option<Self> {
@@ -272,10 +305,11 @@ impl Ldl {
         {
             return None;
         }
-        let is_coupled = |&place: &u32| shift[self.order[place as usize] as usize].abs() < DECOUPLED;
+        let is_coupled =
+            |&place: &u32| shift[self.order[place as usize] as usize].abs() < DECOUPLED;
         let kept = (0..self.order.len() as u32).filter(is_coupled);
-        let (count, entries) =
-            (kept.clone().count(), self.lower.val.iter().filter(|&&value| value != 0.0).count());
+        let count = kept.clone().count();
+        let entries = self.lower.val.iter().filter(|&&value| value != 0.0).count();
         let is_small = |part: usize, whole: usize, most: f64| (part as f64) < most * whole as f64;
         if count == 0
             || !(is_small(count, self.order.len(), RESTRICTION_FRACTION)
@@ -285,7 +319,8 @@ impl Ldl {
         }
         let kept: Vec<u32> = kept.collect();
         let mut part =
-            Self::analyse(self.lower.principal(&kept).canonical(), Strategy::Given, resources).ok()?;
+            Self::analyse(self.lower.principal(&kept).canonical(), Strategy::Given, resources)
+                .ok()?;
         part.order.iter_mut().for_each(|index| *index = self.order[kept[*index as usize] as usize]);
         Some(part)
     }
@@ -300,7 +335,8 @@ impl Ldl {
     /// The analysis of `lower` in a given order, for that kernel.
     fn extended(lower: &Matrix, order: Vec<u32>, method: &'static str) -> Result<Self, Error> {
         let tree = Tree::new(lower, order);
-        let (lower, cost) = (Permuted::new(lower, &tree.order).lower, tree.cost());
+        let lower = Permuted::new(lower, &tree.order).lower;
+        let cost = tree.cost();
         let kernel = Kernel::Extended(Extended::new(&tree, lower.transpose())?);
         Ok(Self::new(tree.order, lower, kernel, cost, method))
     }
@@ -314,7 +350,11 @@ impl Ldl {
     }
 
     pub fn precision(&self) -> Precision {
-        if matches!(self.kernel, Kernel::Extended(_)) { Precision::Extended } else { Precision::Double }
+        if matches!(self.kernel, Kernel::Extended(_)) {
+            Precision::Extended
+        } else {
+            Precision::Double
+        }
     }
 
     /// Takes new values, if their pattern lies within the analysed one.
@@ -339,7 +379,8 @@ impl Ldl {
         }
     }
 
-    /// Describes the task graph for the log, if there is one. The model runs only if the text is wanted.
+    /// Describes the task graph for the log, if there is one. The model runs only if the text is
+    /// wanted.
     pub fn schedule(&self) -> Option<impl Display + '_> {
         if let Kernel::Supernodal(kernel) = &self.kernel {
             kernel.is_shared().then_some(kernel)
@@ -353,12 +394,14 @@ impl Ldl {
         matches!(&self.kernel, Kernel::Tiled(kernel) if !kernel.has_factors())
     }
 
-    /// Grows the pool if the work is worth it, and shares the work out. Call this before factorising.
+    /// Grows the pool if the work is worth it, and shares the work out. Call this before
+    /// factorising.
     pub fn share(&mut self, pool: &mut ThreadPool, threads: usize) -> Result<(), Error> {
         let kernel = match &mut self.kernel {
             Kernel::Supernodal(kernel) => kernel,
             Kernel::Tiled(kernel) => {
-                let wanted = if kernel.worth() > 1 { thread_count(threads).min(kernel.worth()) } else { 1 };
+                let wanted =
+                    if kernel.worth() > 1 { thread_count(threads).min(kernel.worth()) } else { 1 };
                 pool.grow(kernel.share_between(wanted, &self.lower)?, 0);
                 return Ok(());
             }
@@ -377,7 +420,8 @@ impl Ldl {
 
     /// Factorises the matrix whose diagonal is `base`, padded with zeros, plus `shift`.
     ///
-    /// Returns how many pivots were regularised, or `None` if the factors overflowed or were abandoned.
+    /// Returns how many pivots were regularised, or `None` if the factors overflowed or were
+    /// abandoned.
     pub fn factor(
         &mut self,
         base: &[f64],
@@ -385,7 +429,9 @@ impl Ldl {
         pool: &ThreadPool,
         interrupt: &mut Interrupt<'_>,
     ) -> Option<usize> {
-        for ((&k, diagonal), own_shift) in self.order.iter().zip(&mut self.diagonal).zip(&mut self.shift) {
+        for ((&k, diagonal), own_shift) in
+            self.order.iter().zip(&mut self.diagonal).zip(&mut self.shift)
+        {
             *own_shift = shift[k as usize];
             *diagonal = *own_shift + base.get(k as usize).unwrap_or(&0.0);
         }
@@ -393,7 +439,9 @@ impl Ldl {
         let regularized = match &mut self.kernel {
             Kernel::Simplicial(kernel) => kernel.factor(input, &mut self.work, interrupt).ok()?,
             Kernel::Tiled(kernel) => return kernel.factor(input, pool, interrupt).ok()?,
-            Kernel::Supernodal(kernel) => kernel.factor(input, &mut self.work, pool, interrupt).ok()?,
+            Kernel::Supernodal(kernel) => {
+                kernel.factor(input, &mut self.work, pool, interrupt).ok()?
+            }
             Kernel::Extended(kernel) => {
                 let base = self.order.iter().map(|&k| *base.get(k as usize).unwrap_or(&0.0));
                 kernel.factor(base, &self.shift, &mut self.work)

@@ -27,7 +27,8 @@ pub(super) fn view_mut(
     cols: usize,
     stride: usize,
 ) -> MatMut<'_, f64> {
-    MatMut::from_column_major_slice_mut(&mut values[..stride * cols], stride, cols).subrows_mut(first, rows)
+    MatMut::from_column_major_slice_mut(&mut values[..stride * cols], stride, cols)
+        .subrows_mut(first, rows)
 }
 
 /// Adds `−lhs · rhsᵀ` to `target`, or replaces it so. What lies above the diagonal is unspecified.
@@ -41,7 +42,8 @@ pub(super) fn subtract_product(
     if width < TRIANGLE_WIDTH {
         return matmul(target, mode, lhs, rhs.transpose(), -1.0, Par::Seq);
     }
-    let ((top, bottom), (lhs_top, lhs_bottom)) = (target.split_at_row_mut(width), lhs.split_at_row(width));
+    let (top, bottom) = target.split_at_row_mut(width);
+    let (lhs_top, lhs_bottom) = lhs.split_at_row(width);
     let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
     triangular::matmul(top, lower, mode, lhs_top, full, rhs.transpose(), full, -1.0, Par::Seq);
     matmul(bottom, mode, lhs_bottom, rhs.transpose(), -1.0, Par::Seq);
@@ -59,7 +61,8 @@ pub(super) struct Panel<'a> {
 }
 
 impl Panel<'_> {
-    /// Factorises by halves, so that most of the work is in products. Returns how many pivots were regularised.
+    /// Factorises by halves, so that most of the work is in products. Returns how many pivots were
+    /// regularised.
     #[inline(always)]
     pub fn factor(self, scaled: &mut [f64]) -> usize {
         if self.shift.len() <= LEAF_WIDTH { self.factor_leaf() } else { self.factor_halves(scaled) }
@@ -68,20 +71,28 @@ impl Panel<'_> {
     fn factor_halves(self, scaled: &mut [f64]) -> usize {
         let Self { values, height, top, shift } = self;
         let depth = (shift.len() / 2).next_multiple_of(4);
-        let (width, middle) = (shift.len() - depth, top + depth);
+        let width = shift.len() - depth;
+        let middle = top + depth;
         let (left, right) = values.split_at_mut(depth * height);
-        let mut regularized =
-            vectorized!(Panel { values: &mut *left, height, top, shift: &shift[..depth] }.factor(scaled));
-        for (k, (scaled, column)) in scaled.chunks_exact_mut(width).zip(left.chunks_exact(height)).enumerate()
+        let mut regularized = vectorized!(
+            Panel { values: &mut *left, height, top, shift: &shift[..depth] }.factor(scaled)
+        );
+        for (k, (scaled, column)) in
+            scaled.chunks_exact_mut(width).zip(left.chunks_exact(height)).enumerate()
         {
-            scaled.iter_mut().zip(&column[middle..]).for_each(|(scaled, l)| *scaled = l * column[top + k]);
+            scaled
+                .iter_mut()
+                .zip(&column[middle..])
+                .for_each(|(scaled, l)| *scaled = l * column[top + k]);
         }
         let rows = height - middle;
-        let (lhs, rhs) = (view(&left[middle..], rows, depth, height), view(scaled, width, depth, width));
+        let lhs = view(&left[middle..], rows, depth, height);
+        let rhs = view(scaled, width, depth, width);
         let target = view_mut(right, middle, rows, width, height);
         subtract_product(target, Accum::Add, lhs, rhs);
-        regularized +=
-            vectorized!(Panel { values: right, height, top: middle, shift: &shift[depth..] }.factor(scaled));
+        regularized += vectorized!(
+            Panel { values: right, height, top: middle, shift: &shift[depth..] }.factor(scaled)
+        );
         regularized
     }
 

@@ -10,9 +10,12 @@ pub(crate) struct Root {
 }
 
 impl Root {
-    /// `ldl` must just have been factorised. There is no root unless it is dense, and so in its own order.
+    /// `ldl` must just have been factorised. There is no root unless it is dense, and so in its own
+    /// order.
     pub fn new(ldl: Ldl) -> Option<Self> {
-        let Ldl { kernel: Kernel::Supernodal(kernel), work: pivots, method: super::DENSE, .. } = ldl else {
+        let Ldl { kernel: Kernel::Supernodal(kernel), work: pivots, method: super::DENSE, .. } =
+            ldl
+        else {
             return None;
         };
         Some(Self { kernel, diagonal: pivots.iter().map(|pivot| pivot.sqrt()).collect() })

@@ -1,25 +1,26 @@
 //! The task graph of a factor in blocks, and a model of the time that it takes.
 //!
-//! A task is a run of blocks: whole subtrees first, and then the blocks above them. Each thread takes the next
-//! task in that order, and waits for another only when it reaches an update that needs it. So there is no barrier,
-//! and the arithmetic does not depend on which thread does it.
+//! A task is a run of blocks: whole subtrees first, and then the blocks above them. Each thread
+//! takes the next task in that order, and waits for another only when it reaches an update that
+//! needs it. So there is no barrier, and the arithmetic does not depend on which thread does it.
 //!
-//! J. Demmel, J. Gilbert and X. Li, "An asynchronous parallel supernodal algorithm for sparse Gaussian
-//! elimination", SIAM J. Matrix Anal. Appl. 20 (1999).
+//! J. Demmel, J. Gilbert and X. Li, "An asynchronous parallel supernodal algorithm for sparse
+//! Gaussian elimination", SIAM J. Matrix Anal. Appl. 20 (1999).
 
 use std::ops::Range;
 
 use super::blocks::Blocks;
 
-/// The subtrees are small enough that each thread gets about this many: more balance better, but leave
-/// more above.
+/// The subtrees are small enough that each thread gets about this many: more balance better, but
+/// leave more above.
 const PIECES_PER_THREAD: f64 = 4.0;
 /// Above the subtrees, small blocks share a task until it has this much work.
 const TASK_WORK: f64 = 3e5;
 
 #[derive(Default)]
 pub(super) struct Schedule {
-    /// Runs of blocks that make up whole subtrees, heaviest first, each with its thread in the solves.
+    /// Runs of blocks that make up whole subtrees, heaviest first, each with its thread in the
+    /// solves.
     pub pieces: Vec<(Range<usize>, usize)>,
     /// The remaining blocks, in order.
     pub top: Vec<Range<usize>>,
@@ -38,7 +39,8 @@ impl Schedule {
         let pieces = assign(subtrees(layout, &work, threads, core), threads);
         let mut task_of = vec![u32::MAX; count];
         (0..).zip(&pieces).for_each(|(task, piece)| task_of[piece.0.clone()].fill(task));
-        let (mut top, mut load) = (Vec::<Range<usize>>::new(), 0.0);
+        let mut top = Vec::<Range<usize>>::new();
+        let mut load = 0.0;
         for b in 0..count {
             if task_of[b] == u32::MAX {
                 load += work[b];
@@ -59,10 +61,12 @@ impl Schedule {
         self.pieces.iter().map(|piece| piece.0.clone()).chain(self.top.iter().cloned())
     }
 
-    /// How many times sooner than one core this many finish, if only operation counts and dependences matter.
+    /// How many times sooner than one core this many finish, if only operation counts and
+    /// dependences matter.
     pub fn modelled_speedup(&self, layout: &Blocks, threads: usize) -> f64 {
-        let (mut free_at, mut ready_at, mut total) =
-            (vec![0.0f64; threads], vec![0.0; layout.blocks.len()], 0.0);
+        let mut free_at = vec![0.0f64; threads];
+        let mut ready_at = vec![0.0; layout.blocks.len()];
+        let mut total = 0.0;
         for task in self.tasks() {
             let thread = least(&free_at);
             let now = &mut free_at[thread];
@@ -84,8 +88,14 @@ pub(super) fn least(loads: &[f64]) -> usize {
 }
 
 /// Runs of whole subtrees, with their work.
-fn subtrees(layout: &Blocks, work: &[f64], threads: usize, core: usize) -> Vec<(Range<usize>, f64)> {
-    let (count, limit) = (work.len(), work.iter().sum::<f64>() / (PIECES_PER_THREAD * threads as f64));
+fn subtrees(
+    layout: &Blocks,
+    work: &[f64],
+    threads: usize,
+    core: usize,
+) -> Vec<(Range<usize>, f64)> {
+    let count = work.len();
+    let limit = work.iter().sum::<f64>() / (PIECES_PER_THREAD * threads as f64);
     let mut subtree = work.to_vec();
     for b in 0..count {
         if let Some(parent) = layout.parent(b) {
@@ -96,7 +106,10 @@ fn subtrees(layout: &Blocks, work: &[f64], threads: usize, core: usize) -> Vec<(
     let below: f64 = (0..count).filter(|&b| !is_top(b)).map(|b| work[b]).sum();
     let piece_work = below / (2.0 * PIECES_PER_THREAD * threads as f64);
 
-    let (mut pieces, mut start, mut load, mut reach) = (Vec::new(), 0, 0.0, 0);
+    let mut pieces = Vec::new();
+    let mut start = 0;
+    let mut load = 0.0;
+    let mut reach = 0;
     for (b, &own) in work.iter().enumerate() {
         if is_top(b) && start < b {
             // A subtree is not in one piece, as can happen only in an order that is no postorder.

@@ -1,7 +1,7 @@
 //! The factorisation one column at a time, for factors with short columns.
 //!
-//! A very short column subtracts itself from the later ones at once, at places listed beforehand and with no loop.
-//! A longer one waits until a later column gathers it.
+//! A very short column subtracts itself from the later ones at once, at places listed beforehand
+//! and with no loop. A longer one waits until a later column gathers it.
 
 #![allow(unsafe_code, reason = "see the invariant of `Simplicial::l`")]
 
@@ -15,14 +15,17 @@ use crate::model::vector::vectorized;
 
 /// The longest column that is very short. Its list of places grows with the square of its length.
 const SHORT: u32 = 8;
-/// The back substitution runs through the entries, with no loop for each column, before the first one longer than this.
+/// The back substitution runs through the entries, with no loop for each column, before the first
+/// one longer than this.
 const FLAT: u32 = 12;
-/// Up to this many columns with the same rows update a later column together, and share the cost of indexing.
+/// Up to this many columns with the same rows update a later column together, and share the cost of
+/// indexing.
 const GROUP: u32 = 4;
 /// About how many multiplications one update of a column takes.
 const SOURCE_COST: usize = 32;
 
-/// Consecutive columns that update a later one, and whose last `len` rows start at that one's diagonal.
+/// Consecutive columns that update a later one, and whose last `len` rows start at that one's
+/// diagonal.
 #[derive(Clone, Copy, Default)]
 struct Source {
     first: u32,
@@ -35,9 +38,10 @@ struct Source {
 pub(super) struct Simplicial {
     /// The strict lower triangle of L. The pivots follow the entries in `val`.
     ///
-    /// Invariant: `new` fixes the pattern for good. Its pointers rise to the length of `row` and `owner`, which `val`
-    /// exceeds, and every row and owner is below the order, which is the length of `inverse` and `column`. The inner
-    /// loops rely on this to index unchecked, which takes 6% off the whole solve of mid-sized sparse problems.
+    /// Invariant: `new` fixes the pattern for good. Its pointers rise to the length of `row` and
+    /// `owner`, which `val` exceeds, and every row and owner is below the order, which is the
+    /// length of `inverse` and `column`. The inner loops rely on this to index unchecked, which
+    /// takes 6% off the whole solve of mid-sized sparse problems.
     l: Matrix,
     /// The column of each entry.
     owner: Vec<u32>,
@@ -64,7 +68,8 @@ impl Simplicial {
         lower: &Matrix,
         interrupt: &mut Interrupt<'_>,
     ) -> Result<Self, Failure> {
-        let (size, lengths) = (tree.order.len(), tree.counts.iter().map(|count| count - 1));
+        let size = tree.order.len();
+        let lengths = tree.counts.iter().map(|count| count - 1);
         let pairs = lengths.clone().map(|len| if len <= SHORT { len * (len + 1) / 2 } else { 0 });
         let [nnz, pair_count] = [
             lengths.clone().map(|len| len as usize).sum(),
@@ -78,14 +83,18 @@ impl Simplicial {
         accumulate(&mut ptr);
         accumulate(&mut next_target);
         let indices = |len| memory::zeros::<u32>(len, "the factor's indices");
-        let (mut row, mut owner, mut targets, mut slots) =
-            (indices(nnz)?, indices(nnz)?, indices(pair_count)?, indices(lower.nnz())?);
+        let mut row = indices(nnz)?;
+        let mut owner = indices(nnz)?;
+        let mut targets = indices(pair_count)?;
+        let mut slots = indices(lower.nnz())?;
         let widths = group_widths(tree);
         let leaders = lengths.clone().zip(&widths).filter(|entry| *entry.1 > 0);
         let mut sources =
             memory::reserved(leaders.map(|entry| entry.0 as usize).sum(), "the factor's indices")?;
-        let (mut next, mut next_entry, mut seen, mut source_ptr) =
-            (ptr.clone(), lower.ptr.clone(), vec![u32::MAX; size], vec![0; size + 1]);
+        let mut next = ptr.clone();
+        let mut next_entry = lower.ptr.clone();
+        let mut seen = vec![u32::MAX; size];
+        let mut source_ptr = vec![0; size + 1];
         let mut short = Vec::new();
         for i in 0..size {
             // Row i of L is the union of the tree's paths from the row's entries up to i.
@@ -94,7 +103,8 @@ impl Simplicial {
                 let mut j = start;
                 while std::mem::replace(&mut seen[j], i as u32) != i as u32 {
                     let slot = next[j];
-                    (row[slot as usize], owner[slot as usize], next[j]) = (i as u32, j as u32, slot + 1);
+                    (row[slot as usize], owner[slot as usize], next[j]) =
+                        (i as u32, j as u32, slot + 1);
                     if tree.counts[j] <= SHORT + 1 {
                         short.push(j);
                     } else if widths[j] > 0 {
@@ -123,14 +133,16 @@ impl Simplicial {
         // The unchecked loops rely on the counts: each column is filled exactly.
         assert!(next[..size] == ptr[1..], "the column counts must match the tree");
         let l = Matrix { nrows: size, ptr, row, val: memory::zeros(nnz + size, "the factor")? };
-        let (first_long, [inverse, column]) =
-            (lengths.take_while(|&len| len <= FLAT).count(), [(); 2].map(|()| vec![0.0; size]));
+        let first_long = lengths.take_while(|&len| len <= FLAT).count();
+        let [inverse, column] = [(); 2].map(|()| vec![0.0; size]);
         Ok(Self { l, owner, first_long, slots, targets, inverse, sources, source_ptr, column })
     }
 
     pub fn storage(&self) -> (usize, usize) {
         (
-            2 * (self.l.nnz() + self.source_ptr.len()) + self.targets.len() + 4 * self.sources.len(),
+            2 * (self.l.nnz() + self.source_ptr.len())
+                + self.targets.len()
+                + 4 * self.sources.len(),
             self.l.val.len(),
         )
     }
@@ -143,20 +155,27 @@ impl Simplicial {
         interrupt: &mut Interrupt<'_>,
     ) -> Result<usize, Interrupted> {
         assert_eq!(pivots.len(), self.inverse.len());
-        let (l, column, mut targets, mut regularized) =
-            (&mut self.l, &mut self.column[..], &self.targets[..], 0);
+        let l = &mut self.l;
+        let column = &mut self.column[..];
+        let mut targets = &self.targets[..];
+        let mut regularized = 0;
         let nnz = l.nnz();
         l.val[..nnz].fill(0.0);
         l.val[nnz..].copy_from_slice(input.diagonal);
-        self.slots.iter().zip(&input.lower.val).for_each(|(&slot, &value)| l.val[slot as usize] = value);
+        self.slots
+            .iter()
+            .zip(&input.lower.val)
+            .for_each(|(&slot, &value)| l.val[slot as usize] = value);
         vectorized!({
             for (j, ((due, &shift), inverse)) in
                 self.source_ptr.windows(2).zip(input.shift).zip(&mut self.inverse).enumerate()
             {
-                let (span, mut pivot) = (l.span(j), l.val[nnz + j]);
+                let span = l.span(j);
+                let mut pivot = l.val[nnz + j];
                 // A decoupled column is all zeros, whatever would update it.
                 if due[0] < due[1] && shift.abs() < DECOUPLED {
-                    // The column is all zeros here, so an interruption leaves it ready for the next call.
+                    // The column is all zeros here, so an interruption leaves it ready for the next
+                    // call.
                     interrupt.tick(SOURCE_COST * (due[1] - due[0]) as usize)?;
                     for source in &self.sources[due[0] as usize..due[1] as usize] {
                         pivot -= match source.width {
@@ -171,7 +190,8 @@ impl Simplicial {
                     }
                 }
                 (pivots[j], *inverse) = regularize_pivot(pivot, shift, &mut regularized);
-                let (values, inverse) = (&mut l.val[..], *inverse);
+                let values = &mut l.val[..];
+                let inverse = *inverse;
                 match span.len() {
                     1 => eliminate::<1>(values, span.start, inverse, &mut targets),
                     2 => eliminate::<2>(values, span.start, inverse, &mut targets),
@@ -192,7 +212,8 @@ impl Simplicial {
         let Matrix { ptr, row, val, .. } = &self.l;
         assert_eq!(x.len(), self.inverse.len());
         let entries = |end: usize| row[..end].iter().zip(&self.owner[..end]).zip(&val[..end]);
-        // SAFETY: by the invariant of `l`, every slot is within `row` and `val`, and every row and owner within `x`.
+        // SAFETY: by the invariant of `l`, every slot is within `row` and `val`, and every row and
+        // owner within `x`.
         unsafe {
             for ((&i, &j), value) in entries(row.len()) {
                 *x.get_unchecked_mut(i as usize) -= value * x.get_unchecked(j as usize);
@@ -202,7 +223,8 @@ impl Simplicial {
             for (j, span) in ptr.windows(2).enumerate().skip(self.first_long).rev() {
                 let mut xj = *x.get_unchecked(j);
                 for slot in (span[0] as usize..span[1] as usize).rev() {
-                    xj -= val.get_unchecked(slot) * x.get_unchecked(*row.get_unchecked(slot) as usize);
+                    xj -= val.get_unchecked(slot)
+                        * x.get_unchecked(*row.get_unchecked(slot) as usize);
                 }
                 *x.get_unchecked_mut(j) = xj;
             }
@@ -213,11 +235,18 @@ impl Simplicial {
     }
 }
 
-/// Divides the very short column at `start` by its pivot, and subtracts its products at the next `targets`.
+/// Divides the very short column at `start` by its pivot, and subtracts its products at the next
+/// `targets`.
 #[inline(always)]
-fn eliminate<const LEN: usize>(values: &mut [f64], start: usize, inverse: f64, targets: &mut &[u32]) {
-    let (own, column, places) =
-        (&mut values[start..][..LEN], &mut [0.0; LEN], &targets[..LEN * (LEN + 1) / 2]);
+fn eliminate<const LEN: usize>(
+    values: &mut [f64],
+    start: usize,
+    inverse: f64,
+    targets: &mut &[u32],
+) {
+    let own = &mut values[start..][..LEN];
+    let column = &mut [0.0; LEN];
+    let places = &targets[..LEN * (LEN + 1) / 2];
     column.copy_from_slice(own);
     let divided = column.map(|value| value * inverse);
     own.copy_from_slice(&divided);
@@ -234,16 +263,19 @@ impl Source {
     #[inline(always)]
     fn update<const WIDTH: usize>(&self, l: &Matrix, pivots: &[f64], column: &mut [f64]) -> f64 {
         let (first, len) = (self.first as usize, self.len as usize);
-        let start = |k: usize| if k == 0 { self.slot as usize } else { l.ptr[first + k + 1] as usize - len };
+        let start = |k: usize| {
+            if k == 0 { self.slot as usize } else { l.ptr[first + k + 1] as usize - len }
+        };
         let starts: [usize; WIDTH] = std::array::from_fn(start);
-        // SAFETY: the columns of a group each end in the same `len ≥ 1` rows, so these slots are within `l`,
-        // and by its invariant its rows and columns are within `column` and `pivots`.
+        // SAFETY: the columns of a group each end in the same `len ≥ 1` rows, so these slots are
+        // within `l`, and by its invariant its rows and columns are within `column` and `pivots`.
         unsafe {
             let value = |k: usize, place: usize| *l.val.get_unchecked(starts[k] + place);
             let factors: [f64; WIDTH] =
                 std::array::from_fn(|k| value(k, 0) * pivots.get_unchecked(first + k));
             let combined = |place: usize| {
-                (1..WIDTH).fold(factors[0] * value(0, place), |sum, k| sum + factors[k] * value(k, place))
+                (1..WIDTH)
+                    .fold(factors[0] * value(0, place), |sum, k| sum + factors[k] * value(k, place))
             };
             for place in 1..len {
                 *column.get_unchecked_mut(*l.row.get_unchecked(starts[0] + place) as usize) -=
@@ -254,10 +286,12 @@ impl Source {
     }
 }
 
-/// For the first column of each group its width, and for the others 0. The very short ones are in no group.
+/// For the first column of each group its width, and for the others 0. The very short ones are in
+/// no group.
 fn group_widths(tree: &Tree) -> Vec<u32> {
-    let (mut widths, mut first) =
-        (tree.counts.iter().map(|&count| u32::from(count > SHORT + 1)).collect::<Vec<_>>(), 0);
+    let mut widths =
+        tree.counts.iter().map(|&count| u32::from(count > SHORT + 1)).collect::<Vec<_>>();
+    let mut first = 0;
     for j in 1..widths.len() {
         if tree.parent[j - 1] == j as u32
             && tree.counts[j - 1] == tree.counts[j] + 1

@@ -15,12 +15,15 @@ impl Factor<'_> {
     /// Solves with the block's columns of L. `gathered` has room for its rows.
     #[inline(always)]
     pub fn forward(self, block: &Block, x: &mut [f64], gathered: &mut [f64]) {
-        let ((height, width), rows) = (block.shape(), self.layout.rows_of(block));
+        let (height, width) = block.shape();
+        let rows = self.layout.rows_of(block);
         let values = &self.values[block.values..][..block.len()];
         if width == 1 {
-            return Column { row: &rows[1..], val: &values[1..] }.add_to(x, -x[block.first as usize]);
+            return Column { row: &rows[1..], val: &values[1..] }
+                .add_to(x, -x[block.first as usize]);
         }
-        let (own, below) = (&mut x[block.columns()], &mut gathered[..height - width]);
+        let own = &mut x[block.columns()];
+        let below = &mut gathered[..height - width];
         for (j, column) in values.chunks_exact(height).enumerate() {
             let (done, rest) = own.split_at_mut(j + 1);
             axpy(rest, -done[j], &column[j + 1..width]);
@@ -33,7 +36,8 @@ impl Factor<'_> {
     /// Solves with the block's pivots and its rows of Lᵀ.
     #[inline(always)]
     pub fn backward(self, block: &Block, x: &mut [f64], gathered: &mut [f64]) {
-        let ((height, width), rows) = (block.shape(), self.layout.rows_of(block));
+        let (height, width) = block.shape();
+        let rows = self.layout.rows_of(block);
         let values = &self.values[block.values..][..block.len()];
         if width == 1 {
             let j = block.first as usize;

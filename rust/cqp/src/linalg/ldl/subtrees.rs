@@ -3,8 +3,8 @@
 use super::schedule::least;
 use crate::linalg::symbolic::{NONE, Tree};
 
-/// The subtrees that are tried have at most this fraction of the work, then half that and so on, down to this
-/// fraction of a thread's share.
+/// The subtrees that are tried have at most this fraction of the work, then half that and so on,
+/// down to this fraction of a thread's share.
 const LARGEST: f64 = 0.55;
 const SMALLEST: f64 = 0.1;
 /// Sharing must cut the time to this fraction.
@@ -39,11 +39,15 @@ pub(super) fn share(tree: &Tree, threads: usize) -> Shares {
     shares
 }
 
-/// The time that is predicted, and each column's thread or [`NONE`], for subtrees of up to `limit` work.
+/// The time that is predicted, and each column's thread or [`NONE`], for subtrees of up to `limit`
+/// work.
 fn assign(tree: &Tree, below: &[f64], limit: f64, threads: usize) -> (f64, Vec<u32>) {
-    let (size, mut loads, mut serial) = (below.len(), vec![0.0f64; threads], 0.0);
+    let size = below.len();
+    let mut loads = vec![0.0f64; threads];
+    let mut serial = 0.0;
     let is_root = |j: usize| below.get(tree.parent[j] as usize).is_none_or(|&above| above > limit);
-    let (mut owner, mut roots) = (vec![NONE; size], Vec::new());
+    let mut owner = vec![NONE; size];
+    let mut roots = Vec::new();
     for (j, &work) in below.iter().enumerate() {
         if work > limit {
             // Each thread's copy of the column is added to it.

@@ -62,11 +62,21 @@ impl Supernodal {
         if threads == self.workers.len() {
             return Ok(());
         }
-        let (layout, size) = (&self.layout, self.layout.owner.len());
+        let layout = &self.layout;
+        let size = self.layout.owner.len();
         let tallest = layout.blocks.iter().map(|block| block.height as usize).max().unwrap_or(0);
         let worker = |_| {
-            let x = memory::filled(if threads > 1 { size } else { 0 }, 0.0, "the factorisation's workspace")?;
-            Ok(Worker { scratch: Scratch::new(layout)?, gathered: vec![0.0; tallest], x, regularized: 0 })
+            let x = memory::filled(
+                if threads > 1 { size } else { 0 },
+                0.0,
+                "the factorisation's workspace",
+            )?;
+            Ok(Worker {
+                scratch: Scratch::new(layout)?,
+                gathered: vec![0.0; tallest],
+                x,
+                regularized: 0,
+            })
         };
         self.workers.clear();
         let workers = (0..threads).map(worker).collect::<Result<_, Error>>()?;
@@ -75,7 +85,8 @@ impl Supernodal {
         }
         self.workers = workers;
         self.schedule = Schedule::new(layout, threads, self.core);
-        let shared: usize = self.schedule.pieces.iter().map(|piece| layout.values_of(&piece.0).len()).sum();
+        let shared: usize =
+            self.schedule.pieces.iter().map(|piece| layout.values_of(&piece.0).len()).sum();
         self.splits_solves = threads > 1 && shared >= SPLIT_SOLVE;
         Ok(())
     }
@@ -91,20 +102,30 @@ impl Supernodal {
         let Self { layout, values, schedule, workers, .. } = self;
         workers.iter_mut().for_each(|worker| worker.regularized = 0);
         if let [worker] = &mut workers[..] {
-            worker.factor(layout, 0..layout.blocks.len(), values, Finished::default(), input, interrupt)?;
+            worker.factor(
+                layout,
+                0..layout.blocks.len(),
+                values,
+                Finished::default(),
+                input,
+                interrupt,
+            )?;
         } else {
-            let mut tasks: Vec<_> =
-                schedule.tasks().enumerate().map(|(task, blocks)| (task, blocks, &mut [][..])).collect();
+            let mut tasks: Vec<_> = schedule
+                .tasks()
+                .enumerate()
+                .map(|(task, blocks)| (task, blocks, &mut [][..]))
+                .collect();
             let mut rest = &mut values[..];
             tasks.sort_by_key(|task| task.1.start);
             for (_, blocks, own) in &mut tasks {
                 (*own, rest) = rest.split_at_mut(layout.values_of(blocks).len());
             }
             tasks.sort_by_key(|task| task.0);
-            let (results, queue) =
-                (tasks.iter().map(|_| OnceLock::new()).collect::<Vec<_>>(), Mutex::new(tasks.into_iter()));
-            let (finished, next) =
-                (Finished { task_of: &schedule.task_of, results: &results }, || queue.lock().ok()?.next());
+            let results = tasks.iter().map(|_| OnceLock::new()).collect::<Vec<_>>();
+            let queue = Mutex::new(tasks.into_iter());
+            let finished = Finished { task_of: &schedule.task_of, results: &results };
+            let next = || queue.lock().ok()?.next();
             pool.run_watched(workers.iter_mut(), interrupt, |worker, interrupt| {
                 while let Some((task, blocks, values)) = next() {
                     let offset = layout.values_of(&blocks).start;
@@ -118,7 +139,10 @@ impl Supernodal {
         }
         for block in &layout.blocks {
             let diagonal = values[block.values..].iter().step_by(block.height as usize + 1);
-            pivots[block.columns()].iter_mut().zip(diagonal).for_each(|(pivot, &value)| *pivot = value);
+            pivots[block.columns()]
+                .iter_mut()
+                .zip(diagonal)
+                .for_each(|(pivot, &value)| *pivot = value);
         }
         Ok(workers.iter().map(|worker| worker.regularized).sum())
     }
@@ -141,7 +165,8 @@ impl Supernodal {
             return self.backward(x);
         }
         let Self { layout, values, schedule, workers, .. } = self;
-        let (factor, top) = (Factor { layout, values }, schedule.top.iter().cloned().flatten());
+        let factor = Factor { layout, values };
+        let top = schedule.top.iter().cloned().flatten();
         let pieces = |thread: usize| {
             schedule.pieces.iter().filter(move |piece| piece.1 == thread).map(|p| p.0.clone())
         };
@@ -155,12 +180,14 @@ impl Supernodal {
             }
         });
         for worker in workers.iter() {
-            top_columns().for_each(|columns| axpy(&mut x[columns.clone()], 1.0, &worker.x[columns]));
+            top_columns()
+                .for_each(|columns| axpy(&mut x[columns.clone()], 1.0, &worker.x[columns]));
         }
         forward(factor, top.clone(), x, &mut workers[0].gathered);
         backward(factor, top.clone(), x, &mut workers[0].gathered);
         pool.run(workers.iter_mut().enumerate(), |(thread, worker)| {
-            top_columns().for_each(|columns| worker.x[columns.clone()].copy_from_slice(&x[columns]));
+            top_columns()
+                .for_each(|columns| worker.x[columns.clone()].copy_from_slice(&x[columns]));
             pieces(thread)
                 .rev()
                 .for_each(|piece| backward(factor, piece, &mut worker.x, &mut worker.gathered));
@@ -174,13 +201,19 @@ impl Supernodal {
 
 impl fmt::Display for Supernodal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (tasks, threads) = (self.schedule.tasks().count(), self.workers.len());
+        let tasks = self.schedule.tasks().count();
+        let threads = self.workers.len();
         let speedup = self.schedule.modelled_speedup(&self.layout, threads);
         write!(f, "{tasks} tasks for {threads} threads, with a modelled speed-up of {speedup:.1}")
     }
 }
 
-fn forward(factor: Factor<'_>, blocks: impl Iterator<Item = usize>, x: &mut [f64], gathered: &mut [f64]) {
+fn forward(
+    factor: Factor<'_>,
+    blocks: impl Iterator<Item = usize>,
+    x: &mut [f64],
+    gathered: &mut [f64],
+) {
     vectorized!(for index in blocks {
         factor.forward(&factor.layout.blocks[index], x, gathered);
     })
@@ -213,11 +246,13 @@ impl Worker {
             for index in range {
                 let block = &layout.blocks[index];
                 let (done, rest) = values.split_at_mut(block.values - offset);
-                let (values, (height, width)) = (&mut rest[..block.len()], block.shape());
+                let values = &mut rest[..block.len()];
+                let (height, width) = block.shape();
                 let mut target = Target { layout, index, values, done, offset, finished };
                 if !target.factor_leaf(input, &mut self.regularized) {
                     target.gather(input, &mut self.scratch, interrupt)?;
-                    let panel = Panel { values, height, top: 0, shift: &input.shift[block.columns()] };
+                    let panel =
+                        Panel { values, height, top: 0, shift: &input.shift[block.columns()] };
                     self.regularized += panel.factor(&mut self.scratch.scaled);
                 }
                 interrupt.tick(height * width * width)?;

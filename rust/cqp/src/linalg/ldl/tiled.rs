@@ -1,8 +1,8 @@
 //! The factorisation in tiles of one SIMD register's width, on one thread or several.
 //!
-//! It suits factors whose dense blocks are too small for matrix products, such as the stages of a control
-//! problem: there is one index for sixteen entries, and no loop has a remainder. Each thread takes whole
-//! subtrees, and the top of the tree comes after them.
+//! It suits factors whose dense blocks are too small for matrix products, such as the stages of a
+//! control problem: there is one index for sixteen entries, and no loop has a remainder. Each
+//! thread takes whole subtrees, and the top of the tree comes after them.
 
 use super::Input;
 use super::subtrees;
@@ -13,7 +13,8 @@ use crate::linalg::threads::{Interrupt, Interrupted, ThreadPool};
 use crate::model::vector::all_finite;
 use crate::{Error, Matrix};
 
-/// A thread repays waking it, for each factorisation and twice for each solve, from this many tiles on.
+/// A thread repays waking it, for each factorisation and twice for each solve, from this many tiles
+/// on.
 const TILES_PER_THREAD: f64 = 3000.0;
 
 pub(super) struct Tiled {
@@ -50,16 +51,17 @@ impl Tiled {
         if threads != self.threads {
             (self.threads, self.subtrees, self.top) = (0, Vec::new(), None);
             let tiling = &self.tiling;
-            let (shares, whole, slot) =
-                (subtrees::share(&tiling.tree, threads), tiling.pattern(), tiling.slots());
+            let shares = subtrees::share(&tiling.tree, threads);
+            let whole = tiling.pattern();
+            let slot = tiling.slots();
             let mut local = vec![0; tiling.members.len()];
             let mut part = |own: &[u32], top: &[u32]| {
                 let mut pattern = Pattern { start: vec![0], rows: Vec::new() };
                 own.iter().chain(top).zip(0..).for_each(|(&j, place)| local[j as usize] = place);
                 for &j in own.iter().chain(top) {
-                    pattern
-                        .rows
-                        .extend(whole.rows[whole.span(j as usize)].iter().map(|&i| local[i as usize]));
+                    pattern.rows.extend(
+                        whole.rows[whole.span(j as usize)].iter().map(|&i| local[i as usize]),
+                    );
                     pattern.start.push(pattern.rows.len() as u32);
                 }
                 let columns = own.iter().map(|&j| tiling.members[j as usize]).collect();
@@ -67,7 +69,8 @@ impl Tiled {
                     WIDTH * local[slot[i] as usize / WIDTH] as usize + slot[i] as usize % WIDTH
                 })
             };
-            self.subtrees = shares.own.iter().map(|own| part(own, &shares.top)).collect::<Result<_, _>>()?;
+            self.subtrees =
+                shares.own.iter().map(|own| part(own, &shares.top)).collect::<Result<_, _>>()?;
             (self.top, self.threads) = (Some(part(&shares.top, &[])?), threads);
         }
         Ok(self.subtrees.len().max(1))
@@ -89,7 +92,9 @@ impl Tiled {
         }
         top.factor(input, subtrees, interrupt)?;
         let mut parts = subtrees.iter().chain([&*top]);
-        Ok(parts.try_fold(0, |total, part| all_finite(part.pivots()).then_some(total + part.regularized)))
+        Ok(parts.try_fold(0, |total, part| {
+            all_finite(part.pivots()).then_some(total + part.regularized)
+        }))
     }
 
     /// Entry `order[j]` of `rhs` is that of column `j`.

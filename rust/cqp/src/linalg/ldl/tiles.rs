@@ -1,7 +1,8 @@
-//! Some columns of a factor in tiles: their left-looking factorisation, and the substitutions with them.
+//! Some columns of a factor in tiles: their left-looking factorisation, and the substitutions with
+//! them.
 //!
-//! After its own columns comes a private copy of those at the top of the tree. It gathers what the own ones
-//! subtract from the top, so threads share nothing.
+//! After its own columns comes a private copy of those at the top of the tree. It gathers what the
+//! own ones subtract from the top, so threads share nothing.
 
 use super::{Input, regularize_pivot};
 use crate::linalg::lanes::{Lane, Tile, WIDTH, ZERO, add, fused, scaled, transposed};
@@ -41,8 +42,8 @@ pub(super) struct Tiles {
     tiles: Vec<Aligned>,
     pivots: Vec<Lane>,
     inverse: Vec<Lane>,
-    /// For each column of tiles, the first of a linked list of the earlier ones that update it next; their
-    /// links; and the tile at which each has arrived.
+    /// For each column of tiles, the first of a linked list of the earlier ones that update it
+    /// next; their links; and the tile at which each has arrived.
     first_due: Vec<u32>,
     next_due: Vec<u32>,
     cursor: Vec<u32>,
@@ -80,24 +81,26 @@ impl Tiles {
         lower: &Matrix,
         slot: impl Fn(usize) -> usize,
     ) -> Result<Self, Error> {
-        let (count, present) =
-            (pattern.start.len() - 1, columns.as_flattened().iter().filter(|&&j| j != NONE));
+        let count = pattern.start.len() - 1;
+        let present = columns.as_flattened().iter().filter(|&&j| j != NONE);
         let [first_due, next_due, cursor, mut place] = [(); 4].map(|()| vec![NONE; count]);
-        let mut targets =
-            memory::reserved(present.map(|&j| lower.span(j as usize).len()).sum(), "the factor's indices")?;
+        let mut targets = memory::reserved(
+            present.map(|&j| lower.span(j as usize).len()).sum(),
+            "the factor's indices",
+        )?;
         for (j, own) in columns.iter().enumerate() {
-            (0..).zip(&pattern.rows[pattern.span(j)]).for_each(|(at, &row)| place[row as usize] = at);
+            (0..)
+                .zip(&pattern.rows[pattern.span(j)])
+                .for_each(|(at, &row)| place[row as usize] = at);
             for (c, &column) in own.iter().enumerate().filter(|entry| *entry.1 != NONE) {
                 let slots = lower.col(column as usize).row.iter().map(|&i| slot(i as usize));
-                targets.extend(
-                    slots.map(|slot| {
-                        ((place[slot / WIDTH] as usize * WIDTH + c) * WIDTH + slot % WIDTH) as u32
-                    }),
-                );
+                targets.extend(slots.map(|slot| {
+                    ((place[slot / WIDTH] as usize * WIDTH + c) * WIDTH + slot % WIDTH) as u32
+                }));
             }
         }
-        let (tiles, [pivots, inverse, x]) =
-            (memory::reserved(pattern.rows.len(), "the factor")?, [(); 3].map(|()| vec![ZERO; count]));
+        let tiles = memory::reserved(pattern.rows.len(), "the factor")?;
+        let [pivots, inverse, x] = [(); 3].map(|()| vec![ZERO; count]);
         Ok(Self {
             pattern,
             columns,
@@ -115,7 +118,10 @@ impl Tiles {
     }
 
     pub fn storage(&self) -> (usize, usize) {
-        (self.pattern.rows.len() + self.pattern.start.len(), WIDTH * WIDTH * self.pattern.rows.len())
+        (
+            self.pattern.rows.len() + self.pattern.start.len(),
+            WIDTH * WIDTH * self.pattern.rows.len(),
+        )
     }
 
     /// Factorises the own columns. `below` are the finished sets whose top they are.
@@ -127,7 +133,8 @@ impl Tiles {
     ) -> Result<(), Interrupted> {
         self.first_due.fill(NONE);
         self.tiles.clear();
-        let (mut regularized, mut loaded) = (0, 0);
+        let mut regularized = 0;
+        let mut loaded = 0;
         vectorized!({
             for j in 0..self.x.len() {
                 self.load(j, input, &mut loaded);
@@ -164,7 +171,8 @@ impl Tiles {
         self.pivots.as_flattened()
     }
 
-    /// Appends column `j` of tiles, with the entries of the matrix. `loaded` counts the targets used.
+    /// Appends column `j` of tiles, with the entries of the matrix. `loaded` counts the targets
+    /// used.
     #[inline(always)]
     fn load(&mut self, j: usize, input: Input<'_>, loaded: &mut usize) {
         let span = self.pattern.span(j);
@@ -179,7 +187,8 @@ impl Tiles {
                 let values = input.lower.col(column as usize).val;
                 for (&target, &value) in self.targets[*loaded..].iter().zip(values) {
                     let target = target as usize;
-                    own[target / (WIDTH * WIDTH)].0.as_flattened_mut()[target % (WIDTH * WIDTH)] = value;
+                    own[target / (WIDTH * WIDTH)].0.as_flattened_mut()[target % (WIDTH * WIDTH)] =
+                        value;
                 }
                 *loaded += values.len();
             }
@@ -191,20 +200,25 @@ impl Tiles {
     fn schedule(&mut self, k: usize, at: u32) {
         if at < self.pattern.start[k + 1] {
             self.cursor[k] = at;
-            self.next_due[k] =
-                std::mem::replace(&mut self.first_due[self.pattern.rows[at as usize] as usize], k as u32);
+            self.next_due[k] = std::mem::replace(
+                &mut self.first_due[self.pattern.rows[at as usize] as usize],
+                k as u32,
+            );
         }
     }
 
     /// Subtracts the earlier columns from column `j`. Returns the number of products of tiles.
     #[inline(always)]
     fn update(&mut self, j: usize) -> usize {
-        let (mut due, mut products) = (self.first_due[j], 1);
+        let mut due = self.first_due[j];
+        let mut products = 1;
         while due != NONE {
             let k = due as usize;
             let span = self.cursor[k] as usize..self.pattern.start[k + 1] as usize;
             let (done, own) = self.tiles.split_at_mut(self.pattern.start[j] as usize);
-            let (sources, rows, d) = (&done[span.clone()], &self.pattern.rows[span], self.pivots[k]);
+            let sources = &done[span.clone()];
+            let rows = &self.pattern.rows[span];
+            let d = self.pivots[k];
             let top = &sources[0].0;
             let weights = [
                 scaled(ZERO, top[0], -d[0]),
@@ -212,12 +226,18 @@ impl Tiles {
                 scaled(ZERO, top[2], -d[2]),
                 scaled(ZERO, top[3], -d[3]),
             ];
-            // From memory each weight is broadcast by its load; from registers it would take a shuffle.
+            // From memory each weight is broadcast by its load; from registers it would take a
+            // shuffle.
             let weights = std::hint::black_box(&weights);
-            let ((pairs, last), (row_pairs, last_row)) = (sources.as_chunks::<2>(), rows.as_chunks::<2>());
+            let (pairs, last) = sources.as_chunks::<2>();
+            let (row_pairs, last_row) = rows.as_chunks::<2>();
             for (&pair, &[first, second]) in pairs.iter().zip(row_pairs) {
                 let (upper, lower) = own.split_at_mut(self.place[second as usize] as usize);
-                accumulate([&mut upper[self.place[first as usize] as usize], &mut lower[0]], pair, weights);
+                accumulate(
+                    [&mut upper[self.place[first as usize] as usize], &mut lower[0]],
+                    pair,
+                    weights,
+                );
             }
             if let (&[source], &[row]) = (last, last_row) {
                 accumulate([&mut own[self.place[row as usize] as usize]], [source], weights);
@@ -233,7 +253,8 @@ impl Tiles {
     fn divide(&mut self, j: usize, shift: &[f64], regularized: &mut usize) {
         let span = self.pattern.span(j);
         let Some((Aligned(top), below)) = self.tiles[span].split_first_mut() else { return };
-        let (mut pivots, mut inverse) = (ZERO, ZERO);
+        let mut pivots = ZERO;
+        let mut inverse = ZERO;
         for c in 0..WIDTH {
             if let Some(&shift) = shift.get(self.columns[j][c] as usize) {
                 (pivots[c], inverse[c]) = regularize_pivot(top[c][c], shift, regularized);
@@ -268,19 +289,24 @@ impl Tiles {
         }
         x[columns.len()..].fill(ZERO);
         for other in below {
-            x.iter_mut().zip(&other.x[other.columns.len()..]).for_each(|(x, more)| *x = add(*x, *more));
+            x.iter_mut()
+                .zip(&other.x[other.columns.len()..])
+                .for_each(|(x, more)| *x = add(*x, *more));
         }
         vectorized!({
             for (j, ends) in start[..=columns.len()].windows(2).enumerate() {
                 let (first, end) = (ends[0] as usize, ends[1] as usize);
-                let (l, mut own) = (&tiles[first].0, x[j]);
+                let l = &tiles[first].0;
+                let mut own = x[j];
                 for c in 0..WIDTH - 1 {
                     own = scaled(own, l[c], -own[c]);
                 }
                 x[j] = fused(ZERO, own, inverse[j]);
-                for (Aligned(tile), &row) in tiles[first + 1..end].iter().zip(&rows[first + 1..end]) {
+                for (Aligned(tile), &row) in tiles[first + 1..end].iter().zip(&rows[first + 1..end])
+                {
                     let x = &mut x[row as usize];
-                    let (a, b) = (scaled(*x, tile[0], -own[0]), scaled(ZERO, tile[1], -own[1]));
+                    let a = scaled(*x, tile[0], -own[0]);
+                    let b = scaled(ZERO, tile[1], -own[1]);
                     *x = add(scaled(a, tile[2], -own[2]), scaled(b, tile[3], -own[3]));
                 }
             }
@@ -293,15 +319,20 @@ impl Tiles {
         x[columns.len()..].copy_from_slice(top.map_or(&[], |top| &top.x));
         vectorized!({
             for (j, ends) in start[..=columns.len()].windows(2).enumerate().rev() {
-                let (first, end, mut sums) = (ends[0] as usize, ends[1] as usize, [ZERO; WIDTH]);
-                for (Aligned(tile), &row) in tiles[first + 1..end].iter().zip(&rows[first + 1..end]).rev() {
+                let first = ends[0] as usize;
+                let end = ends[1] as usize;
+                let mut sums = [ZERO; WIDTH];
+                for (Aligned(tile), &row) in
+                    tiles[first + 1..end].iter().zip(&rows[first + 1..end]).rev()
+                {
                     let known = x[row as usize];
                     for c in 0..WIDTH {
                         sums[c] = fused(sums[c], tile[c], known);
                     }
                 }
                 // The barrier keeps the transposition out of the loop.
-                let (sums, l) = (transposed(std::hint::black_box(&sums)), transposed(&tiles[first].0));
+                let sums = transposed(std::hint::black_box(&sums));
+                let l = transposed(&tiles[first].0);
                 let mut own = scaled(x[j], add(add(sums[0], sums[1]), add(sums[2], sums[3])), -1.0);
                 for c in (1..WIDTH).rev() {
                     own = scaled(own, l[c], -own[c]);

@@ -1,8 +1,9 @@
 //! The pattern of a factor in 4 × 4 tiles.
 //!
-//! Columns share a tile if they are a chain of the elimination tree with much the same rows, or if they hang
-//! below the same tile. A tile may have fewer than four. The stages of a control problem, with or without a
-//! border, become runs of full tiles in whatever order their variables and rows were given.
+//! Columns share a tile if they are a chain of the elimination tree with much the same rows, or if
+//! they hang below the same tile. A tile may have fewer than four. The stages of a control problem,
+//! with or without a border, become runs of full tiles in whatever order their variables and rows
+//! were given.
 
 use super::tiles::Pattern;
 use crate::Matrix;
@@ -33,8 +34,10 @@ impl Tiling {
     /// `lower` is the strict lower triangle in the order of `tree`.
     pub fn new(tree: &Tree, lower: &Matrix) -> Self {
         let members = group(tree);
-        let (slot, count) = (slots(&members), members.len());
-        let (mut pattern, mut seen) = (Matrix::with_capacity(count, count, 0), vec![NONE; count]);
+        let slot = slots(&members);
+        let count = members.len();
+        let mut pattern = Matrix::with_capacity(count, count, 0);
+        let mut seen = vec![NONE; count];
         for (tile, columns) in members.iter().enumerate() {
             seen[tile] = tile as u32;
             for &j in columns.iter().filter(|&&j| j != NONE) {
@@ -61,13 +64,15 @@ impl Tiling {
 
     /// The pattern of L.
     pub fn pattern(&self) -> Pattern {
-        let (count, mut start) = (self.tree.counts.len(), vec![0]);
+        let count = self.tree.counts.len();
+        let mut start = vec![0];
         start.extend(self.tree.counts.iter().scan(0, |total, count| {
             *total += count;
             Some(*total)
         }));
-        let (mut next, mut rows, mut seen) =
-            (start.clone(), vec![0; start[count] as usize], vec![NONE; count]);
+        let mut next = start.clone();
+        let mut rows = vec![0; start[count] as usize];
+        let mut seen = vec![NONE; count];
         for i in 0..count as u32 {
             for &from in [i].iter().chain(self.upper.col(i as usize).row) {
                 let mut j = from as usize;
@@ -86,25 +91,32 @@ impl Tiling {
 fn group(tree: &Tree) -> Vec<[u32; WIDTH]> {
     let size = tree.parent.len();
     // From the roots down, so each tile fills from its last place.
-    let (mut members, mut tile_of) = (Vec::<[u32; WIDTH]>::new(), vec![0; size]);
+    let mut members = Vec::<[u32; WIDTH]>::new();
+    let mut tile_of = vec![0; size];
     // The latest tile below each tile, and the latest of roots.
-    let (mut latest_below, mut latest_root) = (Vec::<u32>::new(), NONE);
+    let mut latest_below = Vec::<u32>::new();
+    let mut latest_root = NONE;
     for j in (0..size).rev() {
-        let has_room = |tile: &u32| members.get(*tile as usize).is_some_and(|columns| columns[0] == NONE);
+        let has_room =
+            |tile: &u32| members.get(*tile as usize).is_some_and(|columns| columns[0] == NONE);
         let above = tile_of.get(tree.parent[j] as usize).copied();
-        let is_like_parent =
-            || f64::from(tree.counts[j]) >= LIKENESS * f64::from(tree.counts[tree.parent[j] as usize]);
+        let is_like_parent = || {
+            f64::from(tree.counts[j]) >= LIKENESS * f64::from(tree.counts[tree.parent[j] as usize])
+        };
 
         let latest = above.map_or(&mut latest_root, |above: u32| &mut latest_below[above as usize]);
-        let tile =
-            above.filter(|above| has_room(above) && is_like_parent()).or(Some(*latest).filter(has_room));
+        let tile = above
+            .filter(|above| has_room(above) && is_like_parent())
+            .or(Some(*latest).filter(has_room));
         tile_of[j] = tile.unwrap_or(members.len() as u32);
         if tile.is_none() {
             *latest = tile_of[j];
             members.push([NONE; WIDTH]);
             latest_below.push(NONE);
         }
-        if let Some(place) = members[tile_of[j] as usize].iter_mut().rfind(|column| **column == NONE) {
+        if let Some(place) =
+            members[tile_of[j] as usize].iter_mut().rfind(|column| **column == NONE)
+        {
             *place = j as u32;
         }
     }

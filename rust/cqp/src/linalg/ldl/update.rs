@@ -44,7 +44,8 @@ pub(super) struct Scratch {
 impl Scratch {
     pub fn new(layout: &Blocks) -> Result<Self, Error> {
         let most = |size: fn(&Block) -> usize| layout.blocks.iter().map(size).max().unwrap_or(0);
-        let (height, width) = (most(|b| b.height as usize), most(|b| b.width as usize).min(MAX_WIDTH));
+        let height = most(|b| b.height as usize);
+        let width = most(|b| b.width as usize).min(MAX_WIDTH);
         let zeros = |len| memory::zeros(len, "the factorisation's workspace");
         Ok(Self {
             local: vec![0; layout.owner.len()],
@@ -100,19 +101,23 @@ impl Source<'_> {
 }
 
 impl Target<'_, '_> {
-    /// Factorises a single column that has no fill, and whose updates touch only its pivot. Returns whether it is one.
+    /// Factorises a single column that has no fill, and whose updates touch only its pivot. Returns
+    /// whether it is one.
     ///
     /// Nearly all the columns before a Schur complement are.
     #[inline(always)]
     pub fn factor_leaf(&mut self, input: Input<'_>, regularized: &mut usize) -> bool {
         let j = self.layout.blocks[self.index].first as usize;
-        let (column, mut pivot) = (input.lower.col(j), input.diagonal[j]);
+        let column = input.lower.col(j);
+        let mut pivot = input.diagonal[j];
         if self.layout.blocks[self.index].width > 1 || column.len() + 1 < self.values.len() {
             return false;
         }
         for update in self.layout.updates_of(self.index) {
             let from = &self.layout.blocks[update.source as usize];
-            let (2, Some(at)) = (from.len(), from.values.checked_sub(self.offset)) else { return false };
+            let (2, Some(at)) = (from.len(), from.values.checked_sub(self.offset)) else {
+                return false;
+            };
             pivot -= self.done[at] * self.done[at + 1] * self.done[at + 1];
         }
         let inverse;
@@ -130,7 +135,8 @@ impl Target<'_, '_> {
     ) -> Result<(), Interrupted> {
         let layout = self.layout;
         let block = &layout.blocks[self.index];
-        let ((height, width), first) = (block.shape(), block.first as usize);
+        let (height, width) = block.shape();
+        let first = block.first as usize;
         for (place, &row) in layout.rows_of(block).iter().enumerate() {
             scratch.local[row as usize] = place as u32;
         }
@@ -147,17 +153,25 @@ impl Target<'_, '_> {
             if from.width == 1 && input.shift[from.first as usize].abs() >= DECOUPLED {
                 continue;
             }
-            let (rows, start, end) = (layout.rows_of(from), update.start as usize, update.end as usize);
+            let rows = layout.rows_of(from);
+            let start = update.start as usize;
+            let end = update.end as usize;
             let (offset, done) = if from.values >= self.offset {
                 (self.offset, self.done)
             } else {
-                let result = &self.finished.results[self.finished.task_of[update.source as usize] as usize];
+                let result =
+                    &self.finished.results[self.finished.task_of[update.source as usize] as usize];
                 *interrupt.wait_for(result).inspect_err(|_| scratch.batch_pivots.clear())?
             };
-            let (values, (height, width)) = (&done[from.values - offset..][..from.len()], from.shape());
-            let source = Source { values, height, width, start, count: end - start, rows: &rows[start..] };
+            let values = &done[from.values - offset..][..from.len()];
+            let (height, width) = from.shape();
+            let source =
+                Source { values, height, width, start, count: end - start, rows: &rows[start..] };
             let places = &mut scratch.places[..source.rows.len()];
-            places.iter_mut().zip(source.rows).for_each(|(place, &row)| *place = scratch.local[row as usize]);
+            places
+                .iter_mut()
+                .zip(source.rows)
+                .for_each(|(place, &row)| *place = scratch.local[row as usize]);
             let touched = source.rows.len() * source.count;
             interrupt.tick(touched * width).inspect_err(|_| scratch.batch_pivots.clear())?;
             if width <= THIN
@@ -193,9 +207,12 @@ impl Target<'_, '_> {
 
     #[inline(always)]
     fn subtract_column(&mut self, source: &Source<'_>, places: &[u32]) {
-        let (l, pivot, height) = (source.column(0), source.pivot(0), self.height());
+        let l = source.column(0);
+        let pivot = source.pivot(0);
+        let height = self.height();
         for j in 0..source.count {
-            let (column, factor) = (&mut self.values[places[j] as usize * height..][..height], l[j] * pivot);
+            let column = &mut self.values[places[j] as usize * height..][..height];
+            let factor = l[j] * pivot;
             for (&place, l) in places[j..].iter().zip(&l[j..]) {
                 column[place as usize] -= factor * l;
             }
@@ -206,7 +223,8 @@ impl Target<'_, '_> {
     fn subtract_small(&mut self, source: &Source<'_>, scratch: &mut Scratch) {
         let places = &scratch.places[..source.rows.len()];
         for j in 0..source.count {
-            let (below, rest) = (&places[j..], &source.values[source.start + j..]);
+            let below = &places[j..];
+            let rest = &source.values[source.start + j..];
             let factor = |k: usize| rest[k * source.height] * source.pivot(k);
             let column = self.column(places[j]);
             if let Some(run) = run_of(below) {
@@ -222,7 +240,9 @@ impl Target<'_, '_> {
 
     #[inline(always)]
     fn subtract_large(&mut self, source: &Source<'_>, scratch: &mut Scratch) {
-        let (rows, count, height) = (source.rows.len(), source.count, self.height());
+        let rows = source.rows.len();
+        let count = source.count;
+        let height = self.height();
         for (k, scaled) in scratch.scaled.chunks_exact_mut(count).take(source.width).enumerate() {
             let pivot = source.pivot(k);
             scaled.iter_mut().zip(source.column(k)).for_each(|(scaled, l)| *scaled = l * pivot);
@@ -232,12 +252,25 @@ impl Target<'_, '_> {
         let places = &scratch.places[..rows];
         if let Some(run) = run_of(places) {
             let columns = &mut self.values[run.start * height..];
-            return subtract_product(view_mut(columns, run.start, rows, count, height), Accum::Add, lhs, rhs);
+            return subtract_product(
+                view_mut(columns, run.start, rows, count, height),
+                Accum::Add,
+                lhs,
+                rhs,
+            );
         }
-        subtract_product(view_mut(&mut scratch.product, 0, rows, count, rows), Accum::Replace, lhs, rhs);
+        subtract_product(
+            view_mut(&mut scratch.product, 0, rows, count, rows),
+            Accum::Replace,
+            lhs,
+            rhs,
+        );
         for (j, product) in scratch.product.chunks_exact(rows).take(count).enumerate() {
             let column = self.column(places[j]);
-            places[j..].iter().zip(&product[j..]).for_each(|(&place, sum)| column[place as usize] += sum);
+            places[j..]
+                .iter()
+                .zip(&product[j..])
+                .for_each(|(&place, sum)| column[place as usize] += sum);
         }
     }
 
@@ -246,14 +279,18 @@ impl Target<'_, '_> {
         if scratch.batch_pivots.len() + source.width > BATCH {
             self.flush(scratch);
         }
-        let (height, places) = (self.height(), &scratch.places[..source.rows.len()]);
+        let height = self.height();
+        let places = &scratch.places[..source.rows.len()];
         for k in 0..source.width {
             let spread = &mut scratch.batch[scratch.batch_pivots.len() * height..][..height];
             if places.len() == height {
                 spread.copy_from_slice(source.column(k));
             } else {
                 spread.fill(0.0);
-                places.iter().zip(source.column(k)).for_each(|(&place, &l)| spread[place as usize] = l);
+                places
+                    .iter()
+                    .zip(source.column(k))
+                    .for_each(|(&place, &l)| spread[place as usize] = l);
             }
             scratch.batch_pivots.push(source.pivot(k));
         }
@@ -261,7 +298,8 @@ impl Target<'_, '_> {
 
     #[inline(always)]
     fn flush(&mut self, scratch: &mut Scratch) {
-        let ((height, count), depth) = (self.layout.blocks[self.index].shape(), scratch.batch_pivots.len());
+        let (height, count) = self.layout.blocks[self.index].shape();
+        let depth = scratch.batch_pivots.len();
         let spread = scratch.batch.chunks_exact(height).zip(scratch.batch_pivots.drain(..));
         for (scaled, (column, pivot)) in scratch.scaled.chunks_exact_mut(count).zip(spread) {
             scaled.iter_mut().zip(column).for_each(|(scaled, l)| *scaled = l * pivot);

@@ -6,7 +6,8 @@ use super::graph::Graph;
 use crate::linalg::threads::{Interrupt, Interrupted};
 
 const NONE: u32 = u32::MAX;
-/// Coarsening stops at this many nodes, or when a level keeps more than [`POOR_COARSENING`] of them.
+/// Coarsening stops at this many nodes, or when a level keeps more than [`POOR_COARSENING`] of
+/// them.
 pub(super) const COARSEST: usize = 80;
 const POOR_COARSENING: f64 = 0.9;
 /// Nodes are matched in a random order within runs of this length, which keeps the accesses local.
@@ -60,14 +61,17 @@ impl Level<'_> {
 
     /// The partner of each node, which may be itself: the free neighbour across its heaviest edge.
     fn match_nodes(&self, rng: &mut Rng) -> Vec<u32> {
-        let (graph, size) = (self.graph, self.graph.len());
+        let graph = self.graph;
+        let size = self.graph.len();
         let max_weight = (3 * self.weights.iter().sum::<u32>() / (2 * COARSEST as u32)).max(2);
-        let (mut partner, mut visits) = (vec![NONE; size], (0..size as u32).collect::<Vec<_>>());
+        let mut partner = vec![NONE; size];
+        let mut visits = (0..size as u32).collect::<Vec<_>>();
         visits.chunks_mut(SHUFFLED_RUN).for_each(|run| rng.shuffle(run));
         let mut unmatched = 0;
         for k in visits.into_iter().map(|k| k as usize) {
             if partner[k] == NONE {
-                let (mut best, mut heaviest) = (k, 0);
+                let mut best = k;
+                let mut heaviest = 0;
                 for slot in graph.span(k) {
                     let other = graph.neighbours[slot] as usize;
                     if self.edge_weight(slot) > heaviest
@@ -98,19 +102,27 @@ impl Level<'_> {
     }
 
     fn coarsen(&self, rng: &mut Rng, interrupt: &mut Interrupt<'_>) -> Result<Coarse, Interrupted> {
-        let (fine, partner) = (self.graph, self.match_nodes(rng));
+        let fine = self.graph;
+        let partner = self.match_nodes(rng);
         let leaders: Vec<usize> = (0..fine.len()).filter(|&k| partner[k] as usize >= k).collect();
         let mut map = vec![0; fine.len()];
-        leaders.iter().zip(0..).for_each(|(&k, new)| (map[k], map[partner[k] as usize]) = (new, new));
-        let [mut neighbours, mut edge_weights] = [(); 2].map(|()| Vec::with_capacity(fine.neighbours.len()));
-        let (mut ptr, mut weights, mut place) =
-            (vec![0], Vec::with_capacity(leaders.len()), vec![0; leaders.len()]);
+        leaders
+            .iter()
+            .zip(0..)
+            .for_each(|(&k, new)| (map[k], map[partner[k] as usize]) = (new, new));
+        let [mut neighbours, mut edge_weights] =
+            [(); 2].map(|()| Vec::with_capacity(fine.neighbours.len()));
+        let mut ptr = vec![0];
+        let mut weights = Vec::with_capacity(leaders.len());
+        let mut place = vec![0; leaders.len()];
         for (new, &leader) in leaders.iter().enumerate() {
-            let (first, pair) = (neighbours.len(), [leader, partner[leader] as usize]);
+            let first = neighbours.len();
+            let pair = [leader, partner[leader] as usize];
             let members = &pair[..1 + usize::from(pair[0] != pair[1])];
             for slot in members.iter().flat_map(|&k| fine.span(k)) {
                 let other = map[fine.neighbours[slot] as usize] as usize;
-                // A place is one past the edge's slot, so that those of earlier nodes are at most `first`.
+                // A place is one past the edge's slot, so that those of earlier nodes are at most
+                // `first`.
                 if place[other] as usize > first {
                     edge_weights[place[other] as usize - 1] += self.edge_weight(slot);
                 } else if other != new {

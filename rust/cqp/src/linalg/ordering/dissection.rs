@@ -1,7 +1,7 @@
 //! Nested dissection: a separator goes last, and the two sides are ordered in the same way.
 //!
-//! Small parts are ordered by minimum degree, together with the separator nodes that border them. The parts
-//! are shared between threads, and the order does not depend on how.
+//! Small parts are ordered by minimum degree, together with the separator nodes that border them.
+//! The parts are shared between threads, and the order does not depend on how.
 //!
 //! A. George, "Nested dissection of a regular finite element mesh", SIAM J. Numer. Anal. 10 (1973).
 
@@ -11,7 +11,8 @@ use super::separator::{self, SEPARATOR};
 use crate::linalg::threads::{Interrupt, Interrupted, ThreadPool};
 
 const NONE: u32 = u32::MAX;
-/// Parts of up to this many nodes are left to minimum degree, which is much quicker and about as good.
+/// Parts of up to this many nodes are left to minimum degree, which is much quicker and about as
+/// good.
 const LEAF: usize = 400;
 /// So are parts below this fraction of the whole, whose share of the work is too small to matter.
 const LEAF_FRACTION: usize = 256;
@@ -59,8 +60,8 @@ pub(super) fn order(
 }
 
 impl Dissector<'_> {
-    /// Rearranges the nodes of a part into two sides and their separator, and returns the sides. A part that
-    /// is small or has no separator is put in its final order instead.
+    /// Rearranges the nodes of a part into two sides and their separator, and returns the sides. A
+    /// part that is small or has no separator is put in its final order instead.
     fn split<'p>(
         &mut self,
         part: &'p mut [u32],
@@ -69,7 +70,10 @@ impl Dissector<'_> {
         if part.len() > LEAF.max(self.graph.len() / LEAF_FRACTION) {
             let labels = separator::find(&self.subgraph(part), interrupt)?;
             let with = |label: u8| {
-                part.iter().zip(&labels).filter(move |entry| *entry.1 == label).map(|entry| *entry.0)
+                part.iter()
+                    .zip(&labels)
+                    .filter(move |entry| *entry.1 == label)
+                    .map(|entry| *entry.0)
             };
             let (left, right) = (with(0).count(), with(1).count());
             if left > 0 && right > 0 {
@@ -79,7 +83,8 @@ impl Dissector<'_> {
             }
         }
         let bordered = self.bordered_subgraph(part);
-        if let Some(order) = minimum_degree::order(&bordered, part.len(), f64::INFINITY, interrupt)? {
+        if let Some(order) = minimum_degree::order(&bordered, part.len(), f64::INFINITY, interrupt)?
+        {
             let arranged: Vec<u32> = order.nodes.iter().map(|&k| part[k as usize]).collect();
             part.copy_from_slice(&arranged);
         }
@@ -90,7 +95,8 @@ impl Dissector<'_> {
         part.iter().zip(0..).for_each(|(&k, new)| self.local[k as usize] = new);
         let mut graph = Graph { ptr: vec![0], neighbours: Vec::new() };
         for &k in part {
-            let neighbours = self.graph.of(k as usize).iter().map(|&other| self.local[other as usize]);
+            let neighbours =
+                self.graph.of(k as usize).iter().map(|&other| self.local[other as usize]);
             graph.neighbours.extend(neighbours.filter(|&other| other != NONE));
             graph.ptr.push(graph.neighbours.len() as u32);
         }
@@ -101,8 +107,9 @@ impl Dissector<'_> {
     /// The part, followed by its neighbours outside it with their edges into it.
     fn bordered_subgraph(&mut self, part: &[u32]) -> Graph {
         part.iter().zip(0..).for_each(|(&k, new)| self.local[k as usize] = new);
-        let (mut graph, mut border, mut inward) =
-            (Graph { ptr: vec![0], neighbours: Vec::new() }, Vec::new(), Vec::new());
+        let mut graph = Graph { ptr: vec![0], neighbours: Vec::new() };
+        let mut border = Vec::new();
+        let mut inward = Vec::new();
         for (&k, own) in part.iter().zip(0u32..) {
             for &other in self.graph.of(k as usize) {
                 let local = &mut self.local[other as usize];

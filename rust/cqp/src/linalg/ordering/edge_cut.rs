@@ -1,9 +1,10 @@
 //! Two halves of a graph with few edges between them, by multilevel refinement.
 //!
-//! Unless the graph is a mesh, its coarse levels are nearly cliques. They then say little about separators, but
-//! their weighted edges still show the cuts.
+//! Unless the graph is a mesh, its coarse levels are nearly cliques. They then say little about
+//! separators, but their weighted edges still show the cuts.
 //!
-//! C. Fiduccia and R. Mattheyses, "A linear-time heuristic for improving network partitions", DAC (1982).
+//! C. Fiduccia and R. Mattheyses, "A linear-time heuristic for improving network partitions", DAC
+//! (1982).
 
 use std::collections::BinaryHeap;
 
@@ -51,13 +52,18 @@ struct Cut<'a> {
 
 impl<'a> Cut<'a> {
     fn new(level: &'a Level<'a>, sides: Vec<u8>) -> Self {
-        let (mut gains, mut twice, mut loads) = (vec![0; sides.len()], 0, [0; 2]);
+        let mut gains = vec![0; sides.len()];
+        let mut twice = 0;
+        let mut loads = [0; 2];
         for (k, gain) in gains.iter_mut().enumerate() {
             loads[sides[k] as usize] += i64::from(level.weights[k]);
             for slot in level.graph.span(k) {
                 let weight = i64::from(level.edge_weight(slot));
-                let across =
-                    if sides[level.graph.neighbours[slot] as usize] == sides[k] { 0 } else { weight };
+                let across = if sides[level.graph.neighbours[slot] as usize] == sides[k] {
+                    0
+                } else {
+                    weight
+                };
                 (*gain, twice) = (*gain + 2 * across - weight, twice + across);
             }
         }
@@ -66,7 +72,9 @@ impl<'a> Cut<'a> {
 
     /// How far the heavier side is over its limit.
     fn excess(&self) -> i64 {
-        (self.loads[0].max(self.loads[1]) - (MAX_SIDE * (self.loads[0] + self.loads[1]) as f64) as i64).max(0)
+        (self.loads[0].max(self.loads[1])
+            - (MAX_SIDE * (self.loads[0] + self.loads[1]) as f64) as i64)
+            .max(0)
     }
 
     /// Smaller for a better cut.
@@ -75,13 +83,15 @@ impl<'a> Cut<'a> {
     }
 
     fn flip(&mut self, k: usize) {
-        let (Level { graph, weights, .. }, side) = (self.level, self.sides[k]);
+        let Level { graph, weights, .. } = self.level;
+        let side = self.sides[k];
         self.loads[side as usize] -= i64::from(weights[k]);
         self.loads[1 - side as usize] += i64::from(weights[k]);
-        (self.weight, self.gains[k], self.sides[k]) = (self.weight - self.gains[k], -self.gains[k], 1 - side);
+        (self.weight, self.gains[k], self.sides[k]) =
+            (self.weight - self.gains[k], -self.gains[k], 1 - side);
         for slot in graph.span(k) {
-            let (other, change) =
-                (graph.neighbours[slot] as usize, 2 * i64::from(self.level.edge_weight(slot)));
+            let other = graph.neighbours[slot] as usize;
+            let change = 2 * i64::from(self.level.edge_weight(slot));
             self.gains[other] += if self.sides[other] == side { change } else { -change };
         }
     }
@@ -95,18 +105,21 @@ impl<'a> Cut<'a> {
         Ok(self)
     }
 
-    /// Moves each node at most once, best first, and takes back the moves after the best state. Returns how many
-    /// are left.
+    /// Moves each node at most once, best first, and takes back the moves after the best state.
+    /// Returns how many are left.
     fn pass(&mut self, interrupt: &mut Interrupt<'_>) -> Result<usize, Interrupted> {
-        let (graph, size) = (self.level.graph, self.sides.len());
+        let graph = self.level.graph;
+        let size = self.sides.len();
         let mut heaps = [0, 1].map(|side| {
             (0..size)
                 .filter(|&k| self.sides[k] == side)
                 .map(|k| (self.gains[k], k))
                 .collect::<BinaryHeap<_>>()
         });
-        let (mut moves, mut has_moved, mut best, mut best_len) =
-            (Vec::new(), vec![false; size], self.rank(), 0);
+        let mut moves = Vec::new();
+        let mut has_moved = vec![false; size];
+        let mut best = self.rank();
+        let mut best_len = 0;
         while moves.len() - best_len < MAX_FRUITLESS {
             let from_second = if self.excess() > 0 {
                 self.loads[1] > self.loads[0]
@@ -117,8 +130,11 @@ impl<'a> Cut<'a> {
             if gain == self.gains[k] && !std::mem::replace(&mut has_moved[k], true) {
                 self.flip(k);
                 moves.push(k);
-                for other in
-                    graph.of(k).iter().map(|&other| other as usize).filter(|&other| !has_moved[other])
+                for other in graph
+                    .of(k)
+                    .iter()
+                    .map(|&other| other as usize)
+                    .filter(|&other| !has_moved[other])
                 {
                     heaps[self.sides[other] as usize].push((self.gains[other], other));
                 }

@@ -1,4 +1,5 @@
-//! The elimination order: a dense core found from the degrees, minimum degree, or nested dissection.
+//! The elimination order: a dense core found from the degrees, minimum degree, or nested
+//! dissection.
 
 mod coarsening;
 mod dissection;
@@ -24,16 +25,19 @@ const DENSE_FILL: f64 = 0.5;
 const LEAST_CORE_DEGREE: usize = 40;
 /// A core node has at least this multiple of the other nodes' mean degree.
 const CORE_DEGREE_RATIO: usize = 3;
-/// The core has at most this multiple of its least degree in nodes, so that it would fill in anyway.
+/// The core has at most this multiple of its least degree in nodes, so that it would fill in
+/// anyway.
 const CORE_SIZE: usize = 4;
-/// A node whose squared degree is this multiple of the order slows minimum degree, whatever the others have.
+/// A node whose squared degree is this multiple of the order slows minimum degree, whatever the
+/// others have.
 const DENSE_ROW_RATIO: usize = 16;
-/// Up to this many entries, an order with a core is compared with minimum degree if it takes this many
-/// multiplications for each. It is replaced if that needs less than this fraction of them.
+/// Up to this many entries, an order with a core is compared with minimum degree if it takes this
+/// many multiplications for each. It is replaced if that needs less than this fraction of them.
 const SECOND_OPINION_ENTRIES: usize = 100_000;
 const SECOND_OPINION_WORK: f64 = 150.0;
 const SECOND_OPINION_GAIN: f64 = 0.5;
-/// Dissection is tried above this many multiplications for each node and edge: it must repay its own time.
+/// Dissection is tried above this many multiplications for each node and edge: it must repay its
+/// own time.
 const DISSECTION_WORK: f64 = 3000.0;
 /// Dissection seldom needs less than one part in this many of what minimum degree predicts.
 const DISSECTION_GAIN: f64 = 30.0;
@@ -59,7 +63,8 @@ pub(crate) enum Strategy {
 
 pub(super) struct Ordering {
     pub order: Vec<u32>,
-    /// If set, this many nodes come first and hardly touch each other, and the rest is a dense core.
+    /// If set, this many nodes come first and hardly touch each other, and the rest is a dense
+    /// core.
     pub leaves: Option<usize>,
     pub method: &'static str,
 }
@@ -89,9 +94,12 @@ pub(super) fn choose(
                 method: "minimum degree",
             });
         }
-        Strategy::Given => return Ok(Ordering { order: (0..size).collect(), leaves: None, method: "given" }),
+        Strategy::Given => {
+            return Ok(Ordering { order: (0..size).collect(), leaves: None, method: "given" });
+        }
         Strategy::Leading(count) => {
-            let rest = minimum_degree(lower, resources)?.into_iter().filter(|&k| k as usize >= count);
+            let rest =
+                minimum_degree(lower, resources)?.into_iter().filter(|&k| k as usize >= count);
             let order = (0..count as u32).chain(rest).collect();
             return Ok(Ordering { order, leaves: None, method: "Schur complement" });
         }
@@ -103,12 +111,15 @@ pub(super) fn choose(
     }
     let rest = lower.principal(&sparse);
     let is_schur = rest.nnz() < sparse.len();
-    // Elsewhere minimum degree must see the pendants: taking them makes it favour their variables over equalities,
-    // whose pivots are tiny.
-    let (mut order, inner) =
-        if is_schur { split_off_pendants(&degree, &rest, &sparse) } else { (Vec::new(), sparse.clone()) };
-    let (rest, mut method) =
-        (if order.is_empty() { rest } else { lower.principal(&inner) }, "Schur complement");
+    // Elsewhere minimum degree must see the pendants: taking them makes it favour their variables
+    // over equalities, whose pivots are tiny.
+    let (mut order, inner) = if is_schur {
+        split_off_pendants(&degree, &rest, &sparse)
+    } else {
+        (Vec::new(), sparse.clone())
+    };
+    let rest = if order.is_empty() { rest } else { lower.principal(&inner) };
+    let mut method = "Schur complement";
     if rest.nnz() == 0 {
         order.extend(inner);
     } else {
@@ -143,11 +154,14 @@ pub(super) fn choose(
     })
 }
 
-/// Parts the `sparse` nodes, whose matrix is `rest`, into the others and those that hang from one of higher degree.
+/// Parts the `sparse` nodes, whose matrix is `rest`, into the others and those that hang from one
+/// of higher degree.
 ///
-/// Those go first. An order of `rest` cannot see that a slack after its row inherits the row's neighbours in the core.
+/// Those go first. An order of `rest` cannot see that a slack after its row inherits the row's
+/// neighbours in the core.
 fn split_off_pendants(whole: &[u32], rest: &Matrix, sparse: &[u32]) -> (Vec<u32>, Vec<u32>) {
-    let (within, mut is_pendant) = (rest.degrees(), vec![false; whole.len()]);
+    let within = rest.degrees();
+    let mut is_pendant = vec![false; whole.len()];
     for (i, j, _) in rest.entries() {
         let lesser = if whole[sparse[i] as usize] < whole[sparse[j] as usize] { i } else { j };
         is_pendant[sparse[lesser] as usize] |= within[lesser] == 1;
@@ -163,12 +177,15 @@ fn split_off_core(degree: &[u32], entries: usize) -> (Vec<u32>, Vec<u32>) {
     let mut high: Vec<usize> =
         degree.iter().map(|&d| d as usize).filter(|&d| d >= LEAST_CORE_DEGREE).collect();
     high.sort_unstable_by(|a, b| b.cmp(a));
-    let (mut rest_total, mut threshold) = (2 * entries, u32::MAX);
+    let mut rest_total = 2 * entries;
+    let mut threshold = u32::MAX;
     for (k, &least) in high.iter().enumerate() {
         rest_total -= least;
-        let (count, next) = (k + 1, high.get(k + 1).copied().unwrap_or(0));
+        let count = k + 1;
+        let next = high.get(k + 1).copied().unwrap_or(0);
         let stands_out = least * (size - count) >= CORE_DEGREE_RATIO * rest_total && least > next;
-        let apart = least >= 2 * next.max(LEAST_CORE_DEGREE / 2) || least * least >= DENSE_ROW_RATIO * size;
+        let apart =
+            least >= 2 * next.max(LEAST_CORE_DEGREE / 2) || least * least >= DENSE_ROW_RATIO * size;
         if stands_out && apart && count < size && count <= CORE_SIZE * least {
             threshold = least as u32;
         }
@@ -188,7 +205,8 @@ pub(crate) struct Resources<'a, 'i> {
     /// The most threads; 0 means one for each core.
     pub threads: usize,
     pub interrupt: &'a mut Interrupt<'i>,
-    /// The analysis fails with [`Failure::TooHeavy`] if a factorisation would take more multiplications.
+    /// The analysis fails with [`Failure::TooHeavy`] if a factorisation would take more
+    /// multiplications.
     pub max_flops: f64,
 }
 
@@ -198,15 +216,25 @@ fn sparse_order(
     strategy: Strategy,
     resources: &mut Resources<'_, '_>,
 ) -> Result<(Vec<u32>, &'static str), Failure> {
-    let (graph, max_flops) = (Graph::new(lower), resources.max_flops);
-    let first = minimum_degree::order(&graph, graph.len(), DISSECTION_GAIN * max_flops, resources.interrupt)?
-        .ok_or(Failure::TooHeavy(DISSECTION_GAIN * max_flops))?;
+    let graph = Graph::new(lower);
+    let max_flops = resources.max_flops;
+    let first = minimum_degree::order(
+        &graph,
+        graph.len(),
+        DISSECTION_GAIN * max_flops,
+        resources.interrupt,
+    )?
+    .ok_or(Failure::TooHeavy(DISSECTION_GAIN * max_flops))?;
     let uses = if strategy == Strategy::Once { 1.0 } else { USUAL_FACTORISATIONS };
-    if uses * first.flops > USUAL_FACTORISATIONS * DISSECTION_WORK * (lower.ncols() + lower.nnz()) as f64 {
-        resources
-            .pool
-            .grow(thread_count(resources.threads), DISSECTION_BYTES * (lower.ncols() + lower.nnz()));
-        let tree = Tree::new(lower, dissection::order(&graph, resources.pool, resources.interrupt)?);
+    if uses * first.flops
+        > USUAL_FACTORISATIONS * DISSECTION_WORK * (lower.ncols() + lower.nnz()) as f64
+    {
+        resources.pool.grow(
+            thread_count(resources.threads),
+            DISSECTION_BYTES * (lower.ncols() + lower.nnz()),
+        );
+        let tree =
+            Tree::new(lower, dissection::order(&graph, resources.pool, resources.interrupt)?);
         if tree.cost().flops < first.flops {
             return Ok((tree.order, "nested dissection"));
         }
@@ -215,7 +243,11 @@ fn sparse_order(
 }
 
 fn minimum_degree(lower: &Matrix, resources: &mut Resources<'_, '_>) -> Result<Vec<u32>, Failure> {
-    let order =
-        minimum_degree::order(&Graph::new(lower), lower.ncols(), resources.max_flops, resources.interrupt)?;
+    let order = minimum_degree::order(
+        &Graph::new(lower),
+        lower.ncols(),
+        resources.max_flops,
+        resources.interrupt,
+    )?;
     Ok(order.ok_or(Failure::TooHeavy(resources.max_flops))?.nodes)
 }

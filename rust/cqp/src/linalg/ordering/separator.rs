@@ -1,10 +1,11 @@
 //! A small set of nodes that cuts a graph in two, by multilevel refinement.
 //!
-//! A separator is grown on the coarsest graph, and improved at each finer level by moving nodes out of it, in
-//! the manner of Fiduccia and Mattheyses. If it comes out large, one is also made from an edge cut.
+//! A separator is grown on the coarsest graph, and improved at each finer level by moving nodes out
+//! of it, in the manner of Fiduccia and Mattheyses. If it comes out large, one is also made from an
+//! edge cut.
 //!
-//! G. Karypis and V. Kumar, "A fast and high quality multilevel scheme for partitioning irregular graphs",
-//! SIAM J. Sci. Comput. 20 (1998).
+//! G. Karypis and V. Kumar, "A fast and high quality multilevel scheme for partitioning irregular
+//! graphs", SIAM J. Sci. Comput. 20 (1998).
 
 use std::collections::BinaryHeap;
 
@@ -23,11 +24,13 @@ const FIRST_TRIES: usize = 6;
 const RETRIED_FRACTION: usize = 30;
 const RETRIES: usize = 4;
 const LEAST_RETRIED: usize = 3000;
-/// The separator of a mesh of `n` nodes, in up to three dimensions, is below this multiple of `n^⅔`.
+/// The separator of a mesh of `n` nodes, in up to three dimensions, is below this multiple of
+/// `n^⅔`.
 const MESH_SEPARATOR: f64 = 1.1;
 /// The larger side may hold this fraction of the weight.
 const MAX_SIDE: f64 = 0.62;
-/// A pass ends after this many moves with no gain, or three times the nodes of the separator if that is less.
+/// A pass ends after this many moves with no gain, or three times the nodes of the separator if
+/// that is less.
 const MAX_FRUITLESS: usize = 300;
 const MAX_PASSES: usize = 12;
 /// A label for each node, and the weight under each label.
@@ -48,25 +51,35 @@ impl Partition {
 /// Labels each node 0, 1 or [`SEPARATOR`].
 pub(super) fn find(graph: &Graph, interrupt: &mut Interrupt<'_>) -> Result<Vec<u8>, Interrupted> {
     let level = Level { graph, weights: &vec![1; graph.len()], edge_weights: &[] };
-    let retry_at =
-        if graph.len() >= LEAST_RETRIED { (graph.len() / RETRIED_FRACTION).max(COARSEST) } else { 0 };
+    let retry_at = if graph.len() >= LEAST_RETRIED {
+        (graph.len() / RETRIED_FRACTION).max(COARSEST)
+    } else {
+        0
+    };
     let rng = &mut Rng::with_seed(graph.len() as u64);
     let grown = level.separate(retry_at, rng, interrupt)?;
     if (grown.weights[2] as f64) < MESH_SEPARATOR * (graph.len() as f64).powi(2).cbrt() {
         return Ok(grown.labels);
     }
-    let covered = level.refine(cover(graph, edge_cut::bisect(&level, rng, interrupt)?), interrupt)?;
+    let covered =
+        level.refine(cover(graph, edge_cut::bisect(&level, rng, interrupt)?), interrupt)?;
     Ok(if covered.badness() < grown.badness() { covered.labels } else { grown.labels })
 }
 
-/// Moves one end of each edge between the two sides into the separator: the one with more such edges.
+/// Moves one end of each edge between the two sides into the separator: the one with more such
+/// edges.
 fn cover(graph: &Graph, sides: Vec<u8>) -> Partition {
     let across = |k: usize| {
         let sides = &sides;
-        graph.of(k).iter().map(|&other| other as usize).filter(move |&other| sides[other] != sides[k])
+        graph
+            .of(k)
+            .iter()
+            .map(|&other| other as usize)
+            .filter(move |&other| sides[other] != sides[k])
     };
     let rank: Vec<_> = (0..graph.len()).map(|k| (across(k).count(), sides[k])).collect();
-    let label = |k: usize| if across(k).any(|other| rank[other] < rank[k]) { SEPARATOR } else { sides[k] };
+    let label =
+        |k: usize| if across(k).any(|other| rank[other] < rank[k]) { SEPARATOR } else { sides[k] };
     let (labels, mut weights): (Vec<u8>, _) = ((0..graph.len()).map(label).collect(), [0; 3]);
     labels.iter().for_each(|&label| weights[label as usize] += 1);
     Partition { labels, weights }
@@ -89,8 +102,9 @@ impl Level<'_> {
         }
         let Some(coarse) = self.coarser(rng, interrupt)? else {
             let first = self.refine(self.grow(rng), interrupt)?;
-            return (1..FIRST_TRIES)
-                .try_fold(first, |best, _| Ok(better(best, self.refine(self.grow(rng), interrupt)?)));
+            return (1..FIRST_TRIES).try_fold(first, |best, _| {
+                Ok(better(best, self.refine(self.grow(rng), interrupt)?))
+            });
         };
         let partition = coarse.level().separate(retry_at, rng, interrupt)?;
         self.refine(Partition { labels: coarse.project(&partition.labels), ..partition }, interrupt)
@@ -98,14 +112,20 @@ impl Level<'_> {
 
     /// Grows side 0 breadth first from a random node. Its frontier is the separator.
     fn grow(&self, rng: &mut Rng) -> Partition {
-        let (size, total) = (self.graph.len(), self.weights.iter().sum::<u32>());
+        let size = self.graph.len();
+        let total = self.weights.iter().sum::<u32>();
         let mut partition = Partition { labels: vec![1; size], weights: [0, total.into(), 0] };
-        let (mut queue, mut next, first) = (Vec::new(), 0, rng.usize(..size));
+        let mut queue = Vec::new();
+        let mut next = 0;
+        let first = rng.usize(..size);
         let mut seeds = (first..size).chain(0..first);
         while partition.weights[0] < partition.weights[1] {
             let labels = &partition.labels;
-            let Some(k) =
-                queue.get(next).copied().inspect(|_| next += 1).or_else(|| seeds.find(|&k| labels[k] == 1))
+            let Some(k) = queue
+                .get(next)
+                .copied()
+                .inspect(|_| next += 1)
+                .or_else(|| seeds.find(|&k| labels[k] == 1))
             else {
                 break;
             };
@@ -133,9 +153,11 @@ impl Level<'_> {
         mut partition: Partition,
         interrupt: &mut Interrupt<'_>,
     ) -> Result<Partition, Interrupted> {
-        let mut separator: Vec<u32> =
-            (0..self.graph.len() as u32).filter(|&k| partition.labels[k as usize] == SEPARATOR).collect();
-        let (mut gains, mut idle) = (vec![0; self.graph.len()], 0);
+        let mut separator: Vec<u32> = (0..self.graph.len() as u32)
+            .filter(|&k| partition.labels[k as usize] == SEPARATOR)
+            .collect();
+        let mut gains = vec![0; self.graph.len()];
+        let mut idle = 0;
         let lighter = u8::from(partition.weights[1] < partition.weights[0]);
         for side in [lighter, 1 - lighter].into_iter().cycle().take(MAX_PASSES) {
             let before = partition.weights[2];
@@ -148,8 +170,8 @@ impl Level<'_> {
         Ok(partition)
     }
 
-    /// Moves nodes of the separator to `side`, best first, each drawing in its neighbours on the other side.
-    /// Then takes back the moves after the best state.
+    /// Moves nodes of the separator to `side`, best first, each drawing in its neighbours on the
+    /// other side. Then takes back the moves after the best state.
     fn pass(
         &self,
         partition: &mut Partition,
@@ -158,18 +180,23 @@ impl Level<'_> {
         gains: &mut [i32],
         interrupt: &mut Interrupt<'_>,
     ) -> Result<(), Interrupted> {
-        let (graph, far) = (self.graph, 1 - side);
+        let graph = self.graph;
+        let far = 1 - side;
         let gain = |k: usize, labels: &[u8]| {
             let drawn = graph.of(k).iter().filter(|&&other| labels[other as usize] == far);
-            self.weights[k] as i32 - drawn.map(|&other| self.weights[other as usize] as i32).sum::<i32>()
+            self.weights[k] as i32
+                - drawn.map(|&other| self.weights[other as usize] as i32).sum::<i32>()
         };
         separator.iter().for_each(|&k| gains[k as usize] = gain(k as usize, &partition.labels));
         // Among equal gains the latest comes first, so that moves follow each other along the cut.
-        let mut heap: BinaryHeap<_> = separator.iter().map(|&k| (gains[k as usize], 0, k)).collect();
+        let mut heap: BinaryHeap<_> =
+            separator.iter().map(|&k| (gains[k as usize], 0, k)).collect();
         let max_side = (MAX_SIDE * partition.weights.iter().sum::<i64>() as f64) as i64;
         let rank = |weights: [i64; 3]| (weights[2], (weights[0] - weights[1]).abs());
-        let (mut changes, mut best, mut best_len, mut fruitless) =
-            (Vec::new(), rank(partition.weights), 0, 0);
+        let mut changes = Vec::new();
+        let mut best = rank(partition.weights);
+        let mut best_len = 0;
+        let mut fruitless = 0;
         let patience = MAX_FRUITLESS.min(3 * separator.len());
         while let Some((own_gain, _, k)) = heap.pop() {
             let k = k as usize;
@@ -206,7 +233,8 @@ impl Level<'_> {
             }
         }
         changes.drain(best_len..).rev().for_each(|(k, label)| self.relabel(partition, k, label));
-        separator.extend(changes.iter().filter(|change| change.1 == far).map(|change| change.0 as u32));
+        separator
+            .extend(changes.iter().filter(|change| change.1 == far).map(|change| change.0 as u32));
         separator.retain(|&k| partition.labels[k as usize] == SEPARATOR);
         Ok(())
     }

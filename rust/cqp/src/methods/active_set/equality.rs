@@ -29,16 +29,18 @@ const LEAST_VIOLATION: f64 = 1e-11;
 /// A relative violation above this counts whatever the error of the solve.
 const CERTAIN_VIOLATION: f64 = 1e-6;
 
-/// A plain solve that errs by more than this is spoilt by the guess, and refining it would be a waste.
+/// A plain solve that errs by more than this is spoilt by the guess, and refining it would be a
+/// waste.
 const PROXIMAL_ERROR: f64 = 1e-8;
 /// Compensated refinement aims at this fraction of the rounding of a plain residual.
 const COMPENSATED_GAIN: f64 = 1e-3;
-/// A size counts as at least this fraction of what the other variables suggest, or zero could never be
-/// reached.
+/// A size counts as at least this fraction of what the other variables suggest, or zero could never
+/// be reached.
 const LEAST_SIZE: f64 = 1e-6;
 
 pub(super) struct EqualityQp {
-    /// The guess: 1 for an entity held at its lower bound, -1 at its upper one, and 0 for a free one.
+    /// The guess: 1 for an entity held at its lower bound, -1 at its upper one, and 0 for a free
+    /// one.
     ///
     /// It is a number so that the passes over it have no branches, which would follow no pattern.
     pub sign: Vec<f64>,
@@ -75,14 +77,19 @@ impl State {
     /// How much of the multiplier is not allowed, if that is positive.
     #[inline(always)]
     fn wrong_pull(self) -> f64 {
-        let wrong = if self.sign == 0.0 { self.multiplier.abs() } else { -self.sign * self.multiplier };
+        let wrong =
+            if self.sign == 0.0 { self.multiplier.abs() } else { -self.sign * self.multiplier };
         if self.lower == self.upper { 0.0 } else { wrong }
     }
 
     /// The multiplier, or zero if it has the wrong sign.
     #[inline(always)]
     fn allowed_multiplier(self) -> f64 {
-        if (self.lower == self.upper) | (self.sign * self.multiplier > 0.0) { self.multiplier } else { 0.0 }
+        if (self.lower == self.upper) | (self.sign * self.multiplier > 0.0) {
+            self.multiplier
+        } else {
+            0.0
+        }
     }
 
     /// The guess that the value and the multiplier call for.
@@ -118,16 +125,26 @@ impl EqualityQp {
     }
 
     pub fn factor(&mut self, terms: PrimalDual, system: &mut System<'_>) -> Result<usize, Status> {
-        self.by_guess(&mut system.kkt.shift, |_| [terms.primal, DECOUPLED], |_| [-DECOUPLED, -terms.dual]);
+        self.by_guess(
+            &mut system.kkt.shift,
+            |_| [terms.primal, DECOUPLED],
+            |_| [-DECOUPLED, -terms.dual],
+        );
         system.kkt.factor(system.qp, system.monitor)
     }
 
-    /// Sets each entry of `out` to the first or the second of two choices made from it, as its entity
-    /// is free or held.
+    /// Sets each entry of `out` to the first or the second of two choices made from it, as its
+    /// entity is free or held.
     #[inline(always)]
-    fn by_guess(&self, out: &mut [f64], variable: impl Fn(f64) -> [f64; 2], row: impl Fn(f64) -> [f64; 2]) {
+    fn by_guess(
+        &self,
+        out: &mut [f64],
+        variable: impl Fn(f64) -> [f64; 2],
+        row: impl Fn(f64) -> [f64; 2],
+    ) {
         let choose = |sign: f64, [free, held]: [f64; 2]| if sign == 0.0 { free } else { held };
-        let (n, (variables, rows)) = (self.point.x.len(), out.split_at_mut(self.point.x.len()));
+        let n = self.point.x.len();
+        let (variables, rows) = out.split_at_mut(self.point.x.len());
         vectorized!({
             for (out, &sign) in variables.iter_mut().zip(&self.sign) {
                 *out = choose(sign, variable(*out));
@@ -141,13 +158,16 @@ impl EqualityQp {
     /// Sets each entry of `out` from its entity's state.
     #[inline(always)]
     fn by_state(&self, qp: &Qp, out: &mut [f64], rule: impl Fn(State) -> f64) {
-        let (n, (gradient, ax)) = (qp.n(), self.values.split_at(qp.n()));
+        let n = qp.n();
+        let (gradient, ax) = self.values.split_at(qp.n());
         vectorized!(for (range, value, multiplier) in
             [(0..n, &self.point.x[..], gradient), (n..qp.size(), ax, self.point.y())]
         {
-            let (lower, upper, sign) =
-                (&qp.lower[range.clone()], &qp.upper[range.clone()], &self.sign[range.clone()]);
-            let (out, len) = (&mut out[range], lower.len());
+            let lower = &qp.lower[range.clone()];
+            let upper = &qp.upper[range.clone()];
+            let sign = &self.sign[range.clone()];
+            let out = &mut out[range];
+            let len = lower.len();
             let (value, multiplier) = (&value[..len], &multiplier[..len]);
             for k in 0..len {
                 out[k] = rule(State {
@@ -171,13 +191,17 @@ impl EqualityQp {
 
     /// Starts from the anchor, with the held variables on their bounds.
     pub fn enter(&mut self, qp: &Qp, anchor: &Point) {
-        let (n, Point { x, w }) = (qp.n(), &mut self.point);
+        let n = qp.n();
+        let Point { x, w } = &mut self.point;
         vectorized!({
             self.anchor_size = norm_inf(&anchor.x);
-            let (lower, upper, sign, from) =
-                (&qp.lower[..n], &qp.upper[..n], &self.sign[..n], &anchor.x[..n]);
+            let lower = &qp.lower[..n];
+            let upper = &qp.upper[..n];
+            let sign = &self.sign[..n];
+            let from = &anchor.x[..n];
             for (j, x) in x[..n].iter_mut().enumerate() {
-                let (held, free) = (bound(sign[j], lower[j], upper[j]), from[j]);
+                let held = bound(sign[j], lower[j], upper[j]);
+                let free = from[j];
                 *x = if sign[j] == 0.0 { free } else { held };
             }
             for ((y, &from), &sign) in w[n..].iter_mut().zip(anchor.y()).zip(&self.sign[n..]) {
@@ -188,8 +212,8 @@ impl EqualityQp {
 
     /// Solves as far as is needed to find a violated condition, or to satisfy the termination test.
     ///
-    /// If the guess is `nearly_right`, the proximal error of the first solve could pass for a violation, so
-    /// violations are looked for only after refinement.
+    /// If the guess is `nearly_right`, the proximal error of the first solve could pass for a
+    /// violation, so violations are looked for only after refinement.
     pub fn solve(
         &mut self,
         nearly_right: bool,
@@ -201,7 +225,8 @@ impl EqualityQp {
         self.find_residual(qp, false, &mut step);
         system.kkt.solve(&mut step, system.monitor);
         self.step = step;
-        let (mut error, mut compensated) = (f64::INFINITY, false);
+        let mut error = f64::INFINITY;
+        let mut compensated = false;
         for pass in 0..MAX_PASSES {
             self.advance();
             self.evaluate(system, compensated);
@@ -229,9 +254,14 @@ impl EqualityQp {
             } else if stagnates && pass > 1 {
                 return None;
             }
-            let aim = if compensated { COMPENSATED_GAIN * error.min(f64::EPSILON) } else { TARGET_ERROR };
+            let aim =
+                if compensated { COMPENSATED_GAIN * error.min(f64::EPSILON) } else { TARGET_ERROR };
             let allowed = self.size.map(|size| larger(aim * size, f64::MIN_POSITIVE.sqrt()));
-            self.by_guess(&mut system.krylov.tolerance, |_| [allowed.dual, 0.0], |_| [0.0, allowed.primal]);
+            self.by_guess(
+                &mut system.krylov.tolerance,
+                |_| [allowed.dual, 0.0],
+                |_| [0.0, allowed.primal],
+            );
             self.step.fill(0.0);
             system.improve(&[], &mut self.step);
         }
@@ -240,7 +270,8 @@ impl EqualityQp {
 
     /// Takes the step in the free variables and in the multipliers of the held rows.
     fn advance(&mut self) {
-        let (n, Point { x, w }) = (self.point.x.len(), &mut self.point);
+        let n = self.point.x.len();
+        let Point { x, w } = &mut self.point;
         vectorized!({
             for ((x, &step), &sign) in x.iter_mut().zip(&self.step).zip(&self.sign) {
                 *x += if sign == 0.0 { step } else { 0.0 };
@@ -258,7 +289,8 @@ impl EqualityQp {
             self.sums.resize(qp.size(), CompensatedSum::default());
             qp.compensated_product(&self.point.x, self.point.y(), &mut self.sums);
             for (k, (sum, residual)) in self.sums.iter().zip(residual).enumerate() {
-                let wanted = if k < n { 0.0 } else { bound(self.sign[k], qp.lower[k], qp.upper[k]) };
+                let wanted =
+                    if k < n { 0.0 } else { bound(self.sign[k], qp.lower[k], qp.upper[k]) };
                 let has_equation = (self.sign[k] == 0.0) == (k < n);
                 (self.values[k], *residual) =
                     (sum.value(), if has_equation { -sum.minus(wanted) } else { 0.0 });
@@ -285,15 +317,20 @@ impl EqualityQp {
 
     /// Leaves the residual with the Krylov solver, and measures it.
     fn evaluate(&mut self, system: &mut System<'_>, compensated: bool) {
-        let (qp, n, residual) = (system.qp, system.qp.n(), &mut system.krylov.residual);
+        let qp = system.qp;
+        let n = system.qp.n();
+        let residual = &mut system.krylov.residual;
         self.find_residual(qp, compensated, residual);
         vectorized!({
-            self.residual = PrimalDual { primal: norm_inf(&residual[n..]), dual: norm_inf(&residual[..n]) };
+            self.residual =
+                PrimalDual { primal: norm_inf(&residual[n..]), dual: norm_inf(&residual[..n]) };
             let length = norm_inf(&self.point.x);
             let curved = max_by(&self.point.x, &qp.h.diag, |x, h| (x * h).abs());
-            let primal = larger(larger(length, norm_inf(&self.values[n..])), LEAST_SIZE * self.anchor_size);
+            let primal =
+                larger(larger(length, norm_inf(&self.values[n..])), LEAST_SIZE * self.anchor_size);
             let least = LEAST_SIZE * primal * norm_inf(&qp.h.diag);
-            let pulls = [norm_inf(&qp.g), curved, norm_inf(self.point.y()), norm_inf(&self.values[..n])];
+            let pulls =
+                [norm_inf(&qp.g), curved, norm_inf(self.point.y()), norm_inf(&self.values[..n])];
             self.size = PrimalDual { primal, dual: pulls.into_iter().fold(least, larger) };
         })
     }
@@ -302,16 +339,18 @@ impl EqualityQp {
         ratio(self.residual.primal, self.size.primal).max(ratio(self.residual.dual, self.size.dual))
     }
 
-    /// Adds the violated bounds to the guess, and drops those that pull the wrong way. Call it right after
-    /// [`Self::find_violations`].
+    /// Adds the violated bounds to the guess, and drops those that pull the wrong way. Call it
+    /// right after [`Self::find_violations`].
     pub fn correct_guess(&mut self) {
         std::mem::swap(&mut self.sign, &mut self.step);
     }
 
-    /// Counts the conditions violated by at least this relative size, and leaves the corrected guess in `step`.
+    /// Counts the conditions violated by at least this relative size, and leaves the corrected
+    /// guess in `step`.
     pub fn find_violations(&mut self, qp: &Qp, least: f64) -> usize {
         let relative = (VIOLATION_MARGIN * self.relative_error()).clamp(least, CERTAIN_VIOLATION);
-        let margin = PrimalDual { primal: relative * self.size.primal, dual: relative * self.size.dual };
+        let margin =
+            PrimalDual { primal: relative * self.size.primal, dual: relative * self.size.dual };
         self.tabulate(qp, |state| state.corrected(margin));
         vectorized!(sum_by(&self.step, &self.sign, |new, old| f64::from(new != old))) as usize
     }
@@ -322,26 +361,38 @@ impl EqualityQp {
         self.point.w.copy_from_slice(&self.step);
     }
 
-    /// The largest violations of the primal and of the dual conditions of the whole problem, relative to the sizes.
+    /// The largest violations of the primal and of the dual conditions of the whole problem,
+    /// relative to the sizes.
     pub fn relative_violation(&mut self, qp: &Qp) -> PrimalDual {
         let largest = |values: &[f64]| vectorized!(max_by(values, values, |value, _| value));
         self.tabulate(qp, State::infeasibility);
         let primal = ratio(largest(&self.step), self.size.primal);
         self.tabulate(qp, State::wrong_pull);
-        PrimalDual { primal, dual: larger(self.relative_error(), ratio(largest(&self.step), self.size.dual)) }
+        PrimalDual {
+            primal,
+            dual: larger(self.relative_error(), ratio(largest(&self.step), self.size.dual)),
+        }
     }
 
-    /// The objective and the errors, in the units before scaling. The gap of an equality QP is zero.
+    /// The objective and the errors, in the units before scaling. The gap of an equality QP is
+    /// zero.
     pub fn report(&mut self, qp: &Qp, scaling: &Scaling) -> Report {
         self.tabulate(qp, State::infeasibility);
         let primal = vectorized!(max_by(&self.step, &scaling.unit, |beyond, unit| beyond * unit));
         self.tabulate(qp, State::wrong_pull);
-        let (x, (gradient, ax)) = (&self.point.x, self.values.split_at(qp.n()));
+        let x = &self.point.x;
+        let (gradient, ax) = self.values.split_at(qp.n());
         vectorized!({
             let dual = max_by(&self.step, &scaling.unit, |wrong, unit| wrong / unit);
-            let objective = qp.f + 0.5 * (dot(gradient, x) + dot(ax, self.point.y()) + dot(&qp.g, x));
+            let objective =
+                qp.f + 0.5 * (dot(gradient, x) + dot(ax, self.point.y()) + dot(&qp.g, x));
             let residuals = Residuals { primal, dual: dual / scaling.cost, gap: 0.0 };
-            Report { phase: Phase::ActiveSet, objective: objective / scaling.cost, residuals, step: 1.0 }
+            Report {
+                phase: Phase::ActiveSet,
+                objective: objective / scaling.cost,
+                residuals,
+                step: 1.0,
+            }
         })
     }
 }

@@ -11,12 +11,15 @@ const NEGLIGIBLE: f64 = 1e-9;
 /// Each entity gets 1 for its lower bound, -1 for its upper one, or 0.
 pub(crate) fn guess(qp: &Qp, start: &Point) -> Vec<f64> {
     let values = qp.values(&start.x);
-    let (primal, dual) = (norm_inf(&values), norm_inf(&start.w));
+    let primal = norm_inf(&values);
+    let dual = norm_inf(&start.w);
     let sign = |(k, (value, w)): (usize, (&f64, &f64))| {
         let holds = |&sign: &f64| {
-            let (bound, push) = (qp.pushed_bound(k, sign), sign * w);
+            let bound = qp.pushed_bound(k, sign);
+            let push = sign * w;
             let is_near = (value - bound).abs() <= NEGLIGIBLE * primal;
-            bound.is_finite() && (push > NEGLIGIBLE * dual || (is_near && (push > 0.0 || dual == 0.0)))
+            bound.is_finite()
+                && (push > NEGLIGIBLE * dual || (is_near && (push > 0.0 || dual == 0.0)))
         };
         if qp.is_fixed(k) { 1.0 } else { [1.0, -1.0].into_iter().find(holds).unwrap_or(0.0) }
     };

@@ -1,9 +1,10 @@
-//! The primal-dual active-set method: guess the active set, solve that equality QP, and correct the guess.
+//! The primal-dual active-set method: guess the active set, solve that equality QP, and correct the
+//! guess.
 //!
 //! It starts a solve where that is cheap, and polishes an interior point to give exact zeros.
 //!
-//! M. Hintermüller, K. Ito and K. Kunisch, "The primal-dual active set strategy as a semismooth Newton
-//! method", SIAM J. Optim. 13 (2002).
+//! M. Hintermüller, K. Ito and K. Kunisch, "The primal-dual active set strategy as a semismooth
+//! Newton method", SIAM J. Optim. 13 (2002).
 
 mod equality;
 mod guess;
@@ -19,27 +20,30 @@ use crate::verify::{Accepted, ScaledTest};
 
 /// The proximal terms of the factors, relative to the balance of the problem.
 const REGULARIZATION: f64 = 1e-10;
-/// With this few violated conditions left, the proximal error of a plain solve could pass for the last of
-/// them.
+/// With this few violated conditions left, the proximal error of a plain solve could pass for the
+/// last of them.
 const FEW_VIOLATIONS: usize = 20;
 /// A guess that leaves this relative error has no solution.
 const CONTRADICTORY_ERROR: f64 = 1e-6;
 /// After more than this many such guesses, the first poor round ends the attempt.
 const MAX_CONTRADICTORY: usize = 1;
-/// Steps that converge nearly always cut the violations below this fraction in each of their first rounds.
+/// Steps that converge nearly always cut the violations below this fraction in each of their first
+/// rounds.
 const STAGNANT: f64 = 0.92;
 const EARLY_ROUNDS: usize = 3;
-/// Beside equalities, a guess that holds this fraction of the directions that they leave is likely to be singular.
+/// Beside equalities, a guess that holds this fraction of the directions that they leave is likely
+/// to be singular.
 const CROWDED: f64 = 0.7;
-/// If a factorisation costs this many solves, such a guess is tried anyway: it leaves far less to factorise.
+/// If a factorisation costs this many solves, such a guess is tried anyway: it leaves far less to
+/// factorise.
 const HEAVY_FACTOR: f64 = 4.0;
 /// Up to this many violations say too little for a forecast.
 const MANY_VIOLATIONS: usize = 10;
 /// A relative violation below this is rounding, and does not change the guess.
 const ROUNDING: f64 = 4.0 * f64::EPSILON;
 
-/// A failed start hands a point to the interior point if no relative violation there exceeds this, or if the point is
-/// feasible to that. Other points make worse starts than the usual one.
+/// A failed start hands a point to the interior point if no relative violation there exceeds this,
+/// or if the point is feasible to that. Other points make worse starts than the usual one.
 const HANDED_VIOLATION: f64 = 1e-2;
 const HANDED_INFEASIBILITY: f64 = 1e-9;
 
@@ -75,7 +79,8 @@ pub(crate) struct Plan {
     pub regularization: PrimalDual,
 }
 
-/// The proximal terms for a problem whose multipliers are `balance` times the size of its variables.
+/// The proximal terms for a problem whose multipliers are `balance` times the size of its
+/// variables.
 pub(crate) fn regularization(balance: f64) -> PrimalDual {
     PrimalDual { primal: REGULARIZATION * balance, dual: REGULARIZATION / balance }
 }
@@ -96,7 +101,8 @@ impl ActiveSet {
         std::mem::take(&mut self.is_near).then_some(&self.equality.point)
     }
 
-    /// The guess: 1 for an entity held at its lower bound, -1 at its upper one, and 0 for a free one.
+    /// The guess: 1 for an entity held at its lower bound, -1 at its upper one, and 0 for a free
+    /// one.
     pub fn guess_mut(&mut self) -> &mut [f64] {
         &mut self.equality.sign
     }
@@ -109,7 +115,8 @@ impl ActiveSet {
         system: &mut System<'_>,
         test: &mut ScaledTest<'_, '_>,
     ) -> Result<Option<Accepted>, Status> {
-        let (qp, origin) = (system.qp, Point::zeros(system.qp));
+        let qp = system.qp;
+        let origin = Point::zeros(system.qp);
         match start {
             Some(start) => self.equality.sign = guess(qp, start),
             None => guess_equalities(qp, self.guess_mut()),
@@ -129,9 +136,13 @@ impl ActiveSet {
         system: &mut System<'_>,
         test: &mut ScaledTest<'_, '_>,
     ) -> Result<Option<Accepted>, Status> {
-        let (qp, equality) = (system.qp, &mut self.equality);
-        let (mut fewest, mut poor, mut contradictory) = (usize::MAX, 0, 0);
-        let freedom = qp.n().saturating_sub(equality.sign.iter().filter(|&&sign| sign != 0.0).count());
+        let qp = system.qp;
+        let equality = &mut self.equality;
+        let mut fewest = usize::MAX;
+        let mut poor = 0;
+        let mut contradictory = 0;
+        let freedom =
+            qp.n().saturating_sub(equality.sign.iter().filter(|&&sign| sign != 0.0).count());
         let may_crowd = freedom == qp.n() || system.kkt.solves_per_factor() > HEAVY_FACTOR;
         let room = freedom as f64 * if may_crowd { 1.0 } else { CROWDED };
         for round in 0..effort.rounds {
@@ -142,9 +153,11 @@ impl ActiveSet {
                 outcome => outcome?,
             };
             equality.enter(qp, anchor);
-            // Rows that hold together only far out probably conflict, and the interior point can prove that.
+            // Rows that hold together only far out probably conflict, and the interior point can
+            // prove that.
             equality.submits_far_out = role == Role::Polish || round == 0 || qp.m() == 0;
-            let accepted = equality.solve(fewest <= FEW_VIOLATIONS || role == Role::Polish, system, test);
+            let accepted =
+                equality.solve(fewest <= FEW_VIOLATIONS || role == Role::Polish, system, test);
             if accepted.is_some() || role == Role::Start {
                 system.monitor.record(equality.report(qp, test.scaling()))?;
             }
@@ -155,7 +168,8 @@ impl ActiveSet {
             let is_poor = violations as f64 > effort.progress_ratio * fewest as f64;
             poor += usize::from(is_poor);
             contradictory += usize::from(equality.relative_error() > CONTRADICTORY_ERROR);
-            // The next guess would hold more bounds than there are directions left, or the guesses only creep.
+            // The next guess would hold more bounds than there are directions left, or the guesses
+            // only creep.
             let is_overdetermined = round == 0 && freedom > 0 && violations as f64 > room;
             let is_stagnant = round < EARLY_ROUNDS && violations as f64 > STAGNANT * fewest as f64;
             let is_foreseen = effort.foresees
@@ -179,7 +193,8 @@ impl ActiveSet {
     }
 }
 
-/// Completes the multipliers of the last point of a failed start. Returns whether it is near a solution.
+/// Completes the multipliers of the last point of a failed start. Returns whether it is near a
+/// solution.
 fn hand_over(equality: &mut EqualityQp, qp: &Qp, round: usize) -> bool {
     let violation = equality.relative_violation(qp);
     equality.set_multipliers(qp);

@@ -76,7 +76,8 @@ fn inverse_factor(mut tile: Tile, least: Lane) -> Option<Tile> {
         }
         for c in j + 1..WIDTH {
             let multiple = -tile[j][c] * (1.0 / pivot);
-            (tile[c], rows[c]) = (scaled(tile[c], tile[j], multiple), scaled(rows[c], rows[j], multiple));
+            (tile[c], rows[c]) =
+                (scaled(tile[c], tile[j], multiple), scaled(rows[c], rows[j], multiple));
         }
         rows[j] = scaled(ZERO, rows[j], 1.0 / pivot.sqrt());
     }
@@ -84,10 +85,12 @@ fn inverse_factor(mut tile: Tile, least: Lane) -> Option<Tile> {
 }
 
 impl Cholesky {
-    /// Takes the factor of `h` from elsewhere. Returns false unless that is safely positive definite.
+    /// Takes the factor of `h` from elsewhere. Returns false unless that is safely positive
+    /// definite.
     pub fn adopt(&mut self, h: &Hessian, root: Root) -> bool {
-        self.root = Some(root)
-            .filter(|root| root.diagonal().iter().zip(&h.diag).all(|(l, d)| l * l > LEAST_PIVOT * d));
+        self.root = Some(root).filter(|root| {
+            root.diagonal().iter().zip(&h.diag).all(|(l, d)| l * l > LEAST_PIVOT * d)
+        });
         self.root.is_some()
     }
 
@@ -99,16 +102,21 @@ impl Cholesky {
         self.diagonal.clear();
         if h.is_diagonal() {
             self.diagonal.resize(count, ZERO);
-            self.diagonal.as_flattened_mut().iter_mut().zip(&h.diag).for_each(|(l, d)| *l = 1.0 / d.sqrt());
+            self.diagonal
+                .as_flattened_mut()
+                .iter_mut()
+                .zip(&h.diag)
+                .for_each(|(l, d)| *l = 1.0 / d.sqrt());
             return true;
         }
         self.load(h, count);
         for r in 0..count {
             let (done, row) = self.lower.split_at_mut(row_start(r));
             for c in self.first[r]..r {
-                let (above, from) = (&done[row_start(c)..][..=c], self.first[r].max(self.first[c]));
-                let (left, mut tile) =
-                    (subtract_products(row[c], &row[from..c], &above[from..c]), [ZERO; WIDTH]);
+                let above = &done[row_start(c)..][..=c];
+                let from = self.first[r].max(self.first[c]);
+                let left = subtract_products(row[c], &row[from..c], &above[from..c]);
+                let mut tile = [ZERO; WIDTH];
                 for (j, column) in tile.iter_mut().enumerate() {
                     for k in 0..=j {
                         *column = scaled(*column, left[k], above[c][k][j]);
@@ -117,9 +125,11 @@ impl Cholesky {
                 (row[c], self.upper[row_start(count - 1 - c) + r - c], self.last[c]) =
                     (tile, transposed(&tile), r);
             }
-            let least = scaled(ZERO, [row[r][0][0], row[r][1][1], row[r][2][2], row[r][3][3]], LEAST_PIVOT);
+            let least =
+                scaled(ZERO, [row[r][0][0], row[r][1][1], row[r][2][2], row[r][3][3]], LEAST_PIVOT);
             let known = &row[self.first[r]..r];
-            let Some(inverse) = inverse_factor(subtract_products(row[r], known, known), least) else {
+            let Some(inverse) = inverse_factor(subtract_products(row[r], known, known), least)
+            else {
                 return false;
             };
             (row[r], self.upper[row_start(count - 1 - r)]) = (inverse, transposed(&inverse));
@@ -149,12 +159,14 @@ impl Cholesky {
             }
         }
         for j in full * WIDTH..count * WIDTH {
-            let (r, place) = (j / WIDTH, j % WIDTH);
+            let r = j / WIDTH;
+            let place = j % WIDTH;
             let row = self.lower[row_start(r)..][..=r].as_flattened_mut();
             row[j][place] = h.diag.get(j).copied().unwrap_or(1.0);
             if j < h.diag.len() {
                 let column = h.coupled.col(j);
-                self.first[r] = self.first[r].min(column.row.first().map_or(r, |&i| i as usize / WIDTH));
+                self.first[r] =
+                    self.first[r].min(column.row.first().map_or(r, |&i| i as usize / WIDTH));
                 for (i, v) in column.iter() {
                     let Some(lane) = row.get_mut(i) else { break };
                     lane[place] = v;
@@ -170,11 +182,15 @@ impl Cholesky {
             return root.forward(v.as_flattened_mut());
         }
         if !self.diagonal.is_empty() {
-            return v.iter_mut().zip(&self.diagonal).for_each(|(v, inverse)| *v = fused(ZERO, *v, *inverse));
+            return v
+                .iter_mut()
+                .zip(&self.diagonal)
+                .for_each(|(v, inverse)| *v = fused(ZERO, *v, *inverse));
         }
         let leading = v.iter().position(|lane| *lane != ZERO).unwrap_or(v.len());
         for r in leading..v.len() {
-            let (row, from) = (&self.lower[row_start(r)..][..=r], self.first[r].max(leading));
+            let row = &self.lower[row_start(r)..][..=r];
+            let from = self.first[r].max(leading);
             v[r] = apply(&row[r], v[r], product(&row[from..r], &v[from..r]));
         }
     }

@@ -1,10 +1,11 @@
 //! A primal active-set method that corrects the answer to an ill-conditioned least-squares problem.
 //!
-//! On each face it solves the corrected seminormal equations: the triangle of a QR factorisation gives the
-//! step, and the gradient comes from `R` and the residual in twice the working precision. Each step then gains as
-//! many digits as the condition number of `R`, not of `RᵀR`, leaves.
+//! On each face it solves the corrected seminormal equations: the triangle of a QR factorisation
+//! gives the step, and the gradient comes from `R` and the residual in twice the working precision.
+//! Each step then gains as many digits as the condition number of `R`, not of `RᵀR`, leaves.
 //!
-//! Å. Björck, "Stability analysis of the method of seminormal equations", Linear Algebra Appl. 88 (1987).
+//! Å. Björck, "Stability analysis of the method of seminormal equations", Linear Algebra Appl. 88
+//! (1987).
 
 use faer::Mat;
 
@@ -41,8 +42,8 @@ impl Basis {
         Self { qr, len: 0 }
     }
 
-    /// Adds a vector, unless less than `least` of its length is new. Leaves the new part in it, and returns the
-    /// length of that.
+    /// Adds a vector, unless less than `least` of its length is new. Leaves the new part in it, and
+    /// returns the length of that.
     fn extend(&mut self, v: &mut [Lane], least: f64) -> Option<f64> {
         let (mut coordinates, mut more) = (vec![0.0; self.len], vec![0.0; self.len]);
         vectorized!({
@@ -81,8 +82,8 @@ struct FaceMethod<'a> {
     residual: Vec<f64>,
 }
 
-/// Goes from a feasible point to the minimiser, or returns `None` if it cycles. `H` must be diagonal, and
-/// `triangle` the one of `R` and `H`.
+/// Goes from a feasible point to the minimiser, or returns `None` if it cycles. `H` must be
+/// diagonal, and `triangle` the one of `R` and `H`.
 pub(crate) fn correct(
     qp: &Qp,
     fit: &Fit,
@@ -90,9 +91,12 @@ pub(crate) fn correct(
     start: &Point,
     monitor: &mut dyn Monitor,
 ) -> Result<Option<Point>, Status> {
-    let (n, stride) = (qp.n(), lanes_for(qp.n()));
+    let n = qp.n();
+    let stride = lanes_for(qp.n());
     let unit: Vec<f64> = (0..n)
-        .map(|j| Some(1.0 / triangle.col(j).norm_l2()).filter(|unit| unit.is_normal()).unwrap_or(1.0))
+        .map(|j| {
+            Some(1.0 / triangle.col(j).norm_l2()).filter(|unit| unit.is_normal()).unwrap_or(1.0)
+        })
         .collect();
     let mut columns = vec![ZERO; n * stride];
     for (j, column) in columns.chunks_exact_mut(stride).enumerate() {
@@ -120,7 +124,9 @@ pub(crate) fn correct(
             None => {
                 let objective = qp.f
                     + 0.5 * dot(&method.residual, &method.residual)
-                    + (0..n).map(|j| method.x[j] * (qp.g[j] + 0.5 * qp.h.diag[j] * method.x[j])).sum::<f64>();
+                    + (0..n)
+                        .map(|j| method.x[j] * (qp.g[j] + 0.5 * qp.h.diag[j] * method.x[j]))
+                        .sum::<f64>();
                 monitor.record(Report {
                     phase: Phase::ActiveSet,
                     objective,
@@ -138,13 +144,17 @@ impl FaceMethod<'_> {
     /// The entries `entry(j)` of the free variables, padded.
     fn free_part(&self, entry: impl Fn(usize) -> f64) -> Vec<Lane> {
         let mut v = vec![ZERO; lanes_for(self.qp.n())];
-        (0..self.qp.n()).filter(|&j| self.sign[j] == 0.0).for_each(|j| v.as_flattened_mut()[j] = entry(j));
+        (0..self.qp.n())
+            .filter(|&j| self.sign[j] == 0.0)
+            .for_each(|j| v.as_flattened_mut()[j] = entry(j));
         v
     }
 
     /// Puts the held variables on their bounds, and factorises the face.
     fn enter(&mut self) -> FaceFactors {
-        let (qp, n, stride) = (self.qp, self.qp.n(), lanes_for(self.qp.n()));
+        let qp = self.qp;
+        let n = self.qp.n();
+        let stride = lanes_for(self.qp.n());
         for (j, x) in self.x.iter_mut().enumerate() {
             *x = if self.sign[j] == 0.0 {
                 clip(*x, qp.lower[j], qp.upper[j])
@@ -154,8 +164,9 @@ impl FaceMethod<'_> {
         }
         self.residual = self.fit.residual(&self.x);
         let normal = |i: usize| self.free_part(|j| qp.a.get(i, j) * self.unit[j]);
-        let (mut normals, mut spanned, mut images) =
-            (Basis::new(stride), Basis::new(stride), Basis::new(stride));
+        let mut normals = Basis::new(stride);
+        let mut spanned = Basis::new(stride);
+        let mut images = Basis::new(stride);
         let mut rows: Vec<usize> = (0..qp.m()).filter(|&i| self.sign[n + i] != 0.0).collect();
         rows.sort_by_key(|&i| !qp.is_fixed(n + i));
         rows.retain(|&i| {
@@ -166,9 +177,15 @@ impl FaceMethod<'_> {
         });
         let mut directions = Vec::new();
         for j in (0..n).filter(|&j| self.sign[j] == 0.0) {
-            let (mut direction, mut image) = (self.free_part(|k| f64::from(k == j)), vec![ZERO; stride]);
+            let mut direction = self.free_part(|k| f64::from(k == j));
+            let mut image = vec![ZERO; stride];
             if rows.is_empty() || spanned.extend(&mut direction, DEPENDENT_ROW).is_some() {
-                vectorized!(lanes::combine(&mut image, &self.triangle, 1.0, &direction.as_flattened()[..n]));
+                vectorized!(lanes::combine(
+                    &mut image,
+                    &self.triangle,
+                    1.0,
+                    &direction.as_flattened()[..n]
+                ));
                 directions.extend(images.extend(&mut image, DEPENDENT_COLUMN).map(|_| direction));
             }
         }
@@ -185,7 +202,8 @@ impl FaceMethod<'_> {
     }
 
     fn advance(&mut self, step: &[f64]) {
-        self.residual = self.fit.product(step, 1.0, &self.residual).iter().map(|sum| sum.value()).collect();
+        self.residual =
+            self.fit.product(step, 1.0, &self.residual).iter().map(|sum| sum.value()).collect();
         axpy(&mut self.x, 1.0, step);
     }
 
@@ -194,23 +212,27 @@ impl FaceMethod<'_> {
         step.as_flattened().iter().zip(&self.unit).map(|(step, unit)| step * unit).collect()
     }
 
-    /// Steps towards the minimiser on the face. If a bound is in the way, holds it and returns false.
+    /// Steps towards the minimiser on the face. If a bound is in the way, holds it and returns
+    /// false.
     fn step(&mut self, face: &FaceFactors) -> bool {
-        let (qp, n) = (self.qp, self.qp.n());
+        let qp = self.qp;
+        let n = self.qp.n();
         if !face.rows.is_empty() {
-            let (values, mut back) = (qp.values(&self.x), self.free_part(|_| 0.0));
-            let mut misses: Vec<f64> =
-                face.rows.iter().map(|&i| qp.pushed_bound(n + i, self.sign[n + i]) - values[n + i]).collect();
+            let values = qp.values(&self.x);
+            let mut back = self.free_part(|_| 0.0);
+            let mut misses: Vec<f64> = face
+                .rows
+                .iter()
+                .map(|&i| qp.pushed_bound(n + i, self.sign[n + i]) - values[n + i])
+                .collect();
             face.normals.qr.solve_transposed(&mut misses);
             face.normals.qr.expand(&misses, &mut back);
             self.advance(&self.unscaled(&back));
         }
         let gradient = self.gradient();
-        let (gradient, mut weights, mut step) = (
-            self.free_part(|j| gradient[j] * self.unit[j]),
-            self.free_part(|_| 0.0),
-            self.free_part(|_| 0.0),
-        );
+        let gradient = self.free_part(|j| gradient[j] * self.unit[j]);
+        let mut weights = self.free_part(|_| 0.0);
+        let mut step = self.free_part(|_| 0.0);
         for (weight, direction) in weights.as_flattened_mut().iter_mut().zip(&face.directions) {
             *weight = -lanes::dot(direction, &gradient);
         }
@@ -222,10 +244,13 @@ impl FaceMethod<'_> {
             .for_each(|(direction, &weight)| lanes::axpy(&mut step, weight, direction));
 
         let mut step = self.unscaled(&step);
-        let (values, changes) = (qp.values(&self.x), qp.values(&step));
-        let room = |k: usize| (k, ((qp.pushed_bound(k, -changes[k]) - values[k]) / changes[k]).max(0.0));
+        let values = qp.values(&self.x);
+        let changes = qp.values(&step);
+        let room =
+            |k: usize| (k, ((qp.pushed_bound(k, -changes[k]) - values[k]) / changes[k]).max(0.0));
         let moving = (0..qp.size()).filter(|&k| self.sign[k] == 0.0 && changes[k] != 0.0);
-        let blocking = moving.map(room).filter(|entry| entry.1 < 1.0).min_by(|a, b| a.1.total_cmp(&b.1));
+        let blocking =
+            moving.map(room).filter(|entry| entry.1 < 1.0).min_by(|a, b| a.1.total_cmp(&b.1));
         if let Some((k, length)) = blocking {
             step.iter_mut().for_each(|step| *step *= length);
             self.sign[k] = -changes[k].signum();
@@ -235,17 +260,22 @@ impl FaceMethod<'_> {
     }
 
     fn multipliers(&self, face: &FaceFactors) -> Vec<f64> {
-        let (qp, n, gradient) = (self.qp, self.qp.n(), self.gradient());
-        let (mut rest, mut found, mut y) =
-            (self.free_part(|j| gradient[j] * self.unit[j]), self.free_part(|_| 0.0), vec![0.0; qp.m()]);
+        let qp = self.qp;
+        let n = self.qp.n();
+        let gradient = self.gradient();
+        let mut rest = self.free_part(|j| gradient[j] * self.unit[j]);
+        let mut found = self.free_part(|_| 0.0);
+        let mut y = vec![0.0; qp.m()];
         face.normals.qr.project(&mut rest, found.as_flattened_mut());
         face.normals.qr.solve(&mut found);
         face.rows.iter().zip(found.as_flattened()).for_each(|(&i, &value)| y[i] = value);
-        let z = (0..n).map(|j| if self.sign[j] == 0.0 { 0.0 } else { gradient[j] - qp.a.col(j).dot(&y) });
+        let z = (0..n)
+            .map(|j| if self.sign[j] == 0.0 { 0.0 } else { gradient[j] - qp.a.col(j).dot(&y) });
         z.chain(y.iter().copied()).collect()
     }
 
-    /// The held bound whose multiplier has the wrong sign by the most, unless that is only rounding.
+    /// The held bound whose multiplier has the wrong sign by the most, unless that is only
+    /// rounding.
     fn pulls_away(&self, w: &[f64]) -> Option<usize> {
         let qp = self.qp;
         let mut lengths = [&self.unit[..], &vec![0.0; qp.m()]].concat();

@@ -6,7 +6,8 @@ use crate::linalg::lanes::{self, Lane, ZERO, lanes_for};
 use crate::model::Qp;
 use crate::model::vector::{axpy, vectorized};
 
-/// A normal with less than this fraction of its length outside the others' span is left to the sparse factors.
+/// A normal with less than this fraction of its length outside the others' span is left to the
+/// sparse factors.
 const DEPENDENT: f64 = 1e-6;
 
 #[derive(Default)]
@@ -20,7 +21,8 @@ pub(crate) struct HeldSystem {
 }
 
 impl HeldSystem {
-    /// Returns false unless `H` is safely positive definite and the normals of the `held` entities independent.
+    /// Returns false unless `H` is safely positive definite and the normals of the `held` entities
+    /// independent.
     pub fn factor(&mut self, qp: &Qp, held: &[usize]) -> bool {
         let Self { normals, qr, top, bottom, coordinates, product } = self;
         if held.len() > qp.n() || qp.h.diag.iter().any(|&d| d < f64::MIN_POSITIVE) {
@@ -67,7 +69,8 @@ impl HeldSystem {
         x: &mut [f64],
         w: &mut [f64],
     ) {
-        let (Self { normals, qr, top, bottom, coordinates, product }, n) = (self, qp.n());
+        let Self { normals, qr, top, bottom, coordinates, product } = self;
+        let n = qp.n();
         product.fill(0.0);
         for pass in 0..2 {
             if pass > 0 {

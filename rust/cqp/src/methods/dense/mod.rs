@@ -1,12 +1,12 @@
 //! Goldfarb and Idnani's dual active-set method, for small strictly convex problems.
 //!
-//! It starts at the unconstrained minimiser, or on an earlier active set, and adds the most violated
-//! bound at each step, dropping any whose multiplier would change sign. It needs no presolve,
-//! scaling or ordering, which on a small problem would take longer than the whole method. Its factors
-//! outlive the solve, so a warm solve with the same matrices only updates them.
+//! It starts at the unconstrained minimiser, or on an earlier active set, and adds the most
+//! violated bound at each step, dropping any whose multiplier would change sign. It needs no
+//! presolve, scaling or ordering, which on a small problem would take longer than the whole method.
+//! Its factors outlive the solve, so a warm solve with the same matrices only updates them.
 //!
-//! D. Goldfarb and A. Idnani, "A numerically stable dual method for solving strictly convex quadratic
-//! programs", Math. Programming 27 (1983).
+//! D. Goldfarb and A. Idnani, "A numerically stable dual method for solving strictly convex
+//! quadratic programs", Math. Programming 27 (1983).
 
 mod cholesky;
 pub(crate) mod faces;
@@ -97,7 +97,8 @@ impl DenseDual {
 
     /// Takes up to `budget` steps. Gives up at once unless `H` is safely positive definite.
     ///
-    /// The k-th iteration is k steps, so that `maxit` means much the same as for the interior point.
+    /// The k-th iteration is k steps, so that `maxit` means much the same as for the interior
+    /// point.
     pub fn solve(
         &mut self,
         initial: Initial<'_>,
@@ -107,12 +108,15 @@ impl DenseDual {
     ) -> Result<Option<Accepted>, Status> {
         // Each step is then so dear that it does not begin with too many bounds to add.
         let most_added = if self.has_root(test.qp()) { budget } else { usize::MAX };
-        let (qp, method) = (test.qp(), &mut self.method);
+        let qp = test.qp();
+        let method = &mut self.method;
         let has_hessian = method.normals.has_hessian(qp);
         let is_unchanged = has_hessian && method.normals.has_rows(qp);
         let resumes = matches!(initial, Initial::Resume(_));
         if is_unchanged && resumes && self.ending == Ending::TooSlow {
-            monitor.explain(format_args!("route: no dense dual method, since it took too long last time"));
+            monitor.explain(format_args!(
+                "route: no dense dual method, since it took too long last time"
+            ));
             return Ok(None);
         }
         let last = std::mem::take(&mut self.ending);
@@ -128,10 +132,12 @@ impl DenseDual {
         }
         monitor.permit()?;
         monitor.inform().nfacts += usize::from(!has_hessian);
-        monitor.inform().factorization_real = if qp.h.is_diagonal() { qp.n() } else { qp.n() * qp.n() };
+        monitor.inform().factorization_real =
+            if qp.h.is_diagonal() { qp.n() } else { qp.n() * qp.n() };
         match (initial, last) {
             (Initial::Resume(_), Ending::Solved) if is_unchanged => {}
-            (Initial::Resume(_), Ending::Refined) if is_unchanged && !method.is_much_updated(qp) => {}
+            (Initial::Resume(_), Ending::Refined)
+                if is_unchanged && !method.is_much_updated(qp) => {}
             (Initial::Resume(_), Ending::Solved | Ending::Refined) => method.refactor(qp),
             (Initial::Resume(start) | Initial::From(start), _) => {
                 let signs = guess(qp, start);
@@ -153,7 +159,8 @@ impl DenseDual {
         monitor.begin(method.report(qp).residuals);
         let mut steps = 0;
         for batch in 1.. {
-            let (mut sound, last) = (true, steps + batch);
+            let mut sound = true;
+            let last = steps + batch;
             vectorized!(while let Some((entity, sign)) = worst.filter(|_| sound && steps < last) {
                 sound = method.add(qp, entity, sign);
                 (worst, steps) = (method.most_violated(qp), steps + 1);

@@ -57,7 +57,8 @@ impl Normals {
     /// Redoes what depends on a matrix that has changed.
     #[inline(always)]
     pub fn refresh(&mut self, qp: &Qp) {
-        let (n, rows) = (qp.n(), lanes_for(qp.m()));
+        let n = qp.n();
+        let rows = lanes_for(qp.m());
         if !self.has_hessian(qp) {
             (self.is_definite, self.h) = (self.cholesky.factor(&qp.h), Some(qp.h.clone()));
         }
@@ -77,9 +78,10 @@ impl Normals {
         for (j, (own, d)) in own.iter_mut().zip(&qp.h.diag).enumerate() {
             *own = 1.0 / d;
             match self.dense.get(j * rows..(j + 1) * rows) {
-                Some(column) => {
-                    of_rows.iter_mut().zip(column.as_flattened()).for_each(|(sum, v)| *sum += v * v * *own)
-                }
+                Some(column) => of_rows
+                    .iter_mut()
+                    .zip(column.as_flattened())
+                    .for_each(|(sum, v)| *sum += v * v * *own),
                 None => qp.a.col(j).iter().for_each(|(i, v)| of_rows[i] += v * v * *own),
             }
         }
@@ -103,14 +105,21 @@ impl Normals {
     pub fn transform(&mut self, qp: &Qp, entity: usize, sign: f64, out: &mut [Lane]) {
         if self.place[entity] != NOT_KEPT {
             let kept = self.kept[self.place[entity] as usize..].as_flattened();
-            return out.as_flattened_mut().iter_mut().zip(kept).for_each(|(out, v)| *out = sign * v);
+            return out
+                .as_flattened_mut()
+                .iter_mut()
+                .zip(kept)
+                .for_each(|(out, v)| *out = sign * v);
         }
         out.fill(ZERO);
         let (n, entries) = (qp.n(), out.as_flattened_mut());
         if entity < n {
             entries[entity] = 1.0;
         } else if self.dense.is_empty() {
-            entries[..n].iter_mut().enumerate().for_each(|(j, entry)| *entry = qp.a.get(entity - n, j));
+            entries[..n]
+                .iter_mut()
+                .enumerate()
+                .for_each(|(j, entry)| *entry = qp.a.get(entity - n, j));
         } else {
             let columns = self.dense.chunks_exact(lanes_for(qp.m()));
             entries

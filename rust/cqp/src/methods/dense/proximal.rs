@@ -1,10 +1,10 @@
 //! The dense dual method for a singular `H`, by proximal-point iterations.
 //!
-//! Each solves the problem with `½ε‖x − centre‖²` added, from the factors of the one before. On a linear
-//! program they end after finitely many, and with a small `ε` after two or three.
+//! Each solves the problem with `½ε‖x − centre‖²` added, from the factors of the one before. On a
+//! linear program they end after finitely many, and with a small `ε` after two or three.
 //!
-//! D. Arnström, A. Bemporad and D. Axehill, "A dual active-set solver for embedded quadratic programming using
-//! recursive LDLᵀ updates", IEEE Trans. Automat. Control 67 (2022).
+//! D. Arnström, A. Bemporad and D. Axehill, "A dual active-set solver for embedded quadratic
+//! programming using recursive LDLᵀ updates", IEEE Trans. Automat. Control 67 (2022).
 
 use std::sync::Arc;
 
@@ -14,8 +14,8 @@ use crate::model::vector::{axpy, norm_inf};
 use crate::model::{Monitor, Point, Qp};
 use crate::verify::{Accepted, TerminationTest};
 
-/// `ε` as a fraction of the largest slope or curvature. The unconstrained step is then far beyond the usual
-/// feasible set, but not so far that rounding hides it.
+/// `ε` as a fraction of the largest slope or curvature. The unconstrained step is then far beyond
+/// the usual feasible set, but not so far that rounding hides it.
 const WEIGHT: f64 = 1e-5;
 const MAX_ROUNDS: usize = 6;
 /// The iteration has settled once a step is below this fraction of the point.
@@ -29,8 +29,9 @@ pub(crate) fn solve(
     let qp = test.qp();
     let weight = WEIGHT * norm_inf(&qp.g).max(norm_inf(&qp.h.diag));
     let Some(h) = qp.h.shifted(weight).ok().filter(|_| weight.is_normal()) else { return Ok(None) };
-    let (mut near, mut method, mut centre) =
-        (Qp { h: Arc::new(h), ..qp.clone() }, DenseDual::default(), Point::zeros(qp));
+    let mut near = Qp { h: Arc::new(h), ..qp.clone() };
+    let mut method = DenseDual::default();
+    let mut centre = Point::zeros(qp);
     for round in 0..MAX_ROUNDS {
         near.g.copy_from_slice(&qp.g);
         axpy(&mut near.g, -weight, &centre.x);

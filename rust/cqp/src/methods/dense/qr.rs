@@ -37,15 +37,16 @@ impl Qr {
         lanes::combine(v, &self.q, -1.0, coordinates);
     }
 
-    /// Projects what [`Self::project`] left once more, since after cancellation that is no longer orthogonal.
+    /// Projects what [`Self::project`] left once more, since after cancellation that is no longer
+    /// orthogonal.
     #[inline(always)]
     pub fn reproject(&self, v: &mut [Lane], coordinates: &mut [f64], scratch: &mut [f64]) {
         self.project(v, scratch);
         axpy(&mut coordinates[..self.inverse.len()], 1.0, scratch);
     }
 
-    /// Moves `v` the least distance after which the columns' products with it are the `targets`. Writes the
-    /// coordinates of the move, and spoils the targets.
+    /// Moves `v` the least distance after which the columns' products with it are the `targets`.
+    /// Writes the coordinates of the move, and spoils the targets.
     #[inline(always)]
     pub fn constrain(&self, v: &mut [Lane], targets: &mut [f64], coordinates: &mut [f64]) {
         self.solve_transposed(targets);
@@ -67,7 +68,8 @@ impl Qr {
     #[inline(always)]
     pub fn solve(&self, v: &mut [Lane]) {
         for (block, inverse) in self.inverse.chunks(WIDTH).enumerate().rev() {
-            let (columns, mut lane) = (&self.r[WIDTH * block * self.stride..], v[block]);
+            let columns = &self.r[WIDTH * block * self.stride..];
+            let mut lane = v[block];
             let mut known = ZERO;
             for c in (0..WIDTH).rev() {
                 if c < inverse.len() {
@@ -95,7 +97,9 @@ impl Qr {
     /// Appends the column whose projection left `coordinates` and a `remainder` of this `length`.
     #[inline(always)]
     pub fn push(&mut self, coordinates: &[f64], remainder: &[Lane], length: f64) {
-        let (start, count, inverse) = (self.r.len(), self.inverse.len(), 1.0 / length);
+        let start = self.r.len();
+        let count = self.inverse.len();
+        let inverse = 1.0 / length;
         self.r.resize(start + self.stride, ZERO);
         self.r[start..].as_flattened_mut()[..count].copy_from_slice(&coordinates[..count]);
         self.q.extend_from_slice(remainder);
@@ -105,18 +109,21 @@ impl Qr {
 
     /// Removes a column, and restores the triangle by rotations.
     ///
-    /// The `coordinates` of some vector are rotated too. Its part along the direction that leaves the span is
-    /// added to `remainder`, and that part's coordinate is returned.
+    /// The `coordinates` of some vector are rotated too. Its part along the direction that leaves
+    /// the span is added to `remainder`, and that part's coordinate is returned.
     #[inline(always)]
     pub fn remove(&mut self, index: usize, coordinates: &mut [f64], remainder: &mut [Lane]) -> f64 {
-        let (stride, last, step) = (self.stride, self.inverse.len() - 1, WIDTH * self.stride);
+        let stride = self.stride;
+        let last = self.inverse.len() - 1;
+        let step = WIDTH * self.stride;
         let r = self.r.as_flattened_mut();
         for k in index..last {
             r.copy_within((k + 1) * step..(k + 1) * step + k + 1, k * step);
             r[k * step + k + 1] = 1.0 / self.inverse[k + 1];
         }
         for k in index..last {
-            let (a, b) = (std::mem::take(&mut r[k * step + k]), std::mem::take(&mut r[k * step + k + 1]));
+            let a = std::mem::take(&mut r[k * step + k]);
+            let b = std::mem::take(&mut r[k * step + k + 1]);
             self.inverse[k] = 1.0 / (a * a + b * b).sqrt();
             let (cos, sin) = (a * self.inverse[k], b * self.inverse[k]);
             let rotate = |u: f64, v: f64| (cos * u + sin * v, cos * v - sin * u);
@@ -126,7 +133,10 @@ impl Qr {
             (coordinates[k], coordinates[k + 1]) = rotate(coordinates[k], coordinates[k + 1]);
             let (first, second) = self.q[k * stride..(k + 2) * stride].split_at_mut(stride);
             for (u, v) in first.iter_mut().zip(second) {
-                (*u, *v) = (scaled(scaled(ZERO, *u, cos), *v, sin), scaled(scaled(ZERO, *v, cos), *u, -sin));
+                (*u, *v) = (
+                    scaled(scaled(ZERO, *u, cos), *v, sin),
+                    scaled(scaled(ZERO, *v, cos), *u, -sin),
+                );
             }
         }
         let freed = std::mem::take(&mut coordinates[last]);

@@ -1,4 +1,5 @@
-//! The steps of the dual method, on the factors `H = LLᵀ` and `L⁻¹N = QR` for the active normals `N`.
+//! The steps of the dual method, on the factors `H = LLᵀ` and `L⁻¹N = QR` for the active normals
+//! `N`.
 
 use super::normals::Normals;
 use super::qr::Qr;
@@ -12,7 +13,8 @@ use crate::model::{Point, Qp, Residuals};
 const REORTHOGONALIZE: f64 = 0.01;
 /// A violation below this fraction of the point's size is rounding.
 const NOISE: f64 = 1e-14;
-/// A normal with less than this fraction of its length outside the active ones' span depends on them.
+/// A normal with less than this fraction of its length outside the active ones' span depends on
+/// them.
 const DEPENDENT: f64 = 1e-9;
 /// With less than this fraction of its squared length outside, it repeats them but for rounding.
 const NEARLY_DEPENDENT: f64 = 1e-12;
@@ -42,7 +44,8 @@ pub(super) struct DualMethod {
     violations: Vec<f64>,
     /// `Ax`, padded.
     rows: Vec<Lane>,
-    /// A normal times `L⁻¹`, less its part in the span; the coordinates of that part; `R⁻¹` times those.
+    /// A normal times `L⁻¹`, less its part in the span; the coordinates of that part; `R⁻¹` times
+    /// those.
     normal: Vec<Lane>,
     coordinates: Vec<Lane>,
     dual_step: Vec<Lane>,
@@ -58,11 +61,14 @@ pub(super) struct DualMethod {
 impl DualMethod {
     fn reset(&mut self, qp: &Qp) {
         let stride = lanes_for(qp.n());
-        for vector in [&mut self.normal, &mut self.coordinates, &mut self.dual_step, &mut self.primal_step] {
+        for vector in
+            [&mut self.normal, &mut self.coordinates, &mut self.dual_step, &mut self.primal_step]
+        {
             vector.clear();
             vector.resize(stride, ZERO);
         }
-        for vector in [&mut self.weight, &mut self.values, &mut self.violations, &mut self.point.w] {
+        for vector in [&mut self.weight, &mut self.values, &mut self.violations, &mut self.point.w]
+        {
             vector.resize(qp.size(), 0.0);
         }
         self.point.x.resize(qp.n(), 0.0);
@@ -78,7 +84,9 @@ impl DualMethod {
         self.active.reserve(qp.n());
         self.weight.copy_from_slice(&self.normals.weight);
         self.hold_equalities(qp);
-        for (entity, &sign) in signs.iter().enumerate().filter(|&(k, &sign)| sign != 0.0 && !qp.is_fixed(k)) {
+        for (entity, &sign) in
+            signs.iter().enumerate().filter(|&(k, &sign)| sign != 0.0 && !qp.is_fixed(k))
+        {
             self.hold(qp, entity, sign);
         }
     }
@@ -121,7 +129,8 @@ impl DualMethod {
         })
     }
 
-    /// Minimises over the equalities and the active bounds, less those that are gone or pull the wrong way.
+    /// Minimises over the equalities and the active bounds, less those that are gone or pull the
+    /// wrong way.
     #[inline(always)]
     pub fn begin(&mut self, qp: &Qp) {
         self.weight.copy_from_slice(&self.normals.weight);
@@ -158,7 +167,8 @@ impl DualMethod {
         self.update_objective(qp);
     }
 
-    /// Finds the step to the minimiser on the active set, from the `values` and the dual residual in `normal`.
+    /// Finds the step to the minimiser on the active set, from the `values` and the dual residual
+    /// in `normal`.
     ///
     /// Leaves `R` times the multipliers' step in `coordinates`.
     #[inline(always)]
@@ -187,7 +197,8 @@ impl DualMethod {
 
     #[inline(always)]
     fn update_objective(&mut self, qp: &Qp) {
-        let support = self.active.iter().map(|a| a.multiplier * a.sign * qp.pushed_bound(a.entity, a.sign));
+        let support =
+            self.active.iter().map(|a| a.multiplier * a.sign * qp.pushed_bound(a.entity, a.sign));
         self.objective = qp.f + 0.5 * (dot(&qp.g, &self.values) + support.sum::<f64>());
     }
 
@@ -214,12 +225,13 @@ impl DualMethod {
         self.update_objective(qp);
     }
 
-    /// Projects an entity's normal off the active ones. Returns its squared length after and before.
+    /// Projects an entity's normal off the active ones. Returns its squared length after and
+    /// before.
     #[inline(always)]
     fn project(&mut self, qp: &Qp, entity: usize, sign: f64) -> (f64, f64) {
         self.normals.transform(qp, entity, sign, &mut self.normal);
-        let (whole, coordinates) =
-            (lanes::dot(&self.normal, &self.normal), self.coordinates.as_flattened_mut());
+        let whole = lanes::dot(&self.normal, &self.normal);
+        let coordinates = self.coordinates.as_flattened_mut();
         self.qr.project(&mut self.normal, coordinates);
         let mut left = lanes::dot(&self.normal, &self.normal);
         if left < REORTHOGONALIZE * whole {
@@ -241,7 +253,8 @@ impl DualMethod {
         self.active.push(bound);
     }
 
-    /// Drops a bound, keeping `normal` and `coordinates` true. Returns what `normal` gains in length.
+    /// Drops a bound, keeping `normal` and `coordinates` true. Returns what `normal` gains in
+    /// length.
     #[inline(always)]
     fn release(&mut self, index: usize) -> f64 {
         let entity = self.active.remove(index).entity;
@@ -253,7 +266,8 @@ impl DualMethod {
     /// Makes a violated bound active. Returns false if that cannot be done.
     #[inline(always)]
     pub fn add(&mut self, qp: &Qp, entity: usize, sign: f64) -> bool {
-        let (mut miss, mut multiplier) = (sign * (qp.pushed_bound(entity, sign) - self.values[entity]), 0.0);
+        let mut miss = sign * (qp.pushed_bound(entity, sign) - self.values[entity]);
+        let mut multiplier = 0.0;
         let (mut left, whole) = self.project(qp, entity, sign);
         let is_copy = left <= NEARLY_DEPENDENT * whole || self.active.len() == qp.n();
         if is_copy && entity >= qp.n() && miss <= 0.5 * self.tolerance {
@@ -264,7 +278,8 @@ impl DualMethod {
         self.primal_step.fill(ZERO);
         loop {
             self.solve_for_multipliers();
-            let (falls, mut blocking) = (self.dual_step.as_flattened(), (f64::INFINITY, 0));
+            let falls = self.dual_step.as_flattened();
+            let mut blocking = (f64::INFINITY, 0);
             for (index, (a, &fall)) in self.active.iter().zip(falls).enumerate() {
                 if (fall > 0.0) & (a.multiplier < blocking.0 * fall) & !a.is_equality {
                     blocking = (larger(0.0, a.multiplier / fall), index);
@@ -305,7 +320,9 @@ impl DualMethod {
         let noise = NOISE * max_by(x, &self.normals.weight, |x, weight| x.abs() * weight);
         let size = self.values.len();
         let (lower, upper, weight) = (&qp.lower[..size], &qp.upper[..size], &self.weight[..size]);
-        for (k, (violation, value)) in self.violations[..size].iter_mut().zip(&self.values).enumerate() {
+        for (k, (violation, value)) in
+            self.violations[..size].iter_mut().zip(&self.values).enumerate()
+        {
             *violation = larger(lower[k] - value, value - upper[k]) * weight[k];
         }
         let most = max_by(&self.violations, &self.violations, |violation, _| violation);
@@ -336,7 +353,8 @@ impl DualMethod {
         point.x.copy_from_slice(&self.values[..qp.n()]);
         point.w.fill(0.0);
         for a in &self.active {
-            point.w[a.entity] = a.sign * if a.is_equality { a.multiplier } else { larger(a.multiplier, 0.0) };
+            point.w[a.entity] =
+                a.sign * if a.is_equality { a.multiplier } else { larger(a.multiplier, 0.0) };
             if let Some(x) = point.x.get_mut(a.entity) {
                 *x = qp.pushed_bound(a.entity, a.sign);
             }

@@ -1,4 +1,5 @@
-//! The step rule of GALAHAD's CQP: a power series along a trajectory, searched within a neighbourhood.
+//! The step rule of GALAHAD's CQP: a power series along a trajectory, searched within a
+//! neighbourhood.
 //!
 //! With step `α` and `θ = 1 − α`, a trajectory shrinks the residuals by `ρ(α)` and takes the
 //! products `p = s·λ` to `χ(α)`:
@@ -11,11 +12,12 @@
 //! | Zhao–Sun, Puiseux | θ² | θ²p + σμ·θ²(1 − θ)(μ − p) |
 //! | mixed | θ | μ + θ²(p − μ) |
 //!
-//! Each coefficient of the series is one Newton solve. The step keeps every product above a fraction
-//! of their mean, and their sum above a fraction of the residual, and must lower `Σp + τ·ρ·R`.
+//! Each coefficient of the series is one Newton solve. The step keeps every product above a
+//! fraction of their mean, and their sum above a fraction of the residual, and must lower
+//! `Σp + τ·ρ·R`.
 //!
-//! N. Gould, D. Orban and D. Robinson, "Trajectory-following methods for large-scale degenerate convex
-//! quadratic programming", Math. Programming Computation 5 (2013).
+//! N. Gould, D. Orban and D. Robinson, "Trajectory-following methods for large-scale degenerate
+//! convex quadratic programming", Math. Programming Computation 5 (2013).
 
 use super::roots::RootFinder;
 use super::{Direction, Iterate, Newton, System};
@@ -48,7 +50,8 @@ struct Trajectory {
 }
 
 /// The plain Newton direction, which is always a candidate.
-const SAFEGUARD: Trajectory = Trajectory { zhao_sun: false, puiseux: false, squared_residual: false };
+const SAFEGUARD: Trajectory =
+    Trajectory { zhao_sun: false, puiseux: false, squared_residual: false };
 
 impl Trajectory {
     fn choose(settings: ArcSettings, mu: f64) -> Self {
@@ -56,7 +59,11 @@ impl Trajectory {
             || (settings.kind == ArcKind::ZhangThenMixed && mu <= MIXED_BELOW);
         let zhao_sun = settings.kind == ArcKind::ZhaoSun
             || (settings.kind == ArcKind::ZhangThenZhaoSun && mu <= ZHAO_SUN_BELOW);
-        Self { zhao_sun, puiseux: settings.puiseux || mixed, squared_residual: settings.puiseux && !mixed }
+        Self {
+            zhao_sun,
+            puiseux: settings.puiseux || mixed,
+            squared_residual: settings.puiseux && !mixed,
+        }
     }
 
     /// The coefficient of `αᵏ` in `ρ`, for `k ≥ 1`.
@@ -90,7 +97,8 @@ pub(crate) struct Arc {
     settings: ArcSettings,
     /// The safeguard, then the coefficients of the series.
     terms: Vec<Direction>,
-    /// The first mean product. `μ` is measured against it wherever the method compares it with a constant.
+    /// The first mean product. `μ` is measured against it wherever the method compares it with a
+    /// constant.
     unit: f64,
     first_residual: f64,
     /// The neighbourhood's fractions `Γ_c` and `Γ_f`.
@@ -104,9 +112,13 @@ pub(crate) struct Arc {
 
 impl Arc {
     pub fn new(iterate: &Iterate, settings: ArcSettings) -> Self {
-        let (at, order) = (&iterate.measures, settings.order);
-        let least =
-            iterate.s.iter().zip(&iterate.lambda).fold(at.mu, |least, (s, lambda)| least.min(s * lambda));
+        let at = &iterate.measures;
+        let order = settings.order;
+        let least = iterate
+            .s
+            .iter()
+            .zip(&iterate.lambda)
+            .fold(at.mu, |least, (s, lambda)| least.min(s * lambda));
         let residual = residual_norm(iterate);
         let degree = 2 * order.max(1);
         Self {
@@ -122,8 +134,8 @@ impl Arc {
         }
     }
 
-    /// Sets `direction` to the whole change of the best step, for the barrier parameter `fixed` if one
-    /// is given.
+    /// Sets `direction` to the whole change of the best step, for the barrier parameter `fixed` if
+    /// one is given.
     ///
     /// Returns the step's length, and the error of the first solve in units of what is allowed.
     pub fn aim(
@@ -134,24 +146,27 @@ impl Arc {
         direction: &mut Direction,
         system: &mut System<'_>,
     ) -> (f64, f64) {
-        let (settings, mean) = (self.settings, iterate.measures.mu);
+        let settings = self.settings;
+        let mean = iterate.measures.mu;
         let lowered = (mean / self.unit).sqrt().min(SIGMA) * mean;
         let trajectory = Trajectory::choose(settings, lowered / self.unit);
         let barrier = fixed.unwrap_or_else(|| match trajectory {
             Trajectory { zhao_sun: true, .. } => mean,
-            // The mixed trajectory cuts the gap twice as fast as the residual, and would strand the iterate.
-            Trajectory { puiseux: true, squared_residual: false, .. } => {
-                lowered.max(mean.min(PACE * self.unit * residual_norm(iterate) / self.first_residual))
-            }
+            // The mixed trajectory cuts the gap twice as fast as the residual, and would strand the
+            // iterate.
+            Trajectory { puiseux: true, squared_residual: false, .. } => lowered
+                .max(mean.min(PACE * self.unit * residual_norm(iterate) / self.first_residual)),
             _ => lowered,
         });
         let highest = self.terms.len() - 1;
-        // On a Zhao–Sun trajectory μ is the mean product, towards which a Newton step makes no progress.
+        // On a Zhao–Sun trajectory μ is the mean product, towards which a Newton step makes no
+        // progress.
         let newton_mu = if trajectory.zhao_sun { SIGMA * barrier } else { barrier };
         let mut error = 0.0f64;
         for k in 0..=highest {
             let (earlier, rest) = self.terms.split_at_mut(k);
-            let (term, power) = (&mut rest[0], k.max(1));
+            let term = &mut rest[0];
+            let power = k.max(1);
             let (path, mu) = if k == 0 { (SAFEGUARD, newton_mu) } else { (trajectory, barrier) };
             let pull = (SIGMA * mu / self.unit).min(SIGMA);
             for (b, target) in term.target.iter_mut().enumerate() {
@@ -192,7 +207,8 @@ impl Arc {
         system: &mut System<'_>,
     ) -> Candidate {
         let terms = &self.terms[order.min(1)..=order];
-        let (count, len) = (iterate.s.len(), 2 * terms.len() + 1);
+        let count = iterate.s.len();
+        let len = 2 * terms.len() + 1;
         let s = |k: usize| if k == 0 { &iterate.s } else { &terms[k - 1].ds };
         let lambda = |k: usize| if k == 0 { &iterate.lambda } else { &terms[k - 1].dlambda };
         let pairs = || (0..=terms.len()).flat_map(|i| (0..=terms.len()).map(move |j| (i, j)));
@@ -214,10 +230,16 @@ impl Arc {
             }
         };
         let mut step = if path.squared_residual && terms.len() == 1 { 0.5 } else { 1.0 };
-        product.iter_mut().enumerate().for_each(|(k, c)| *c = total[k] - self.gamma_f * rho(k) * residual);
+        product
+            .iter_mut()
+            .enumerate()
+            .for_each(|(k, c)| *c = total[k] - self.gamma_f * rho(k) * residual);
         step = self.roots.first_root(product, step);
         for b in 0..count {
-            product.iter_mut().zip(&*total).for_each(|(c, total)| *c = -self.gamma_c * total / count as f64);
+            product
+                .iter_mut()
+                .zip(&*total)
+                .for_each(|(c, total)| *c = -self.gamma_c * total / count as f64);
             pairs().for_each(|(i, j)| product[i + j] += s(i)[b] * lambda(j)[b]);
             step = self.roots.first_root(product, step);
         }
@@ -241,10 +263,12 @@ impl Arc {
 
 /// `R`: the 2-norm of all the residuals, less what is rounding beside the values and multipliers.
 fn residual_norm(iterate: &Iterate) -> f64 {
-    let (n, at) = (iterate.point.x.len(), &iterate.measures);
+    let n = iterate.point.x.len();
+    let at = &iterate.measures;
     let excess = |r: &f64, size: f64| (r.abs() - ROUNDING * size).max(0.0).powi(2);
     let dual = iterate.residual[..n].iter().map(|r| excess(r, at.dual_size));
     let primal = iterate.residual[n..].iter().map(|r| excess(r, at.primal_size));
-    let bounds = iterate.bound_residual.iter().zip(&iterate.s).map(|(r, s)| excess(r, at.primal_size + s));
+    let bounds =
+        iterate.bound_residual.iter().zip(&iterate.s).map(|(r, s)| excess(r, at.primal_size + s));
     dual.chain(primal).chain(bounds).sum::<f64>().sqrt()
 }

@@ -5,7 +5,8 @@ use crate::model::Qp;
 /// Bounds on consecutive entities are passed over as slices from this many on.
 const LEAST_RUN: usize = 12;
 
-/// Consecutive bounds. If there is a `first` entity, they have one sign and are on that one and those after it.
+/// Consecutive bounds. If there is a `first` entity, they have one sign and are on that one and
+/// those after it.
 struct Span {
     bounds: std::ops::Range<usize>,
     first: Option<usize>,
@@ -22,12 +23,10 @@ pub(crate) struct Bounds {
 impl Bounds {
     pub fn new(qp: &Qp) -> Self {
         let most = qp.lower.iter().chain(&qp.upper).filter(|bound| bound.is_finite()).count();
-        let (mut entity, mut sign, mut value, mut spans) = (
-            Vec::with_capacity(most),
-            Vec::with_capacity(most),
-            Vec::with_capacity(most),
-            Vec::<Span>::new(),
-        );
+        let mut entity = Vec::with_capacity(most);
+        let mut sign = Vec::with_capacity(most);
+        let mut value = Vec::with_capacity(most);
+        let mut spans = Vec::<Span>::new();
         for (side, bounds, others) in [(1.0, &qp.lower, &qp.upper), (-1.0, &qp.upper, &qp.lower)] {
             for (k, (bound, other)) in (0..).zip(bounds.iter().zip(others)) {
                 if bound.is_finite() && bound != other {
@@ -37,7 +36,8 @@ impl Bounds {
             }
             let mut start = sign.len();
             for run in entity[start..].chunk_by(|a: &u32, b| a + 1 == *b) {
-                let (first, end) = ((run.len() >= LEAST_RUN).then_some(run[0] as usize), start + run.len());
+                let first = (run.len() >= LEAST_RUN).then_some(run[0] as usize);
+                let end = start + run.len();
                 match spans.last_mut() {
                     Some(last) if last.first.is_none() && first.is_none() => last.bounds.end = end,
                     _ => spans.push(Span { bounds: start..end, first }),

@@ -33,15 +33,15 @@ pub(crate) fn find(
     let qp = system.qp;
     let mut iterate = Iterate::new(qp);
     iterate.start_cold(system, start)?;
-    let (mu, mut newton, mut direction) = (
-        iterate.measures.mu,
-        Newton::new(&iterate, REGULARIZATION, system.kkt.precision()),
-        Direction::new(&iterate),
-    );
+    let mu = iterate.measures.mu;
+    let mut newton = Newton::new(&iterate, REGULARIZATION, system.kkt.precision());
+    let mut direction = Direction::new(&iterate);
     for _ in 0..MAX_ITERATIONS {
         system.monitor.permit()?;
         newton.factor(&iterate, system)?;
-        for ((target, s), lambda) in direction.target.iter_mut().zip(&iterate.s).zip(&iterate.lambda) {
+        for ((target, s), lambda) in
+            direction.target.iter_mut().zip(&iterate.s).zip(&iterate.lambda)
+        {
             *target = mu - s * lambda;
         }
         newton.solve(&iterate, 1.0, &mut direction, system);
@@ -53,7 +53,8 @@ pub(crate) fn find(
         newton.learn(&direction, qp.n());
 
         let unit = &test.scaling().unit;
-        let distances = iterate.s.iter().zip(&iterate.bounds.entity).map(|(s, &k)| s * unit[k as usize]);
+        let distances =
+            iterate.s.iter().zip(&iterate.bounds.entity).map(|(s, &k)| s * unit[k as usize]);
         let potential = -distances.map(f64::ln).sum::<f64>();
         let residuals = iterate.unscaled_residuals(test.scaling());
         system.monitor.record(Report {
@@ -62,11 +63,17 @@ pub(crate) fn find(
             residuals,
             step: lengths.min(),
         })?;
-        let inside = max_by(&iterate.bound_residual, &iterate.s, |r, s| r.abs() / s) <= CONVERGED.sqrt();
-        if !potential.is_finite() || (inside && potential < least_potential * iterate.s.len() as f64) {
+        let inside =
+            max_by(&iterate.bound_residual, &iterate.s, |r, s| r.abs() / s) <= CONVERGED.sqrt();
+        if !potential.is_finite()
+            || (inside && potential < least_potential * iterate.s.len() as f64)
+        {
             break;
         }
-        if inside && change <= CONVERGED && iterate.measures.dual <= CONVERGED * iterate.measures.dual_size {
+        if inside
+            && change <= CONVERGED
+            && iterate.measures.dual <= CONVERGED * iterate.measures.dual_size
+        {
             iterate.point.w.fill(0.0);
             return Ok(test.submit(&iterate.point).map(|_| potential));
         }

@@ -5,13 +5,15 @@ use crate::model::Point;
 use crate::model::vector::{axpy, larger, norm_inf, sum_by};
 use crate::verify::{ScaledTest, Verdict};
 
-/// Multipliers whose support exceeds by this factor what their residual explains look like a certificate.
+/// Multipliers whose support exceeds by this factor what their residual explains look like a
+/// certificate.
 const SUSPICIOUS_SUPPORT: f64 = 1e2;
 /// An iterate that has grown by this factor, with its objective falling, looks like a ray.
 const SUSPICIOUS_GROWTH: f64 = 1e6;
 /// Along a ray, the curvature is below this fraction of the fall. At a minimiser the two are equal.
 const FLAT: f64 = 1e-2;
-/// The passes that move multipliers towards `Aᵀy + z = 0`. Each gains as many digits as a solve has.
+/// The passes that move multipliers towards `Aᵀy + z = 0`. Each gains as many digits as a solve
+/// has.
 const PURIFICATIONS: usize = 3;
 
 /// What an iterate shows.
@@ -34,11 +36,19 @@ impl Divergence {
         Self { first_x: iterate.point.x.clone(), first_size }
     }
 
-    pub fn examine(&self, iterate: &Iterate, system: &mut System<'_>, test: &mut ScaledTest<'_, '_>) -> Sign {
-        let (at, x, mut sign) = (&iterate.measures, &iterate.point.x, Sign::None);
+    pub fn examine(
+        &self,
+        iterate: &Iterate,
+        system: &mut System<'_>,
+        test: &mut ScaledTest<'_, '_>,
+    ) -> Sign {
+        let at = &iterate.measures;
+        let x = &iterate.point.x;
+        let mut sign = Sign::None;
         // For a feasible x the support is at most xᵀ(Aᵀy + z), and Aᵀy + z = Hx + g − r_d.
         let support = iterate.support(system.qp);
-        let explained = || larger(sum_by(x, &iterate.residual, |x, r| (x * r).abs()), at.objective_size);
+        let explained =
+            || larger(sum_by(x, &iterate.residual, |x, r| (x * r).abs()), at.objective_size);
         if at.primal > 0.0
             && support > SUSPICIOUS_SUPPORT * at.objective_size
             && support > SUSPICIOUS_SUPPORT * explained()
@@ -57,7 +67,8 @@ impl Divergence {
     }
 }
 
-/// Looks for a certificate of infeasibility in the multipliers of an iterate, as they are or purified.
+/// Looks for a certificate of infeasibility in the multipliers of an iterate, as they are or
+/// purified.
 pub(super) fn certify(
     point: &Point,
     system: &mut System<'_>,
@@ -66,11 +77,14 @@ pub(super) fn certify(
     test.certify(point).or_else(|| test.certify(&purified(point, system)?))
 }
 
-/// The point with `y` moved so that `Aᵀy + z = 0` holds entry by entry, however small the terms of one are.
+/// The point with `y` moved so that `Aᵀy + z = 0` holds entry by entry, however small the terms of
+/// one are.
 ///
 /// The latest factors weigh each multiplier by its size, so the small ones keep their signs.
 fn purified(point: &Point, system: &mut System<'_>) -> Option<Point> {
-    let (qp, n, mut point) = (system.qp, system.qp.n(), point.clone());
+    let qp = system.qp;
+    let n = system.qp.n();
+    let mut point = point.clone();
     let mut step = vec![0.0; qp.size()];
     for _ in 0..PURIFICATIONS {
         for (j, step) in step[..n].iter_mut().enumerate() {

@@ -1,17 +1,19 @@
-//! The step rule of the homogeneous self-dual embedding, which converges whether or not there is a solution.
+//! The step rule of the homogeneous self-dual embedding, which converges whether or not there is a
+//! solution.
 //!
-//! The embedding multiplies `g` and the bounds by `τ`, and adds `κ` with `κ + duality gap = 0` and `τκ = μ`.
-//! Here the iterate is divided by `τ` after each step, so it is an ordinary one, and grows along a certificate
-//! if there is no solution. With `N(φ, t)` the Newton direction of [`super::newton`], the embedding's step of
-//! length `α` is then one of length `α / (1 + α dτ)` along
+//! The embedding multiplies `g` and the bounds by `τ`, and adds `κ` with `κ + duality gap = 0` and
+//! `τκ = μ`. Here the iterate is divided by `τ` after each step, so it is an ordinary one, and
+//! grows along a certificate if there is no solution. With `N(φ, t)` the Newton direction of
+//! [`super::newton`], the embedding's step of length `α` is then one of length `α / (1 + α dτ)`
+//! along
 //!
 //! ```text
 //! N(η, t) + dτ · N₂,      N₂ = N(1, −2sλ)
 //! dτ = (η(κ + sᵀλ) + W(N(η, t)) + Σt + t_κ) / (κ + sᵀλ − W(N₂)),      W = dxᵀr_d + dyᵀr_p + dλᵀr_b
 //! ```
 //!
-//! E. Andersen and Y. Ye, "On a homogeneous algorithm for the monotone complementarity problem", Math.
-//! Programming 84 (1999).
+//! E. Andersen and Y. Ye, "On a homogeneous algorithm for the monotone complementarity problem",
+//! Math. Programming 84 (1999).
 
 use super::{Direction, Iterate, Newton, System};
 use crate::model::vector::{clip, larger};
@@ -39,7 +41,8 @@ pub(super) struct Homogeneous {
     trial: Direction,
 }
 
-/// The changes of `τ` and `κ` that go with a direction, and the longest step of the embedding along it.
+/// The changes of `τ` and `κ` that go with a direction, and the longest step of the embedding along
+/// it.
 #[derive(Clone, Copy)]
 struct Scalars {
     dtau: f64,
@@ -78,8 +81,9 @@ impl Homogeneous {
         direction: &mut Direction,
         system: &mut System<'_>,
     ) -> Step {
-        let (kappa, gap, products) =
-            (self.kappa, iterate.measures.gap, iterate.s.iter().zip(&iterate.lambda));
+        let kappa = self.kappa;
+        let gap = iterate.measures.gap;
+        let products = iterate.s.iter().zip(&iterate.lambda);
         for ((own, target), (s, lambda)) in
             self.along_tau.target.iter_mut().zip(&mut self.target).zip(products)
         {
@@ -97,16 +101,18 @@ impl Homogeneous {
             let (ds, dlambda) = changes(iterate, direction, predictor.dtau, b);
             *target += mu - predictor.max_step.min(1.0) * ds * dlambda;
         }
-        let kappa_target = mu - kappa - predictor.max_step.min(1.0) * predictor.dtau * predictor.dkappa;
+        let kappa_target =
+            mu - kappa - predictor.max_step.min(1.0) * predictor.dtau * predictor.dkappa;
         direction.target.copy_from_slice(&self.target);
-        let mut scalars = self.solve(iterate, newton, 1.0 - centring, kappa_target, direction, system);
+        let mut scalars =
+            self.solve(iterate, newton, 1.0 - centring, kappa_target, direction, system);
 
         for _ in 0..CORRECTORS {
             if scalars.max_step >= LONG_STEP {
                 break;
             }
-            let (step, mut trial) =
-                ((scalars.max_step + TRIAL_STEP_GAIN).min(1.0), std::mem::take(&mut self.trial));
+            let step = (scalars.max_step + TRIAL_STEP_GAIN).min(1.0);
+            let mut trial = std::mem::take(&mut self.trial);
             for (b, (own, target)) in trial.target.iter_mut().zip(&mut self.target).enumerate() {
                 let (ds, dlambda) = changes(iterate, direction, scalars.dtau, b);
                 let product = (iterate.s[b] + step * ds) * (iterate.lambda[b] + step * dlambda);
@@ -114,7 +120,8 @@ impl Homogeneous {
                 *target += larger(clip(product, mu / CENTRALITY_BAND, highest) - product, -highest);
                 *own = *target;
             }
-            let corrected = self.solve(iterate, newton, 1.0 - centring, kappa_target, &mut trial, system);
+            let corrected =
+                self.solve(iterate, newton, 1.0 - centring, kappa_target, &mut trial, system);
             let is_longer = corrected.max_step > scalars.max_step;
             if is_longer {
                 std::mem::swap(direction, &mut trial);
@@ -127,14 +134,20 @@ impl Homogeneous {
         }
         let length = DAMPING * scalars.max_step.min(1.0 / DAMPING);
         let tau = 1.0 + length * scalars.dtau;
-        Step { length, multiple: length / tau, error, kappa: (kappa + length * scalars.dkappa) / tau }
+        Step {
+            length,
+            multiple: length / tau,
+            error,
+            kappa: (kappa + length * scalars.dkappa) / tau,
+        }
     }
 
     pub fn advance(&mut self, step: &Step) {
         self.kappa = step.kappa;
     }
 
-    /// Solves for the `fraction` η of the residuals, and the changes `direction.target` and `kappa_target`.
+    /// Solves for the `fraction` η of the residuals, and the changes `direction.target` and
+    /// `kappa_target`.
     fn solve(
         &self,
         iterate: &Iterate,

@@ -95,9 +95,12 @@ impl Iterate {
                 *value = *r;
                 *r = if lower == upper { *r - lower } else { 0.0 };
             }
-            bounds.gather_by(values, &bounds.value, bound_residual, |sign, v, bound| sign * v - bound);
+            bounds.gather_by(values, &bounds.value, bound_residual, |sign, v, bound| {
+                sign * v - bound
+            });
             let curvature = dot(&residual[..n], &point.x) + dot(&values[n..], point.y());
-            let (slope, pull) = (dot(&qp.g, &point.x), norm_inf(&residual[..n]));
+            let slope = dot(&qp.g, &point.x);
+            let pull = norm_inf(&residual[..n]);
             for ((r, g), z) in residual.iter_mut().zip(&qp.g).zip(&point.w) {
                 *r += g - z;
             }
@@ -127,17 +130,22 @@ impl Iterate {
 
     /// Sums the residuals again, in twice the working precision.
     fn compensate_residuals(&mut self, qp: &Qp) {
-        let (n, mut sums) = (qp.n(), vec![CompensatedSum::default(); qp.size()]);
+        let n = qp.n();
+        let mut sums = vec![CompensatedSum::default(); qp.size()];
         qp.compensated_product(&self.point.x, self.point.y(), &mut sums);
-        // No step can remove what is rounding, and beside huge multipliers the attempt would disturb `x`.
-        let beyond_rounding =
-            |residual: f64, size: f64| if residual.abs() > ROUNDING * size { residual } else { 0.0 };
-        (0..n).for_each(|j| self.residual[j] = beyond_rounding(sums[j].minus(self.point.w[j]), sums[j].size));
-        self.equalities
-            .iter()
-            .map(|&k| k as usize)
-            .for_each(|k| self.residual[k] = beyond_rounding(sums[k].minus(qp.lower[k]), sums[k].size));
-        for (b, k) in self.bounds.entity.iter().map(|&k| k as usize).enumerate().filter(|entry| entry.1 >= n)
+        // No step can remove what is rounding, and beside huge multipliers the attempt would
+        // disturb `x`.
+        let beyond_rounding = |residual: f64, size: f64| {
+            if residual.abs() > ROUNDING * size { residual } else { 0.0 }
+        };
+        (0..n).for_each(|j| {
+            self.residual[j] = beyond_rounding(sums[j].minus(self.point.w[j]), sums[j].size)
+        });
+        self.equalities.iter().map(|&k| k as usize).for_each(|k| {
+            self.residual[k] = beyond_rounding(sums[k].minus(qp.lower[k]), sums[k].size)
+        });
+        for (b, k) in
+            self.bounds.entity.iter().map(|&k| k as usize).enumerate().filter(|entry| entry.1 >= n)
         {
             let sign = self.bounds.sign[b];
             self.bound_residual[b] = sign * sums[k].minus(sign * self.bounds.value[b]) - self.s[b];
@@ -157,22 +165,29 @@ impl Iterate {
             let mut beyond = max_by(&self.bound_residual, &self.s, |r, s| -(r + s));
             if beyond > 0.0 {
                 let bounds = self.bounds.entity.iter().zip(&self.bound_residual).zip(&self.s);
-                beyond = bounds.fold(0.0, |most, ((&k, r), s)| larger(most, -(r + s) * unit[k as usize]));
+                beyond = bounds
+                    .fold(0.0, |most, ((&k, r), s)| larger(most, -(r + s) * unit[k as usize]));
             }
             let primal = max_by(&self.residual[n..], &unit[n..], |r, unit| r.abs() * unit);
             let dual = max_by(&self.residual[..n], unit, |r, unit| r.abs() / unit);
-            Residuals { primal: larger(primal, beyond), dual: dual / cost, gap: self.measures.gap / cost }
+            Residuals {
+                primal: larger(primal, beyond),
+                dual: dual / cost,
+                gap: self.measures.gap / cost,
+            }
         })
     }
 
     /// Moves the primal and the dual variables by their own fractions of a direction.
     pub fn advance(&mut self, direction: &Direction, PrimalDual { primal, dual }: PrimalDual) {
-        let (n, count) = (self.point.x.len(), self.s.len());
+        let n = self.point.x.len();
+        let count = self.s.len();
         vectorized!({
             axpy(&mut self.point.x, primal, &direction.p[..n]);
             axpy(&mut self.point.w[n..], -dual, &direction.p[n..]);
-            let (s, lambda, closing) =
-                (&mut self.s[..count], &mut self.lambda[..count], &mut self.closing[..count]);
+            let s = &mut self.s[..count];
+            let lambda = &mut self.lambda[..count];
+            let closing = &mut self.closing[..count];
             let (ds, dlambda) = (&direction.ds[..count], &direction.dlambda[..count]);
             let mut changes = 0;
             for b in 0..count {
@@ -207,9 +222,11 @@ impl Iterate {
         })
     }
 
-    /// The multipliers' support on the bounds. It outgrows everything else if the problem is infeasible.
+    /// The multipliers' support on the bounds. It outgrows everything else if the problem is
+    /// infeasible.
     pub fn support(&self, qp: &Qp) -> f64 {
-        let equalities = self.equalities.iter().map(|&k| self.point.w[k as usize] * qp.lower[k as usize]);
+        let equalities =
+            self.equalities.iter().map(|&k| self.point.w[k as usize] * qp.lower[k as usize]);
         equalities.sum::<f64>() + vectorized!(dot(&self.lambda, &self.bounds.value))
     }
 }

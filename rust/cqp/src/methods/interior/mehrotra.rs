@@ -1,16 +1,16 @@
 //! The default step rule: Mehrotra's predictor and corrector, then Gondzio's centrality correctors.
 //!
-//! S. Mehrotra, "On the implementation of a primal-dual interior point method", SIAM J. Optim. 2 (1992).
-//! J. Gondzio, "Multiple centrality corrections in a primal-dual method for linear programming", Comput.
-//! Optim. Appl. 6 (1996).
+//! S. Mehrotra, "On the implementation of a primal-dual interior point method", SIAM J. Optim. 2
+//! (1992). J. Gondzio, "Multiple centrality corrections in a primal-dual method for linear
+//! programming", Comput. Optim. Appl. 6 (1996).
 
 use std::ops::Range;
 
 use super::{Direction, Iterate, Newton, System};
 use crate::model::vector::{clip, dot, larger, vectorized};
 
-/// A step stops short of the boundary by the fraction of the gap that the predictor kept, within these
-/// limits.
+/// A step stops short of the boundary by the fraction of the gap that the predictor kept, within
+/// these limits.
 const MARGIN: Range<f64> = 1e-4..1e-2;
 const CAUTIOUS_MARGIN: Range<f64> = 0.05..0.1;
 /// The barrier parameter falls by at most this factor, so that a last iterate is still usable.
@@ -78,10 +78,16 @@ impl Mehrotra {
         direction: &mut Direction,
         system: &mut System<'_>,
     ) -> f64 {
-        let (count, at) = (iterate.s.len(), &iterate.measures);
+        let count = iterate.s.len();
+        let at = &iterate.measures;
         let (s, lambda) = (&iterate.s[..count], &iterate.lambda[..count]);
         vectorized!(
-            direction.target.iter_mut().zip(s).zip(lambda).for_each(|((t, s), lambda)| *t = -s * lambda)
+            direction
+                .target
+                .iter_mut()
+                .zip(s)
+                .zip(lambda)
+                .for_each(|((t, s), lambda)| *t = -s * lambda)
         );
         newton.solve(iterate, 1.0, direction, system);
         if count == 0 {
@@ -91,7 +97,10 @@ impl Mehrotra {
         let (primal, dual) = steps(direction);
         let kept = vectorized!({
             let (ds, dlambda) = (&direction.ds, &direction.dlambda);
-            at.gap + primal * dot(ds, lambda) + dual * dot(s, dlambda) + primal * dual * dot(ds, dlambda)
+            at.gap
+                + primal * dot(ds, lambda)
+                + dual * dot(s, dlambda)
+                + primal * dual * dot(ds, dlambda)
         }) / at.gap;
         let kept = clip(kept, 0.0, 1.0);
         let mu = fixed.unwrap_or_else(|| {
@@ -124,8 +133,8 @@ impl Mehrotra {
         clip(kept, self.margin.start, self.margin.end)
     }
 
-    /// Tries for a longer step by moving the products that block it towards `mu`. Returns whether to
-    /// try again.
+    /// Tries for a longer step by moving the products that block it towards `mu`. Returns whether
+    /// to try again.
     fn centre(
         &mut self,
         iterate: &Iterate,
@@ -134,16 +143,19 @@ impl Mehrotra {
         direction: &mut Direction,
         system: &mut System<'_>,
     ) -> bool {
-        let (count, (primal, dual)) = (iterate.s.len(), steps(direction));
+        let count = iterate.s.len();
+        let (primal, dual) = steps(direction);
         if primal.min(dual) >= LONG_STEP {
             return false;
         }
         let longer = |step: f64| (TRIAL_STEP_FACTOR * step + TRIAL_STEP_GAIN).min(1.0);
-        let (far_primal, far_dual, band) =
-            (longer(primal), longer(dual), (mu / CENTRALITY_BAND, CENTRALITY_BAND * mu));
+        let far_primal = longer(primal);
+        let far_dual = longer(dual);
+        let band = (mu / CENTRALITY_BAND, CENTRALITY_BAND * mu);
         vectorized!({
-            let (s, lambda, target) =
-                (&iterate.s[..count], &iterate.lambda[..count], &direction.target[..count]);
+            let s = &iterate.s[..count];
+            let lambda = &iterate.lambda[..count];
+            let target = &direction.target[..count];
             let (ds, dlambda) = (&direction.ds[..count], &direction.dlambda[..count]);
             for (b, trial) in self.trial.target[..count].iter_mut().enumerate() {
                 let product = (s[b] + far_primal * ds[b]) * (lambda[b] + far_dual * dlambda[b]);
@@ -166,7 +178,8 @@ impl Mehrotra {
 /// Removing the residuals takes work that the gap must pay for. Where the predictor shows more work
 /// than there is gap, the iterate would crawl along the boundary while it grew.
 fn lifted(iterate: &Iterate, predictor: &Direction) -> Option<f64> {
-    let (at, work) = (&iterate.measures, iterate.work(predictor).map(f64::abs).sum());
+    let at = &iterate.measures;
+    let work = iterate.work(predictor).map(f64::abs).sum();
     (work > at.gap).then(|| (LIFT_SURPLUS * work / at.gap).min(MAX_LIFT) * at.mu)
 }
 

@@ -1,7 +1,8 @@
 //! The primal-dual interior-point method.
 //!
-//! Each finite bound of an entity that is not fixed has a distance `s > 0` and a multiplier `λ > 0`.
-//! With `v = (x, Ax)`, and `σ = 1` for a lower bound and `−1` for an upper one, the method drives
+//! Each finite bound of an entity that is not fixed has a distance `s > 0` and a multiplier
+//! `λ > 0`. With `v = (x, Ax)`, and `σ = 1` for a lower bound and `−1` for an upper one, the method
+//! drives
 //!
 //! ```text
 //! r_d = Hx + g − Aᵀy − z      r_p = Ax − b  (equality rows)
@@ -10,8 +11,8 @@
 //!
 //! to zero. The multiplier of an entity with bounds is `Σ σλ`; that of an equality row is free.
 //!
-//! M. Friedlander and D. Orban, "A primal-dual regularized interior-point method for convex quadratic
-//! programs", Math. Programming Computation 4 (2012).
+//! M. Friedlander and D. Orban, "A primal-dual regularized interior-point method for convex
+//! quadratic programs", Math. Programming Computation 4 (2012).
 
 mod arc;
 mod bounds;

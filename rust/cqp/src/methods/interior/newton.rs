@@ -8,8 +8,8 @@
 //! ```
 //!
 //! Eliminating `ds` and `dλ` leaves the KKT system. With `θ = λ/(s + δλ)` summed over an entity's
-//! bounds to `Θ`, the shift is `Θ + ρ` for a variable, `−1/Θ` for a row with bounds, and `−δ` for an
-//! equality.
+//! bounds to `Θ`, the shift is `Θ + ρ` for a variable, `−1/Θ` for a row with bounds, and `−δ` for
+//! an equality.
 
 use super::iterate::Measures;
 use super::regularization::Regularization;
@@ -51,7 +51,8 @@ pub(crate) struct Direction {
 
 impl Direction {
     pub fn new(iterate: &Iterate) -> Self {
-        let ([p, rhs], [ds, dlambda, target]) = (zeros(iterate.values.len()), zeros(iterate.s.len()));
+        let [p, rhs] = zeros(iterate.values.len());
+        let [ds, dlambda, target] = zeros(iterate.s.len());
         Self { p, ds, dlambda, target, max_step: PrimalDual::default(), rhs, fraction: 0.0 }
     }
 
@@ -93,8 +94,8 @@ pub(crate) struct Newton {
 
 impl Newton {
     pub fn new(iterate: &Iterate, level: f64, precision: Precision) -> Self {
-        let ([shift, change], [inverse, inverse_s, inverse_lambda]) =
-            (zeros(iterate.values.len()), zeros(iterate.s.len()));
+        let [shift, change] = zeros(iterate.values.len());
+        let [inverse, inverse_s, inverse_lambda] = zeros(iterate.s.len());
         let regularization = Regularization::new(
             &Measures { primal_size: iterate.first_primal_size(), ..iterate.measures },
             level,
@@ -116,8 +117,9 @@ impl Newton {
 
     /// Forms and factorises the system.
     pub fn factor(&mut self, iterate: &Iterate, system: &mut System<'_>) -> Result<(), Status> {
-        let (n, count, Regularization { rho, delta, .. }) =
-            (system.qp.n(), iterate.s.len(), self.regularization);
+        let n = system.qp.n();
+        let count = iterate.s.len();
+        let Regularization { rho, delta, .. } = self.regularization;
         vectorized!({
             let (s, lambda) = (&iterate.s[..count], &iterate.lambda[..count]);
             let (inverse, inverse_s) = (&mut self.inverse[..count], &mut self.inverse_s[..count]);
@@ -128,9 +130,11 @@ impl Newton {
             }
             self.shift[..n].fill(rho);
             self.shift[n..].fill(0.0);
-            iterate.bounds.scatter_by([lambda, inverse], &mut self.shift, |shift, _, lambda, inverse| {
-                shift + lambda * inverse
-            });
+            iterate.bounds.scatter_by(
+                [lambda, inverse],
+                &mut self.shift,
+                |shift, _, lambda, inverse| shift + lambda * inverse,
+            );
             let rows = system.qp.lower[n..].iter().zip(&system.qp.upper[n..]);
             for (shift, (lower, upper)) in self.shift[n..].iter_mut().zip(rows) {
                 let own = -1.0 / larger(*shift, 2.0 / DECOUPLED);
@@ -152,7 +156,8 @@ impl Newton {
             dual: allowed(at.dual, at.dual_size, at.primal_size),
         };
         loop {
-            let (floor, (variables, rows)) = (self.regularization.floor, system.kkt.shift.split_at_mut(n));
+            let floor = self.regularization.floor;
+            let (variables, rows) = system.kkt.shift.split_at_mut(n);
             vectorized!({
                 for (own, &shift) in variables.iter_mut().zip(&self.shift) {
                     *own = larger(shift, floor.primal);
@@ -183,16 +188,21 @@ impl Newton {
         let (n, count) = (system.qp.n(), iterate.s.len());
         direction.fraction = fraction;
         vectorized!({
-            let (pull, target, inverse) =
-                (&mut direction.dlambda[..count], &direction.target[..count], &self.inverse[..count]);
+            let pull = &mut direction.dlambda[..count];
+            let target = &direction.target[..count];
+            let inverse = &self.inverse[..count];
             let (lambda, residual) = (&iterate.lambda[..count], &iterate.bound_residual[..count]);
             for b in 0..count {
                 pull[b] = (target[b] - fraction * lambda[b] * residual[b]) * inverse[b];
             }
             direction.rhs.fill(0.0);
             iterate.bounds.scatter(pull, &mut direction.rhs);
-            direction.rhs[n..].iter_mut().zip(&self.shift[n..]).for_each(|(rhs, shift)| *rhs *= -shift);
-            for ((rhs, p), residual) in direction.rhs.iter_mut().zip(&mut direction.p).zip(&iterate.residual)
+            direction.rhs[n..]
+                .iter_mut()
+                .zip(&self.shift[n..])
+                .for_each(|(rhs, shift)| *rhs *= -shift);
+            for ((rhs, p), residual) in
+                direction.rhs.iter_mut().zip(&mut direction.p).zip(&iterate.residual)
             {
                 *rhs -= fraction * residual;
                 *p = *rhs;
@@ -205,11 +215,21 @@ impl Newton {
         self.complete(iterate, direction);
     }
 
-    /// Refines the direction about to be taken. Returns its remaining error, in units of what is allowed.
-    pub fn refine(&mut self, iterate: &Iterate, direction: &mut Direction, system: &mut System<'_>) -> f64 {
+    /// Refines the direction about to be taken. Returns its remaining error, in units of what is
+    /// allowed.
+    pub fn refine(
+        &mut self,
+        iterate: &Iterate,
+        direction: &mut Direction,
+        system: &mut System<'_>,
+    ) -> f64 {
         self.likely_error = if self.is_exact() { 0.0 } else { self.likely_error * ERROR_GROWTH };
         if self.is_exact() || (self.likely_error < 1.0 && !self.needs_refinement) {
-            return if vectorized!(all_finite(&direction.p)) { self.likely_error } else { f64::INFINITY };
+            return if vectorized!(all_finite(&direction.p)) {
+                self.likely_error
+            } else {
+                f64::INFINITY
+            };
         }
         let (before, after) = self.improve(direction, system);
         self.likely_error = before.max(ERROR_GROWTH.powi(-MAX_UNMEASURED));
@@ -226,14 +246,18 @@ impl Newton {
     }
 
     fn improve(&mut self, direction: &mut Direction, system: &mut System<'_>) -> (f64, f64) {
-        let (n, krylov) = (system.qp.n(), &mut system.krylov);
+        let n = system.qp.n();
+        let krylov = &mut system.krylov;
         system.qp.product(&direction.p[..n], 1.0, &direction.p[n..], &mut krylov.residual);
-        vectorized!(for (range, allowed, own) in
-            [(0..n, self.allowed.dual, ROUNDING), (n..direction.p.len(), self.allowed.primal, SLACK_ERROR)]
-        {
-            let (rhs, p, shift) =
-                (&direction.rhs[range.clone()], &direction.p[range.clone()], &self.shift[range.clone()]);
-            let (residual, tolerance) = (&mut krylov.residual[range.clone()], &mut krylov.tolerance[range]);
+        vectorized!(for (range, allowed, own) in [
+            (0..n, self.allowed.dual, ROUNDING),
+            (n..direction.p.len(), self.allowed.primal, SLACK_ERROR)
+        ] {
+            let rhs = &direction.rhs[range.clone()];
+            let p = &direction.p[range.clone()];
+            let shift = &self.shift[range.clone()];
+            let residual = &mut krylov.residual[range.clone()];
+            let tolerance = &mut krylov.tolerance[range];
             for k in 0..rhs.len() {
                 residual[k] = rhs[k] - shift[k] * p[k] - residual[k];
                 tolerance[k] = allowed + own * rhs[k].abs();
@@ -244,7 +268,9 @@ impl Newton {
 
     /// Recovers `ds`, `dλ` and the longest steps from `p`.
     fn complete(&mut self, iterate: &Iterate, direction: &mut Direction) {
-        let (n, count, fraction) = (iterate.point.x.len(), iterate.s.len(), direction.fraction);
+        let n = iterate.point.x.len();
+        let count = iterate.s.len();
+        let fraction = direction.fraction;
         vectorized!({
             self.change[..n].copy_from_slice(&direction.p[..n]);
             let rows = direction.rhs[n..].iter().zip(&self.shift[n..]).zip(&direction.p[n..]);
@@ -253,13 +279,16 @@ impl Newton {
                 .zip(rows)
                 .for_each(|(change, ((rhs, shift), p))| *change = rhs - shift * p);
             iterate.bounds.gather(&self.change, &mut direction.ds);
-            let (ds, dlambda, target) =
-                (&mut direction.ds[..count], &mut direction.dlambda[..count], &direction.target[..count]);
-            let (s, lambda, residual) =
-                (&iterate.s[..count], &iterate.lambda[..count], &iterate.bound_residual[..count]);
+            let ds = &mut direction.ds[..count];
+            let dlambda = &mut direction.dlambda[..count];
+            let target = &direction.target[..count];
+            let s = &iterate.s[..count];
+            let lambda = &iterate.lambda[..count];
+            let residual = &iterate.bound_residual[..count];
             let (inverse, inverse_lambda) = (&self.inverse[..count], &self.inverse_lambda[..count]);
             for b in 0..count {
-                dlambda[b] = (target[b] - lambda[b] * (fraction * residual[b] + ds[b])) * inverse[b];
+                dlambda[b] =
+                    (target[b] - lambda[b] * (fraction * residual[b] + ds[b])) * inverse[b];
                 ds[b] = (target[b] - s[b] * dlambda[b]) * inverse_lambda[b];
             }
             let fall = |change: f64, inverse: f64| -change * inverse;

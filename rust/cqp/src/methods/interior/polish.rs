@@ -1,7 +1,7 @@
 //! When to polish an interior point by active-set steps, and how hard to try.
 //!
-//! The guess at the active set is that of A. El-Bakry, R. Tapia and Y. Zhang, "A study of indicators for
-//! identifying zero variables in interior-point methods", SIAM Review 36 (1994).
+//! The guess at the active set is that of A. El-Bakry, R. Tapia and Y. Zhang, "A study of
+//! indicators for identifying zero variables in interior-point methods", SIAM Review 36 (1994).
 
 use super::regularization::balance;
 use super::{Iterate, Newton};
@@ -11,17 +11,28 @@ use crate::model::settings::{Goal, InteriorSettings};
 use crate::model::{PrimalDual, Residuals};
 
 /// Between iterations, a poor guess is cheaper to correct by another iteration than by more rounds.
-const EFFORT: Effort =
-    Effort { rounds: 4, max_violations: 3, progress_ratio: 0.9, max_poor_rounds: 0, foresees: false };
-/// On a degenerate problem an accepted point may have only half its digits, and no iteration is left to
-/// improve the guess, so the last polishing tries harder.
-const LAST_EFFORT: Effort =
-    Effort { rounds: 10, max_violations: 33, progress_ratio: 0.9, max_poor_rounds: 3, foresees: false };
+const EFFORT: Effort = Effort {
+    rounds: 4,
+    max_violations: 3,
+    progress_ratio: 0.9,
+    max_poor_rounds: 0,
+    foresees: false,
+};
+/// On a degenerate problem an accepted point may have only half its digits, and no iteration is
+/// left to improve the guess, so the last polishing tries harder.
+const LAST_EFFORT: Effort = Effort {
+    rounds: 10,
+    max_violations: 33,
+    progress_ratio: 0.9,
+    max_poor_rounds: 3,
+    foresees: false,
+};
 /// Beyond those counts, a guess may violate this fraction of the bounds.
 const VIOLATED_FRACTION: f64 = 0.005;
 /// The first polishing waits for this relative error.
 const FIRST_ERROR: f64 = 1e-3;
-/// The objective counts as at least this fraction of the first gap, or an optimum of zero would never seem near.
+/// The objective counts as at least this fraction of the first gap, or an optimum of zero would
+/// never seem near.
 const FIRST_GAP_SHARE: f64 = 1e-5;
 /// After a failure, the next one waits until the error has fallen to this fraction.
 const RETRY_RATIO: f64 = 0.1;
@@ -41,7 +52,8 @@ pub(super) struct Polisher {
 
 impl Polisher {
     pub fn new(start: &Iterate, settings: &InteriorSettings, goal: Goal) -> Self {
-        let max_mu = settings.polish_below.filter(|_| goal == Goal::Optimality).unwrap_or(f64::NEG_INFINITY);
+        let max_mu =
+            settings.polish_below.filter(|_| goal == Goal::Optimality).unwrap_or(f64::NEG_INFINITY);
         Self {
             max_mu,
             always_last: settings.always_polishes_last,
@@ -51,11 +63,17 @@ impl Polisher {
     }
 
     /// The plan for polishing this iterate, whose relative errors are given, if that is due.
-    pub fn plan(&mut self, iterate: &Iterate, relative: Residuals, newton: &Newton) -> Option<Plan> {
+    pub fn plan(
+        &mut self,
+        iterate: &Iterate,
+        relative: Residuals,
+        newton: &Newton,
+    ) -> Option<Plan> {
         let relative =
             Residuals { gap: relative.gap.min(iterate.measures.gap / self.least_size), ..relative };
         let has_settled = iterate.changes as f64 <= 1.0 + CHANGED_FRACTION * iterate.s.len() as f64;
-        let is_due = iterate.measures.mu <= self.max_mu && relative.max() <= self.threshold && has_settled;
+        let is_due =
+            iterate.measures.mu <= self.max_mu && relative.max() <= self.threshold && has_settled;
         is_due.then(|| {
             self.threshold = RETRY_RATIO * relative.max();
             plan(EFFORT, iterate, newton)
@@ -64,14 +82,17 @@ impl Polisher {
 
     /// The plan for polishing an accepted iterate, if that is allowed.
     pub fn last_plan(&self, iterate: &Iterate, newton: &Newton) -> Option<Plan> {
-        (iterate.measures.mu <= self.max_mu || self.always_last).then(|| plan(LAST_EFFORT, iterate, newton))
+        (iterate.measures.mu <= self.max_mu || self.always_last)
+            .then(|| plan(LAST_EFFORT, iterate, newton))
     }
 }
 
 fn plan(effort: Effort, iterate: &Iterate, newton: &Newton) -> Plan {
-    let (terms, floor) = (regularization(balance(&iterate.measures)), newton.regularization.floor);
+    let terms = regularization(balance(&iterate.measures));
+    let floor = newton.regularization.floor;
     let terms = if newton.regularization.precision == Precision::Extended { floor } else { terms };
-    let max_violations = effort.max_violations + (VIOLATED_FRACTION * iterate.s.len() as f64) as usize;
+    let max_violations =
+        effort.max_violations + (VIOLATED_FRACTION * iterate.s.len() as f64) as usize;
     Plan {
         role: Role::Polish,
         effort: Effort { max_violations, ..effort },

@@ -6,10 +6,12 @@ use crate::model::{Point, PrimalDual, Residuals};
 
 /// The relative errors below which a further fall is not progress.
 const FLOORS: Residuals = Residuals { primal: 1e-16, dual: 1e-16, gap: 1e-19 };
-/// A size counts as at least this fraction of its first value, or a solution at zero could never be near.
+/// A size counts as at least this fraction of its first value, or a solution at zero could never be
+/// near.
 const LEAST_SIZE: f64 = 1e-6;
 
-/// Below this relative gap the iterate can hardly leave its face, so an idle iteration counts as this many.
+/// Below this relative gap the iterate can hardly leave its face, so an idle iteration counts as
+/// this many.
 const SPENT_GAP: f64 = 1e-28;
 const SPENT_WEIGHT: usize = 4;
 
@@ -33,7 +35,8 @@ impl Progress {
     pub fn new(iterate: &Iterate) -> Self {
         let at = &iterate.measures;
         let or_one = |size: f64| if size > 0.0 { size } else { 1.0 };
-        let first_sizes = PrimalDual { primal: iterate.first_primal_size(), dual: at.dual_size }.map(or_one);
+        let first_sizes =
+            PrimalDual { primal: iterate.first_primal_size(), dual: at.dual_size }.map(or_one);
         Self {
             first_sizes,
             least: [f64::INFINITY; 3],
@@ -57,9 +60,11 @@ impl Progress {
         }
     }
 
-    /// Takes note of an iterate. Returns for how many iterations no error has fallen to `ratio` of its least.
+    /// Takes note of an iterate. Returns for how many iterations no error has fallen to `ratio` of
+    /// its least.
     pub fn idle_iterations(&mut self, iterate: &Iterate, ratio: f64) -> usize {
-        let (at, relative) = (&iterate.measures, self.relative_errors(iterate));
+        let at = &iterate.measures;
+        let relative = self.relative_errors(iterate);
         self.idle += if relative.gap < SPENT_GAP { SPENT_WEIGHT } else { 1 };
         for (kind, error) in [at.primal, at.dual, at.gap].into_iter().enumerate() {
             let matters = relative.all()[kind] > FLOORS.all()[kind];

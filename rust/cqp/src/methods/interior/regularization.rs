@@ -35,7 +35,8 @@ pub(crate) struct Regularization {
     pub delta: f64,
     /// The least `ρ` and `δ` of the factors.
     pub floor: PrimalDual,
-    /// The size of the dual variables over that of the primal ones. It gives `ρ` and `δ` their units.
+    /// The size of the dual variables over that of the primal ones. It gives `ρ` and `δ` their
+    /// units.
     pub balance: f64,
     pub precision: Precision,
 }
@@ -61,14 +62,15 @@ impl Regularization {
             term * (ERROR_SHARE * allowed / left).clamp(FASTEST_FALL, 1.0)
         };
         if self.rho * moves.primal > 0.0 {
-            self.rho = lowered(self.rho, self.rho * moves.primal, allowed.dual).max(least * self.balance);
+            self.rho =
+                lowered(self.rho, self.rho * moves.primal, allowed.dual).max(least * self.balance);
         }
         if self.delta * moves.dual > 0.0 {
-            self.delta =
-                lowered(self.delta, self.delta * moves.dual, allowed.primal).max(least / self.balance);
+            self.delta = lowered(self.delta, self.delta * moves.dual, allowed.primal)
+                .max(least / self.balance);
         }
-        // Accuracy depends on the product of the floors, so the one that holds the iteration back may fall if
-        // the other rises.
+        // Accuracy depends on the product of the floors, so the one that holds the iteration back
+        // may fall if the other rises.
         let left = PrimalDual {
             primal: self.floor.dual * moves.dual / allowed.primal,
             dual: self.floor.primal * moves.primal / allowed.dual,
@@ -76,14 +78,18 @@ impl Regularization {
         let tilt = (left.primal / left.dual).sqrt();
         if left.primal.max(left.dual) > 1.0 && tilt.is_normal() {
             let tilt = tilt.clamp(1.0 / MAX_TILT, MAX_TILT);
-            self.floor = PrimalDual { primal: self.floor.primal * tilt, dual: self.floor.dual / tilt };
+            self.floor =
+                PrimalDual { primal: self.floor.primal * tilt, dual: self.floor.dual / tilt };
         }
     }
 
-    /// Raises the floor of the factors after they proved too inaccurate. Returns whether there was room to.
+    /// Raises the floor of the factors after they proved too inaccurate. Returns whether there was
+    /// room to.
     pub fn raise(&mut self) -> bool {
-        let current =
-            PrimalDual { primal: self.rho.max(self.floor.primal), dual: self.delta.max(self.floor.dual) };
+        let current = PrimalDual {
+            primal: self.rho.max(self.floor.primal),
+            dual: self.delta.max(self.floor.dual),
+        };
         let is_highest = current.primal * current.dual > MAX_PRODUCT;
         self.floor = if is_highest { current } else { current.map(|term| FLOOR_RISE * term) };
         !is_highest

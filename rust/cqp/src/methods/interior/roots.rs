@@ -3,7 +3,8 @@
 /// Halvings of the interval: enough to place a root to the precision of a double.
 const DEPTH: usize = 52;
 
-/// Finds first sign changes by subdividing the Bernstein form, whose coefficients bound the polynomial.
+/// Finds first sign changes by subdividing the Bernstein form, whose coefficients bound the
+/// polynomial.
 pub(super) struct RootFinder {
     /// One set of Bernstein coefficients for each level of subdivision.
     levels: Vec<f64>,
@@ -14,10 +15,11 @@ impl RootFinder {
         Self { levels: vec![0.0; (DEPTH + 1) * (max_degree + 1)] }
     }
 
-    /// The largest `α ≤ limit` such that `Σ coefficients[k] tᵏ ≥ 0` on `[0, α]`. The constant counts as
-    /// at least 0.
+    /// The largest `α ≤ limit` such that `Σ coefficients[k] tᵏ ≥ 0` on `[0, α]`. The constant
+    /// counts as at least 0.
     pub fn first_root(&mut self, coefficients: &[f64], limit: f64) -> f64 {
-        let (constant, len) = (coefficients[0].max(0.0), coefficients.len());
+        let constant = coefficients[0].max(0.0);
+        let len = coefficients.len();
         let fall = coefficients[1..].iter().rev().fold(0.0, |sum, c| (sum + c.min(0.0)) * limit);
         if constant + fall >= 0.0 {
             return limit;
@@ -35,7 +37,8 @@ impl RootFinder {
     }
 }
 
-/// Where in `[0, 1]` the polynomial whose Bernstein coefficients open `levels` may first be negative.
+/// Where in `[0, 1]` the polynomial whose Bernstein coefficients open `levels` may first be
+/// negative.
 fn first_negative(levels: &mut [f64], len: usize) -> Option<f64> {
     let (own, deeper) = levels.split_at_mut(len);
     if own.iter().all(|&b| b >= 0.0) {

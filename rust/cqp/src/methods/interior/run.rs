@@ -23,7 +23,8 @@ const MAX_CRAWLING: usize = 5;
 const CRAWLING_STEP: f64 = 0.1;
 /// Relative residuals this small show that the problem and its dual are both feasible.
 const FEASIBLE: f64 = 1e-13;
-/// The embedding's errors do not fall if there is no solution, so it gets this multiple of the patience.
+/// The embedding's errors do not fall if there is no solution, so it gets this multiple of the
+/// patience.
 const EMBEDDED_PATIENCE: usize = 2;
 /// An iterate is tested once its gap is within this factor of the tolerance.
 const NEAR_GAP: f64 = 3.0;
@@ -39,7 +40,8 @@ const MAX_ITERATIONS: usize = 250;
 /// How boldly a run goes about it.
 #[derive(Clone, Copy)]
 pub(crate) struct Safeguards {
-    /// Stay well inside, refine every solve, and do not take huge iterates for a sign of no solution.
+    /// Stay well inside, refine every solve, and do not take huge iterates for a sign of no
+    /// solution.
     pub cautious: bool,
     /// Take the steps of the homogeneous embedding from the start.
     pub homogeneous: bool,
@@ -53,29 +55,32 @@ pub(crate) struct InteriorPoint<'a, 's, 't, 'q> {
     pub active_set: &'a mut ActiveSet,
     pub settings: &'a InteriorSettings,
     pub safeguards: Safeguards,
-    /// Gets the caller's point for the iterate before the accepted one, if the settings ask for that.
+    /// Gets the caller's point for the iterate before the accepted one, if the settings ask for
+    /// that.
     pub previous: &'a mut Option<Point>,
 }
 
 impl InteriorPoint<'_, '_, '_, '_> {
-    /// Runs from the start, or else from the last point of the active-set steps, if that is near a solution.
-    /// Otherwise, or after a breakdown, it runs from nothing.
+    /// Runs from the start, or else from the last point of the active-set steps, if that is near a
+    /// solution. Otherwise, or after a breakdown, it runs from nothing.
     pub fn solve(&mut self, start: Option<&Point>) -> Result<Verdict, Status> {
         let qp = self.system.qp;
         let mut iterate = Iterate::new(qp);
-        let near = self.active_set.take_near_point().filter(|_| self.settings.start.estimates_multipliers);
-        let warm = start.map(|start| (start, WARM_ERROR)).or(near.map(|near| (near, f64::INFINITY)));
-        if warm
-            .is_some_and(|(start, max_error)| iterate.start_warm(qp, start, max_error, &self.settings.start))
-        {
+        let near =
+            self.active_set.take_near_point().filter(|_| self.settings.start.estimates_multipliers);
+        let warm =
+            start.map(|start| (start, WARM_ERROR)).or(near.map(|near| (near, f64::INFINITY)));
+        if warm.is_some_and(|(start, max_error)| {
+            iterate.start_warm(qp, start, max_error, &self.settings.start)
+        }) {
             match self.converge(&mut iterate) {
                 Err(status) if status.is_breakdown() => iterate = Iterate::new(qp),
                 outcome => return outcome,
             }
         } else if start.is_some() {
-            self.system
-                .monitor
-                .explain(format_args!("unused: the start is too far from a solution for the interior point"));
+            self.system.monitor.explain(format_args!(
+                "unused: the start is too far from a solution for the interior point"
+            ));
         }
         iterate.is_compensated = self.system.kkt.precision() == Precision::Extended;
         iterate.start_cold(self.system, &self.settings.start)?;
@@ -98,7 +103,11 @@ impl InteriorPoint<'_, '_, '_, '_> {
         })
     }
 
-    fn iterate(&mut self, iterate: &mut Iterate, progress: &mut Progress) -> Result<Verdict, Status> {
+    fn iterate(
+        &mut self,
+        iterate: &mut Iterate,
+        progress: &mut Progress,
+    ) -> Result<Verdict, Status> {
         let mut stepper = Stepper::new(iterate, self.system, self.settings, self.safeguards);
         if self.safeguards.homogeneous {
             stepper.homogenize(iterate);
@@ -119,7 +128,9 @@ impl InteriorPoint<'_, '_, '_, '_> {
             {
                 return Ok(Verdict::Solved(accepted));
             }
-            if let Some(verdict) = self.watch_progress(iterate, progress, &divergence, &mut stepper)? {
+            if let Some(verdict) =
+                self.watch_progress(iterate, progress, &divergence, &mut stepper)?
+            {
                 return Ok(verdict);
             }
             self.system.monitor.permit()?;
@@ -128,7 +139,12 @@ impl InteriorPoint<'_, '_, '_, '_> {
             progress.crawling = if step < CRAWLING_STEP { progress.crawling + 1 } else { 0 };
             residuals = iterate.unscaled_residuals(self.test.scaling());
             let objective = iterate.measures.objective / self.test.scaling().cost;
-            self.system.monitor.record(Report { phase: Phase::Interior, objective, residuals, step })?;
+            self.system.monitor.record(Report {
+                phase: Phase::Interior,
+                objective,
+                residuals,
+                step,
+            })?;
         }
         Err(Status::IllConditioned)
     }
@@ -140,15 +156,18 @@ impl InteriorPoint<'_, '_, '_, '_> {
         residuals: Residuals,
         relative: Residuals,
     ) -> Option<Accepted> {
-        let (tolerances, at, f) = (self.test.test.tolerances(), &iterate.measures, self.system.qp.f);
+        let tolerances = self.test.test.tolerances();
+        let at = &iterate.measures;
+        let f = self.system.qp.f;
         let is_close = if self.test.test.goal() == Goal::Feasibility {
             relative.primal <= tolerances.scaled
         } else {
             let size = (GAP_TERMS * at.objective_size + (at.objective - f).abs() + f.abs())
                 / self.test.scaling().cost;
-            let gap_is_small =
-                residuals.gap <= NEAR_GAP * tolerances.gap.at(size) || relative.gap <= NEGLIGIBLE_GAP;
-            // With extended factors, which are the last resort, any feasible iterate may be the best there is.
+            let gap_is_small = residuals.gap <= NEAR_GAP * tolerances.gap.at(size)
+                || relative.gap <= NEGLIGIBLE_GAP;
+            // With extended factors, which are the last resort, any feasible iterate may be the
+            // best there is.
             let is_last_resort =
                 iterate.is_compensated && relative.primal.max(relative.dual) <= tolerances.scaled;
             is_last_resort || (gap_is_small && relative.are_within(tolerances.scaled))
@@ -177,8 +196,8 @@ impl InteriorPoint<'_, '_, '_, '_> {
         Ok(Verdict::Solved(accepted))
     }
 
-    /// Fails if the run has stalled or has found a ray. Changes to the homogeneous embedding if it seems to
-    /// diverge.
+    /// Fails if the run has stalled or has found a ray. Changes to the homogeneous embedding if it
+    /// seems to diverge.
     fn watch_progress(
         &mut self,
         iterate: &Iterate,
@@ -186,13 +205,15 @@ impl InteriorPoint<'_, '_, '_, '_> {
         divergence: &Divergence,
         stepper: &mut Stepper,
     ) -> Result<Option<Verdict>, Status> {
-        let (settings, is_embedded) = (self.settings, stepper.is_homogeneous());
+        let settings = self.settings;
+        let is_embedded = stepper.is_homogeneous();
         let patience = if is_embedded && progress.relative_errors(iterate).gap > NEGLIGIBLE_GAP {
             EMBEDDED_PATIENCE
         } else {
             1 + usize::from(self.safeguards.cautious)
         };
-        if progress.idle_iterations(iterate, settings.progress_ratio) > patience * settings.max_idle {
+        if progress.idle_iterations(iterate, settings.progress_ratio) > patience * settings.max_idle
+        {
             return Err(Status::IllConditioned);
         }
         if !settings.watches_divergence {
@@ -211,12 +232,15 @@ impl InteriorPoint<'_, '_, '_, '_> {
         if self.safeguards.cautious {
             return Ok(None);
         }
-        let is_too_low = iterate.measures.objective < settings.least_objective * self.test.scaling().cost;
+        let is_too_low =
+            iterate.measures.objective < settings.least_objective * self.test.scaling().cost;
         if is_too_low || progress.suspicions > MAX_EMBEDDED_SUSPICIONS {
             return Err(Status::IllConditioned);
         }
         let relative = progress.relative_errors(iterate);
-        if relative.primal.max(relative.dual) <= FEASIBLE && progress.suspicions == earlier_suspicions {
+        if relative.primal.max(relative.dual) <= FEASIBLE
+            && progress.suspicions == earlier_suspicions
+        {
             // There is a solution, and the embedding's own equation would only add its rounding.
             if is_embedded {
                 stepper.dehomogenize(iterate, self.system);
@@ -224,9 +248,9 @@ impl InteriorPoint<'_, '_, '_, '_> {
         } else if (progress.suspicions >= MAX_SUSPICIONS || progress.crawling >= MAX_CRAWLING)
             && stepper.homogenize(iterate)
         {
-            self.system
-                .monitor
-                .explain(format_args!("route: homogeneous embedding, since the iterates crawl or diverge"));
+            self.system.monitor.explain(format_args!(
+                "route: homogeneous embedding, since the iterates crawl or diverge"
+            ));
         }
         Ok(None)
     }

@@ -1,4 +1,5 @@
-//! Starting points: Mehrotra's, from two least-squares solves, or one built from an earlier solution.
+//! Starting points: Mehrotra's, from two least-squares solves, or one built from an earlier
+//! solution.
 //!
 //! Section 7 of the paper that [`super::mehrotra`] cites.
 
@@ -8,7 +9,8 @@ use crate::model::settings::StartSettings;
 use crate::model::vector::{axpy, clip, larger, norm_inf, typical};
 use crate::model::{Point, Qp};
 
-/// A bound this many times further off than the point is large probably stands for infinity, and has no say.
+/// A bound this many times further off than the point is large probably stands for infinity, and
+/// has no say.
 const FAR_BOUND: f64 = 1e5;
 /// In that comparison, a smaller point counts as this large.
 const LEAST_POINT_SIZE: f64 = 100.0;
@@ -20,24 +22,31 @@ const BOUND_SHARE: f64 = 0.1;
 const SHIFT_FACTOR: f64 = 1.2;
 /// `s` and `λ` rise by at least this fraction of their size.
 const LEAST_SHIFT: f64 = 1e-3;
-/// Pulling a curved variable back inside its bounds takes a multiplier of about this multiple of its
-/// distance.
+/// Pulling a curved variable back inside its bounds takes a multiplier of about this multiple of
+/// its distance.
 const CURVATURE: f64 = 2.0;
 /// The weight of the second shift, which evens out the products.
 const EVENING: f64 = 0.3;
 
-/// An earlier solution moves inside by at least this fraction of a typical distance, or the steps would be short.
+/// An earlier solution moves inside by at least this fraction of a typical distance, or the steps
+/// would be short.
 const LEAST_PUSH: f64 = 1e-3;
 /// Moving it by more than this fraction would throw away what it knows.
 const MAX_PUSH: f64 = 0.3;
-/// A point below this fraction of the size that the gradient suggests is zero, and says nothing of the scale.
+/// A point below this fraction of the size that the gradient suggests is zero, and says nothing of
+/// the scale.
 const NEGLIGIBLE_SIZE: f64 = 1e-12;
 
 impl Iterate {
-    /// Starts from the point nearest the bounds that satisfies the equalities, and the multipliers that
-    /// best fit there.
-    pub fn start_cold(&mut self, system: &mut System<'_>, settings: &StartSettings) -> Result<(), Status> {
-        let (qp, n) = (system.qp, system.qp.n());
+    /// Starts from the point nearest the bounds that satisfies the equalities, and the multipliers
+    /// that best fit there.
+    pub fn start_cold(
+        &mut self,
+        system: &mut System<'_>,
+        settings: &StartSettings,
+    ) -> Result<(), Status> {
+        let qp = system.qp;
+        let n = system.qp.n();
         let mut p = std::mem::take(&mut self.residual);
         for (k, (shift, p)) in system.kkt.shift.iter_mut().zip(&mut p).enumerate() {
             let is_free = qp.lower[k].is_infinite() && qp.upper[k].is_infinite();
@@ -65,7 +74,8 @@ impl Iterate {
             self.point.w.fill(0.0);
         }
         let size = self.measure_distances(qp);
-        let near = self.s.iter().map(|s| s.abs()).filter(|&s| s <= FAR_BOUND * size.max(LEAST_POINT_SIZE));
+        let near =
+            self.s.iter().map(|s| s.abs()).filter(|&s| s <= FAR_BOUND * size.max(LEAST_POINT_SIZE));
         let size = larger(size, BOUND_SHARE * near.fold(0.0, larger));
         let natural = if qp.h.is_zero() || gradient == 0.0 { 1.0 } else { gradient };
         let size = if size > NEGLIGIBLE_SIZE * natural { size } else { natural };
@@ -81,7 +91,13 @@ impl Iterate {
     /// Starts from an earlier solution, pushed inside by as much as its residuals call for.
     ///
     /// Returns false unless its relative error is below `max_error`.
-    pub fn start_warm(&mut self, qp: &Qp, point: &Point, max_error: f64, settings: &StartSettings) -> bool {
+    pub fn start_warm(
+        &mut self,
+        qp: &Qp,
+        point: &Point,
+        max_error: f64,
+        settings: &StartSettings,
+    ) -> bool {
         self.point.set(point);
         for j in (0..qp.n()).filter(|&j| qp.lower[j].is_infinite() && qp.upper[j].is_infinite()) {
             self.point.w[j] = 0.0;
@@ -90,14 +106,18 @@ impl Iterate {
         self.s.iter_mut().chain(&mut self.lambda).for_each(|value| *value = larger(*value, 0.0));
         self.evaluate(qp);
         let at = self.measures;
-        let error = (at.primal / at.primal_size).max(at.dual / at.dual_size).max(at.gap / at.objective_size);
+        let error = (at.primal / at.primal_size)
+            .max(at.dual / at.dual_size)
+            .max(at.gap / at.objective_size);
         let typical = |values: &[f64]| typical(values.iter().copied());
-        let (Some(s), Some(lambda), true) = (typical(&self.s), typical(&self.lambda), error < max_error)
+        let (Some(s), Some(lambda), true) =
+            (typical(&self.s), typical(&self.lambda), error < max_error)
         else {
             return false;
         };
         let push = error.sqrt().clamp(LEAST_PUSH, MAX_PUSH);
-        let (least_s, least_lambda) = (push * s.min(at.primal_size), push * lambda);
+        let least_s = push * s.min(at.primal_size);
+        let least_lambda = push * lambda;
         for (s, lambda) in self.s.iter_mut().zip(&mut self.lambda) {
             if *s * least_lambda > *lambda * least_s {
                 *s = larger(*s, least_s);
@@ -129,8 +149,8 @@ impl Iterate {
     fn push_inside(&mut self, curvature: f64, primal_size: f64, dual_size: f64) {
         let far = FAR_BOUND * primal_size;
         let near = || self.s.iter().zip(&self.lambda).filter(|(s, _)| **s <= far);
-        let lowest =
-            near().fold((0.0, 0.0), |low: (f64, f64), (&s, &lambda)| (low.0.min(s), low.1.min(lambda)));
+        let lowest = near()
+            .fold((0.0, 0.0), |low: (f64, f64), (&s, &lambda)| (low.0.min(s), low.1.min(lambda)));
         let least = LEAST_SHIFT;
         let lift = (
             larger(-SHIFT_FACTOR * lowest.0, least * primal_size),
@@ -138,20 +158,24 @@ impl Iterate {
         );
         let lift = (lift.0, larger(lift.1, -curvature * lowest.0));
         let lifted = near().map(|(s, lambda)| (s + lift.0, lambda + lift.1));
-        let (count, sum_s, sum_lambda, gap) = lifted.fold((0.0, 0.0, 0.0, 0.0), |sum, (s, lambda)| {
-            (sum.0 + 1.0, sum.1 + s, sum.2 + lambda, sum.3 + s * lambda)
-        });
+        let (count, sum_s, sum_lambda, gap) = lifted
+            .fold((0.0, 0.0, 0.0, 0.0), |sum, (s, lambda)| {
+                (sum.0 + 1.0, sum.1 + s, sum.2 + lambda, sum.3 + s * lambda)
+            });
         let shift = (lift.0 + EVENING * gap / sum_lambda, lift.1 + EVENING * gap / sum_s);
         let mu = if count > 0.0 { 2.0 * gap / count } else { primal_size * dual_size };
         for (s, lambda) in self.s.iter_mut().zip(&mut self.lambda) {
-            (*s, *lambda) = if *s <= far { (*s + shift.0, *lambda + shift.1) } else { (*s, mu / *s) };
+            (*s, *lambda) =
+                if *s <= far { (*s + shift.0, *lambda + shift.1) } else { (*s, mu / *s) };
         }
     }
 
     /// Applies the caller's wishes for the start, and evaluates it.
     fn finish_start(&mut self, qp: &Qp, settings: &StartSettings) {
         self.s.iter_mut().for_each(|s| *s = larger(*s, settings.least_distance));
-        self.lambda.iter_mut().for_each(|lambda| *lambda = larger(*lambda, settings.least_multiplier));
+        self.lambda
+            .iter_mut()
+            .for_each(|lambda| *lambda = larger(*lambda, settings.least_multiplier));
         if settings.balanced {
             let product = settings.barrier.unwrap_or(1.0);
             self.lambda.iter_mut().zip(&self.s).for_each(|(lambda, s)| *lambda = product / s);

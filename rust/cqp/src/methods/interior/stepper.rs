@@ -9,7 +9,8 @@ use crate::Status;
 use crate::model::PrimalDual;
 use crate::model::settings::InteriorSettings;
 
-/// A direction whose error is this many times what is allowed is sought again with more regularisation.
+/// A direction whose error is this many times what is allowed is sought again with more
+/// regularisation.
 const UNUSABLE_ERROR: f64 = 30.0;
 /// The most refactorisations for one step.
 const RETRIES: usize = 2;
@@ -18,14 +19,16 @@ const MAX_SHORT_STEPS: usize = 4;
 /// A step shorter than this makes no progress.
 const SHORT_STEP: f64 = 1e-7;
 
-/// Unless the caller chose it, a fixed barrier parameter is this fraction of the first mean product.
+/// Unless the caller chose it, a fixed barrier parameter is this fraction of the first mean
+/// product.
 const FIXED_BARRIER_RATIO: f64 = 0.01;
 
-/// Dividing by `τ` magnifies the errors of a step, so the embedding allows only this fraction of them.
+/// Dividing by `τ` magnifies the errors of a step, so the embedding allows only this fraction of
+/// them.
 const EMBEDDED_STRICTNESS: f64 = 1e-4;
 
-/// Rounding `x` moves the objective by more than this fraction of `|x||y|`. With extended factors, a smaller
-/// gap would only spoil the steps, so they hold it and remove the residuals.
+/// Rounding `x` moves the objective by more than this fraction of `|x||y|`. With extended factors,
+/// a smaller gap would only spoil the steps, so they hold it and remove the residuals.
 const RESOLUTION: f64 = 0.1 * f64::EPSILON;
 
 enum Rule {
@@ -53,9 +56,11 @@ impl Stepper {
     ) -> Self {
         let rule = match settings.arc.filter(|_| !iterate.s.is_empty()) {
             Some(arc) => Rule::Arc(Arc::new(iterate, arc)),
-            None => {
-                Rule::Mehrotra(Mehrotra::new(iterate, system.kkt.solves_per_factor(), safeguards.cautious))
-            }
+            None => Rule::Mehrotra(Mehrotra::new(
+                iterate,
+                system.kkt.solves_per_factor(),
+                safeguards.cautious,
+            )),
         };
         let mut newton = Newton::new(iterate, safeguards.regularization, system.kkt.precision());
         newton.needs_refinement = safeguards.cautious;
@@ -63,16 +68,21 @@ impl Stepper {
             newton,
             rule,
             direction: Direction::new(iterate),
-            fixed_barrier: settings.start.barrier.unwrap_or(FIXED_BARRIER_RATIO * iterate.measures.mu),
+            fixed_barrier: settings
+                .start
+                .barrier
+                .unwrap_or(FIXED_BARRIER_RATIO * iterate.measures.mu),
             fixed_steps: settings.fixed_iterations,
             short_steps: 0,
         }
     }
 
-    /// Changes to the steps of the homogeneous embedding, if that can be done. Returns whether it did.
+    /// Changes to the steps of the homogeneous embedding, if that can be done. Returns whether it
+    /// did.
     pub fn homogenize(&mut self, iterate: &Iterate) -> bool {
-        let can_change =
-            matches!(self.rule, Rule::Mehrotra(_)) && !iterate.s.is_empty() && self.fixed_steps == 0;
+        let can_change = matches!(self.rule, Rule::Mehrotra(_))
+            && !iterate.s.is_empty()
+            && self.fixed_steps == 0;
         if can_change {
             (self.rule, self.newton.needs_refinement) =
                 (Rule::Homogeneous(Box::new(Homogeneous::new(iterate))), true);
@@ -93,23 +103,31 @@ impl Stepper {
     /// Takes one step, and returns its length.
     pub fn step(&mut self, iterate: &mut Iterate, system: &mut System<'_>) -> Result<f64, Status> {
         let at = &iterate.measures;
-        let is_unresolved = iterate.is_compensated && at.gap <= RESOLUTION * at.primal_size * at.dual_size;
-        let fixed = (self.fixed_steps > 0).then_some(self.fixed_barrier).or(is_unresolved.then_some(at.mu));
+        let is_unresolved =
+            iterate.is_compensated && at.gap <= RESOLUTION * at.primal_size * at.dual_size;
+        let fixed =
+            (self.fixed_steps > 0).then_some(self.fixed_barrier).or(is_unresolved.then_some(at.mu));
         self.fixed_steps = self.fixed_steps.saturating_sub(1);
         let Self { newton, direction, .. } = self;
-        let (mut retries, mut embedded) = (RETRIES, None);
+        let mut retries = RETRIES;
+        let mut embedded = None;
         let (lengths, length) = loop {
             newton.factor(iterate, system)?;
             let (lengths, length, error) = match &mut self.rule {
                 Rule::Mehrotra(rule) => {
                     let margin = rule.aim(iterate, newton, fixed, direction, system);
                     let error = newton.refine(iterate, direction, system);
-                    let lengths = direction.max_step.map(|longest| ((1.0 - margin) * longest).min(1.0));
+                    let lengths =
+                        direction.max_step.map(|longest| ((1.0 - margin) * longest).min(1.0));
                     (lengths, lengths.min(), error)
                 }
                 Rule::Homogeneous(rule) => {
                     let step = embedded.insert(rule.aim(iterate, newton, direction, system));
-                    (PrimalDual { primal: step.multiple, dual: step.multiple }, step.length, step.error)
+                    (
+                        PrimalDual { primal: step.multiple, dual: step.multiple },
+                        step.length,
+                        step.error,
+                    )
                 }
                 Rule::Arc(rule) => {
                     let (length, error) = rule.aim(iterate, newton, fixed, direction, system);

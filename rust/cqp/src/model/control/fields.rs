@@ -1,7 +1,7 @@
 //! Every control field, declared once: doc, name, type, default, range and specfile keywords.
 //!
-//! The struct, its checks, the specfile reader and template, the Python class and the C header follow from this
-//! table. A new field goes at the end, since compiled C callers rely on the order.
+//! The struct, its checks, the specfile reader and template, the Python class and the C header
+//! follow from this table. A new field goes at the end, since compiled C callers rely on the order.
 
 use std::ops::RangeInclusive;
 
@@ -14,15 +14,18 @@ const TINY: f64 = f64::MIN_POSITIVE;
 const BELOW_ONE: f64 = 1.0 - f64::EPSILON;
 
 macro_rules! control_fields {
-    ($(#[doc = $doc:literal] $name:ident: $type:ty = $default:expr, $range:expr, $keywords:expr;)+) => {
+    ($(
+        $(#[doc = $doc:literal])+
+        $name:ident: $type:ty = $default:expr, $range:expr, $keywords:expr;
+    )+) => {
         /// The settings of a solve.
         ///
-        /// Start from [`Control::default`] and assign to the fields. A solve with a field out of its
-        /// range ends at once with [`Status::InvalidInput`](crate::Status::InvalidInput).
+        /// Start from [`Control::default`] and assign to the fields. A solve with a field out of
+        /// its range ends at once with [`Status::InvalidInput`](crate::Status::InvalidInput).
         #[derive(Clone, Debug, PartialEq)]
         #[non_exhaustive]
         pub struct Control {
-            $(#[doc = $doc] pub $name: $type,)+
+            $($(#[doc = $doc])+ pub $name: $type,)+
         }
 
         impl Default for Control {
@@ -32,7 +35,8 @@ macro_rules! control_fields {
         }
 
         impl Control {
-            /// Whether every field is within its range. It is part of every solve, and so is written out.
+            /// Whether every field is within its range. It is part of every solve, and so is
+            /// written out.
             pub(super) fn is_valid(&self) -> bool {
                 true $(& $range.contains(&self.$name.number()))+
             }
@@ -40,7 +44,7 @@ macro_rules! control_fields {
 
         pub(super) const FIELDS: &[Field] = &[$(Field {
             name: stringify!($name),
-            doc: $doc.trim_ascii(),
+            doc: concat!($($doc),+).trim_ascii(),
             keywords: &$keywords,
             range: $range,
             get: |control| control.$name.to_value(),
@@ -61,7 +65,8 @@ control_fields! {
     error: i32 = 6, ANY, ["error-printout-device"];
     /// 0 or less silences the log.
     out: i32 = 6, ANY, ["printout-device"];
-    /// 0 is silent, 1 logs a line for each iteration, 2 or more adds the route, presolve, ordering, recovery and what went unused.
+    /// 0 is silent, 1 logs a line for each iteration, 2 or more adds the route, presolve, ordering,
+    /// recovery and what went unused.
     print_level: i32 = 0, ANY, ["print-level"];
     /// The first iteration logged; negative means from the start.
     start_print: i32 = -1, ANY, ["start-print"];
@@ -77,7 +82,8 @@ control_fields! {
     restore_problem: i32 = 2, 0.0..=2.0, ["restore-problem-on-output"];
     /// How `x_stat` and `c_stat` are decided: 1 primal, 2 primal-dual, 3 Tapia.
     indicator_type: i32 = 2, 1.0..=3.0, ["indicator-type-used"];
-    /// The step rule: 0 predictor-corrector; the series 1 Zhang, 2 Zhao-Sun, 3 Zhang then Zhao-Sun, 4 mixed, 5 Zhang then mixed.
+    /// The step rule: 0 predictor-corrector; the series 1 Zhang, 2 Zhao-Sun, 3 Zhang then Zhao-Sun,
+    /// 4 mixed, 5 Zhang then mixed.
     arc: i32 = 0, 0.0..=5.0, ["arc-used"];
     /// The highest order of the series of arcs 1 to 5.
     series_order: i32 = 2, 0.0..=100.0, ["series-order"];
@@ -99,29 +105,35 @@ control_fields! {
     stop_abs_c: f64 = 1e-8, FROM_ZERO, ["absolute-complementary-slackness-accuracy"];
     /// The relative tolerance on the duality gap and on complementarity.
     stop_rel_c: f64 = ROUNDING_LEVEL, FROM_ZERO, ["relative-complementary-slackness-accuracy"];
-    /// Solve and check with this multiple of the identity added to H. The objective is reported without it.
+    /// Solve and check with this multiple of the identity added to H. The objective is reported
+    /// without it.
     perturb_h: f64 = 0.0, FROM_ZERO, ["perturb-hessian-by"];
     /// The least starting distance from a bound, in scaled units.
-    prfeas: f64 = 0.0, FROM_ZERO, ["minimum-initial-primal-feasibility", "mininum-initial-primal-feasibility"];
+    prfeas: f64 = 0.0, FROM_ZERO,
+        ["minimum-initial-primal-feasibility", "mininum-initial-primal-feasibility"];
     /// The least starting multiplier of a bound, in scaled units.
-    dufeas: f64 = 0.0, FROM_ZERO, ["minimum-initial-dual-feasibility", "mininum-initial-dual-feasibility"];
+    dufeas: f64 = 0.0, FROM_ZERO,
+        ["minimum-initial-dual-feasibility", "mininum-initial-dual-feasibility"];
     /// The first barrier parameter, in scaled units; 0 or less means automatic.
     muzero: f64 = -1.0, -f64::MAX..=f64::MAX, ["initial-barrier-parameter"];
     /// Arcs 1 to 5: the weight of the residual in the merit function.
     tau: f64 = 1.0, FROM_ZERO, ["feasibility-vs-complementarity-weight"];
     /// Arcs 1 to 5: how far a product may fall below the mean, relative to the start.
-    gamma_c: f64 = 1e-5, 0.0..=BELOW_ONE, ["balance-complementarity-factor", "balance-complentarity-factor"];
+    gamma_c: f64 = 1e-5, 0.0..=BELOW_ONE,
+        ["balance-complementarity-factor", "balance-complentarity-factor"];
     /// Arcs 1 to 5: how far the gap may run ahead of the residual, relative to the start.
     gamma_f: f64 = 1e-5, 0.0..=BELOW_ONE, ["balance-feasibility-factor"];
     /// An iteration makes progress if it cuts the least error so far by the square of this.
     reduce_infeas: f64 = 0.95, TINY..=1.0, ["poor-iteration-tolerance"];
     /// An iterate with an objective below this starts the search for a ray at once.
     obj_unbounded: f64 = -1e32, ANY, ["minimum-objective-before-unbounded"];
-    /// The search for an analytic centre gives up when the potential for each bound falls below this.
+    /// The search for an analytic centre gives up when the potential for each bound falls below
+    /// this.
     potential_unbounded: f64 = -40.0, ANY, ["minimum-potential-before-unbounded"];
     /// A pair of bounds this close is replaced by its mean.
     identical_bounds_tol: f64 = 0.0, FROM_ZERO, ["identical-bounds-tolerance"];
-    /// Polish only once the scaled barrier parameter is this small; 0 or less turns polishing off. Any finite value rules out an automatic active-set start.
+    /// Polish only once the scaled barrier parameter is this small; 0 or less turns polishing off.
+    /// Any finite value rules out an automatic active-set start.
     mu_pounce: f64 = INF, ANY, ["required-barrier-value-before-pounce"];
     /// Indicator 1: a bound is active within this distance.
     indicator_tol_p: f64 = 6.8285e-6, FROM_ZERO, ["primal-indicator-tolerance"];
@@ -147,9 +159,11 @@ control_fields! {
     puiseux: bool = true, ANY, ["puiseux-series"];
     /// Arcs 1 to 5: try every order up to `series_order`, not only the highest.
     every_order: bool = true, ANY, ["try-every-order-of-series"];
-    /// Polish the last interior point even if polishing is off, and put each variable on its bound or zero its multiplier if the check allows.
+    /// Polish the last interior point even if polishing is off, and put each variable on its bound
+    /// or zero its multiplier if the check allows.
     feasol: bool = false, ANY, ["move-final-solution-onto-bound"];
-    /// Start with every product of a distance and its multiplier equal, to `muzero` if that is positive.
+    /// Start with every product of a distance and its multiplier equal, to `muzero` if that is
+    /// positive.
     balance_initial_complentarity: bool = false, ANY,
         ["balance-initial-complementarity", "balance-initial-complentarity"];
     /// At the end, move the multipliers onto an independent set of active constraints.
@@ -174,7 +188,8 @@ control_fields! {
     presolve: bool = true, ANY, ["use-presolve"];
     /// Equilibrate the problem first.
     scaling: bool = true, ANY, ["use-scaling"];
-    /// 0 chooses from the structure; 1 eliminates the variables first (the Schur complement) if H is diagonal; 2 orders the augmented system by minimum degree.
+    /// 0 chooses from the structure; 1 eliminates the variables first (the Schur complement) if H
+    /// is diagonal; 2 orders the augmented system by minimum degree.
     factorization: i32 = 0, 0.0..=2.0, ["factorization-used"];
     /// The most refinement steps for one linear system.
     itref_max: i32 = 10, 0.0..=100.0, ["maximum-refinements"];

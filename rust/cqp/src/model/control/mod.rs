@@ -10,7 +10,8 @@ pub(crate) use fields::ROUNDING_LEVEL;
 
 use crate::Error;
 
-/// The method that a solve tries first. If that fails the check, the interior-point method takes over.
+/// The method that a solve tries first. If that fails the check, the interior-point method takes
+/// over.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Method {
@@ -152,6 +153,10 @@ impl Control {
 
     /// Checks that every field is within its range.
     pub fn validate(&self) -> Result<(), Error> {
-        if self.is_valid() { Ok(()) } else { Self::FIELDS.iter().try_for_each(|field| field.check(self)) }
+        if self.is_valid() {
+            Ok(())
+        } else {
+            Self::FIELDS.iter().try_for_each(|field| field.check(self))
+        }
     }
 }

@@ -21,7 +21,8 @@ impl Matrix {
     pub(crate) fn admit(nrows: usize, ncols: usize, nnz: usize) -> Result<(), Error> {
         if nrows.max(ncols).max(nnz) > MAX_COUNT {
             invalid!(
-                "a {nrows} x {ncols} matrix with {nnz} entries is over the limit of {MAX_COUNT} for each count"
+                "a {nrows} x {ncols} matrix with {nnz} entries is over the limit of {MAX_COUNT} \
+                 for each count"
             );
         }
         memory::require(8 * (nrows + ncols) + 28 * nnz, "the problem's matrices")
@@ -29,7 +30,11 @@ impl Matrix {
 
     /// A square matrix with the given diagonal.
     pub fn diagonal(values: &[f64]) -> Result<Self, Error> {
-        Self::from_triplets(values.len(), values.len(), values.iter().enumerate().map(|(j, &v)| (j, j, v)))
+        Self::from_triplets(
+            values.len(),
+            values.len(),
+            values.iter().enumerate().map(|(j, &v)| (j, j, v)),
+        )
     }
 
     /// A matrix from all its entries, row after row.
@@ -45,12 +50,16 @@ impl Matrix {
         }
         let mut ptr = vec![0; ncols + 2];
         for row in values.chunks_exact(ncols) {
-            ptr[2..].iter_mut().zip(row).for_each(|(count, &value)| *count += u32::from(value != 0.0));
+            ptr[2..]
+                .iter_mut()
+                .zip(row)
+                .for_each(|(count, &value)| *count += u32::from(value != 0.0));
         }
         let nnz = ptr.iter().map(|&count| count as usize).sum();
         Self::admit(nrows, ncols, nnz)?;
         accumulate(&mut ptr);
-        let (mut row, mut val) = (vec![0; nnz], vec![0.0; nnz]);
+        let mut row = vec![0; nnz];
+        let mut val = vec![0.0; nnz];
         for (top, strip) in (0..).step_by(STRIP).zip(values.chunks(STRIP * ncols)) {
             for (j, next) in ptr[1..=ncols].iter_mut().enumerate() {
                 let mut at = *next as usize;
@@ -67,9 +76,14 @@ impl Matrix {
     }
 
     /// A matrix whose entry in row `i` and column `j` is `entry(i, j)`.
-    pub fn from_fn(nrows: usize, ncols: usize, entry: impl Fn(usize, usize) -> f64) -> Result<Self, Error> {
+    pub fn from_fn(
+        nrows: usize,
+        ncols: usize,
+        entry: impl Fn(usize, usize) -> f64,
+    ) -> Result<Self, Error> {
         Self::admit(nrows, ncols, 0)?;
-        let mut matrix = Self::with_capacity(nrows, ncols, nrows.saturating_mul(ncols).min(1 << 16));
+        let mut matrix =
+            Self::with_capacity(nrows, ncols, nrows.saturating_mul(ncols).min(1 << 16));
         for j in 0..ncols {
             if matrix.row.capacity() - matrix.nnz() < nrows {
                 Self::admit(nrows, ncols, matrix.nnz() + nrows)?;
@@ -112,7 +126,8 @@ impl Matrix {
             ptr[j + 2] += 1;
         }
         accumulate(&mut ptr);
-        let (mut row, mut val) = (vec![0; nnz], vec![0.0; nnz]);
+        let mut row = vec![0; nnz];
+        let mut val = vec![0.0; nnz];
         for (i, j, v) in entries {
             let next = &mut ptr[j + 1];
             (row[*next as usize], val[*next as usize]) = (i as u32, v);
@@ -122,7 +137,8 @@ impl Matrix {
         Ok(Self { nrows, ptr, row, val }.canonical())
     }
 
-    /// A matrix from compressed columns. The row indices of a column may repeat and come in any order.
+    /// A matrix from compressed columns. The row indices of a column may repeat and come in any
+    /// order.
     pub fn from_csc<I>(
         nrows: usize,
         ncols: usize,
@@ -143,7 +159,9 @@ impl Matrix {
         if starts[0] != 0 {
             invalid!("pointer 0 is {}, not 0", ptr[0]);
         }
-        if let Some(k) = (1..=ncols).find(|&k| starts[k] < starts[k - 1] || starts[k] as usize > stored) {
+        if let Some(k) =
+            (1..=ncols).find(|&k| starts[k] < starts[k - 1] || starts[k] as usize > stored)
+        {
             invalid!(
                 "pointer {k} is {}: it must lie between {} and the {stored} stored entries",
                 ptr[k],
@@ -177,7 +195,8 @@ impl Matrix {
     /// Sorts each column, sums duplicates and drops zeros, unless that is done already.
     pub(crate) fn canonical(self) -> Self {
         // The rows may fall only where a new column starts.
-        let (mut falls, mut zeros) = (0u32, 0u64);
+        let mut falls = 0u32;
+        let mut zeros = 0u64;
         vectorized!({
             for (last, row) in self.row.iter().zip(self.row.get(1..).unwrap_or(&[])) {
                 falls += u32::from(row <= last);
@@ -186,8 +205,11 @@ impl Matrix {
                 zeros += u64::from(value == 0.0);
             }
         });
-        let starts =
-            self.ptr.windows(2).filter(|span| span[0] > 0 && span[0] < span[1]).map(|span| span[0] as usize);
+        let starts = self
+            .ptr
+            .windows(2)
+            .filter(|span| span[0] > 0 && span[0] < span[1])
+            .map(|span| span[0] as usize);
         let sorted = falls as usize == starts.filter(|&k| self.row[k] <= self.row[k - 1]).count();
         if sorted && zeros == 0 {
             return self;
@@ -220,9 +242,11 @@ impl Matrix {
     }
 }
 
-/// The indices in 32 bits, with the greatest value for any that does not fit, and the largest of them.
+/// The indices in 32 bits, with the greatest value for any that does not fit, and the largest of
+/// them.
 fn narrowed<I: Copy + TryInto<u32>>(indices: &[I]) -> (Vec<u32>, u32) {
-    let narrow: Vec<u32> = indices.iter().map(|&index| index.try_into().unwrap_or(u32::MAX)).collect();
+    let narrow: Vec<u32> =
+        indices.iter().map(|&index| index.try_into().unwrap_or(u32::MAX)).collect();
     let most = vectorized!({
         let mut most = 0;
         for &index in &narrow {

@@ -55,7 +55,8 @@ impl Hessian {
 
     /// The same if its diagonal is known too.
     fn with_diagonal(mut full: Matrix, diag: Vec<f64>) -> Self {
-        let (mut start, mut kept) = (0, 0);
+        let mut start = 0;
+        let mut kept = 0;
         for (j, &d) in diag.iter().enumerate() {
             let end = full.ptr[j + 1] as usize;
             if end - start > usize::from(d != 0.0) {
@@ -153,7 +154,8 @@ fn is_symmetric(matrix: &Matrix) -> bool {
             let i = matrix.row[k] as usize;
             if i != j {
                 let mirror = next[i] as usize;
-                let found = i > j && next[i] < matrix.ptr[i + 1] && matrix.row[mirror] as usize == j;
+                let found =
+                    i > j && next[i] < matrix.ptr[i + 1] && matrix.row[mirror] as usize == j;
                 if !found || matrix.val[mirror] != matrix.val[k] {
                     return false;
                 }
@@ -170,7 +172,8 @@ pub(super) fn is_dense_symmetric(values: &[f64], n: usize) -> bool {
     let column = |j: usize| &values[j * n..][..n];
     vectorized!({
         for top in (0..n).step_by(STRIP) {
-            let (end, mut differences) = (n.min(top + STRIP), 0u64);
+            let end = n.min(top + STRIP);
+            let mut differences = 0u64;
             // Four columns at a time, so that each mirror image is one short run.
             for j in (0..end / 4).map(|block| 4 * block) {
                 let first = top.max(j);
@@ -180,7 +183,9 @@ pub(super) fn is_dense_symmetric(values: &[f64], n: usize) -> bool {
                     &column(j + 2)[first..end],
                     &column(j + 3)[first..end],
                 ];
-                for (i, mirror) in values[first * n..end * n].chunks_exact(n).take(end - first).enumerate() {
+                for (i, mirror) in
+                    values[first * n..end * n].chunks_exact(n).take(end - first).enumerate()
+                {
                     let mirror = &mirror[j..j + 4];
                     differences |= u64::from(
                         (own[0][i] != mirror[0])
@@ -209,7 +214,8 @@ fn mirrored(matrix: &Matrix, triangle: Triangle) -> Result<Matrix, Error> {
         if triangle == Triangle::Upper { (matrix, &transposed) } else { (&transposed, matrix) };
     let mut full = Matrix::with_capacity(n, n, 2 * matrix.nnz());
     for j in 0..n {
-        let entries = above.col(j).iter().filter(|e| e.0 < j).chain(below.col(j).iter().filter(|e| e.0 >= j));
+        let entries =
+            above.col(j).iter().filter(|e| e.0 < j).chain(below.col(j).iter().filter(|e| e.0 >= j));
         entries.for_each(|(i, v)| full.push(i, v));
         full.close_column();
     }
@@ -223,7 +229,8 @@ fn averaged(matrix: &Matrix) -> Result<Matrix, Error> {
     let root: Vec<f64> = (0..n).map(|j| matrix.get(j, j).abs().sqrt()).collect();
     let mut mean = Matrix::with_capacity(n, n, matrix.nnz());
     for j in 0..n {
-        let (mut own, mut mirror) = (matrix.col(j).iter().peekable(), transposed.col(j).iter().peekable());
+        let mut own = matrix.col(j).iter().peekable();
+        let mut mirror = transposed.col(j).iter().peekable();
         while let Some(i) = [own.peek(), mirror.peek()].into_iter().flatten().map(|e| e.0).min() {
             let a = own.next_if(|e| e.0 == i).map_or(0.0, |e| e.1);
             let b = mirror.next_if(|e| e.0 == i).map_or(0.0, |e| e.1);

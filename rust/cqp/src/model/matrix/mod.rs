@@ -55,7 +55,8 @@ impl Matrix {
             ptr[i as usize + 2] += 1;
         }
         accumulate(&mut ptr);
-        let (mut row, mut val) = (vec![0; self.nnz()], vec![0.0; self.nnz()]);
+        let mut row = vec![0; self.nnz()];
+        let mut val = vec![0.0; self.nnz()];
         for j in 0..self.ncols() {
             for (i, v) in self.col(j).iter() {
                 let next = &mut ptr[i + 1];
@@ -103,7 +104,8 @@ impl Matrix {
     /// Every column in turn, with fewer checks than [`Self::col`] makes.
     #[inline(always)]
     pub(crate) fn columns(&self) -> impl Iterator<Item = Column<'_>> {
-        let (row, val) = (&self.row[..], &self.val[..self.row.len()]);
+        let row = &self.row[..];
+        let val = &self.val[..self.row.len()];
         self.ptr.iter().zip(&self.ptr[1..]).map(
             #[inline(always)]
             move |(&start, &end)| {
@@ -125,8 +127,10 @@ impl Matrix {
     /// The given columns, keeping each row `i` whose `new_row[i]` is not [`DROPPED`].
     pub(crate) fn select(&self, cols: &[u32], new_row: &[u32], nrows: usize) -> Self {
         let most = cols.iter().map(|&j| self.span(j as usize).len()).sum();
-        let (mut ptr, mut row, mut val, mut len) =
-            (vec![0; cols.len() + 1], vec![0; most], vec![0.0; most], 0);
+        let mut ptr = vec![0; cols.len() + 1];
+        let mut row = vec![0; most];
+        let mut val = vec![0.0; most];
+        let mut len = 0;
         for (end, &j) in ptr[1..].iter_mut().zip(cols) {
             for (i, v) in self.col(j as usize).iter() {
                 (row[len], val[len]) = (new_row[i], v);
@@ -140,7 +144,10 @@ impl Matrix {
     }
 
     /// Takes these entries, and zeros for the rest. Returns false if one lies outside its pattern.
-    pub(crate) fn assign_entries(&mut self, mut entries: impl Iterator<Item = (usize, usize, f64)>) -> bool {
+    pub(crate) fn assign_entries(
+        &mut self,
+        mut entries: impl Iterator<Item = (usize, usize, f64)>,
+    ) -> bool {
         self.val.fill(0.0);
         entries.all(|(i, j, value)| {
             let found = self.col(j).row.binary_search(&(i as u32));
@@ -218,7 +225,8 @@ impl<'a> Column<'a> {
         self.row.iter().zip(self.val).map(|(&i, &v)| (i as usize, v))
     }
 
-    /// The indices as a range, if they are many and consecutive: dense data then runs at dense speed.
+    /// The indices as a range, if they are many and consecutive: dense data then runs at dense
+    /// speed.
     #[inline(always)]
     pub fn run(self) -> Option<std::ops::Range<usize>> {
         let len = self.len();
@@ -226,7 +234,8 @@ impl<'a> Column<'a> {
             .then(|| self.row[0] as usize..self.row[0] as usize + len)
     }
 
-    /// A run that is the whole column but for its first or its last entry, its values, and that entry.
+    /// A run that is the whole column but for its first or its last entry, its values, and that
+    /// entry.
     ///
     /// The dynamics of a control problem have such columns.
     #[inline(always)]
@@ -240,14 +249,20 @@ impl<'a> Column<'a> {
     /// The first row and the values of a long run, which may be empty, and the other entries.
     #[inline(always)]
     pub fn split_run(self) -> (usize, &'a [f64], Self) {
-        let part =
-            |range: std::ops::Range<usize>| Self { row: &self.row[range.clone()], val: &self.val[range] };
+        let part = |range: std::ops::Range<usize>| Self {
+            row: &self.row[range.clone()],
+            val: &self.val[range],
+        };
         if self.len() < Self::RUN {
             (0, &[], self)
         } else if let Some(run) = self.run() {
             (run.start, self.val, part(0..0))
         } else if let Some((run, values, stray, _)) = self.run_and_stray() {
-            (run.start, values, if stray < run.start { part(0..1) } else { part(values.len()..self.len()) })
+            (
+                run.start,
+                values,
+                if stray < run.start { part(0..1) } else { part(values.len()..self.len()) },
+            )
         } else {
             (0, &[], self)
         }

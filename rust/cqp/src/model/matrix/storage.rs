@@ -59,7 +59,10 @@ impl FromStr for Storage {
         match NAMES.iter().find(|entry| entry.0.eq_ignore_ascii_case(name.trim())) {
             Some(entry) => Ok(entry.1),
             None => {
-                invalid!("{name:?} is not a storage scheme: use one of {}", NAMES.map(|e| e.0).join(", "))
+                invalid!(
+                    "{name:?} is not a storage scheme: use one of {}",
+                    NAMES.map(|e| e.0).join(", ")
+                )
             }
         }
     }
@@ -104,22 +107,32 @@ impl Layout {
             SparseByColumns | DenseByColumns => invalid!("H_type: H cannot be stored by columns"),
         };
         match places.iter().find(|(i, j)| i < j) {
-            Some(&(i, j)) => Err(Error::UpperTriangleEntry { row: i as i64 + base, col: j as i64 + base }),
+            Some(&(i, j)) => {
+                Err(Error::UpperTriangleEntry { row: i as i64 + base, col: j as i64 + base })
+            }
             None => Self::new("H", structure.storage, n, n, &places),
         }
     }
 
-    pub fn of_constraints(m: usize, n: usize, structure: Structure<'_>, base: i64) -> Result<Self, Error> {
+    pub fn of_constraints(
+        m: usize,
+        n: usize,
+        structure: Structure<'_>,
+        base: i64,
+    ) -> Result<Self, Error> {
         use Storage::*;
         let places = match structure.storage {
             Coordinate | SparseByRows | SparseByColumns if m == 0 && structure.ptr.is_empty() => {
                 sparse_places("A", m, n, Structure { storage: Coordinate, ..structure }, base)?
             }
-            Coordinate | SparseByRows | SparseByColumns => sparse_places("A", m, n, structure, base)?,
+            Coordinate | SparseByRows | SparseByColumns => {
+                sparse_places("A", m, n, structure, base)?
+            }
             Dense => collect(m * n, (0..m).flat_map(|i| (0..n).map(move |j| (i, j))))?,
             DenseByColumns => collect(m * n, (0..n).flat_map(|j| (0..m).map(move |i| (i, j))))?,
             _ => invalid!(
-                "A_type must be coordinate, sparse_by_rows, sparse_by_columns, dense or dense_by_columns"
+                "A_type must be coordinate, sparse_by_rows, sparse_by_columns, dense or \
+                 dense_by_columns"
             ),
         };
         Self::new("A", structure.storage, m, n, &places)
@@ -141,9 +154,13 @@ impl Layout {
 
     /// The matrix that holds `values`.
     pub fn matrix(&self, values: &[f64]) -> Result<Matrix, Error> {
-        let (name, needed) = (self.name, self.value_count());
+        let name = self.name;
+        let needed = self.value_count();
         if values.len() < needed || (values.len() > needed && !self.ignores_further_values()) {
-            invalid!("{name}_val has {} entries, but the imported structure has {needed}", values.len());
+            invalid!(
+                "{name}_val has {} entries, but the imported structure has {needed}",
+                values.len()
+            );
         }
         if let Some(k) = values[..needed].iter().position(|v| !v.is_finite()) {
             invalid!("{name}_val[{k}] is {}: coefficients must be finite", values[k]);
@@ -181,7 +198,10 @@ impl Layout {
     }
 }
 
-fn collect(len: usize, places: impl Iterator<Item = (usize, usize)>) -> Result<Vec<(usize, usize)>, Error> {
+fn collect(
+    len: usize,
+    places: impl Iterator<Item = (usize, usize)>,
+) -> Result<Vec<(usize, usize)>, Error> {
     memory::require(len.saturating_mul(48), "the problem's structure")?;
     let mut list = Vec::with_capacity(len);
     list.extend(places);
@@ -199,7 +219,9 @@ fn sparse_places(
     let checked = |part: &str, list: &[i64], size: usize| {
         let range = base..base + size as i64;
         match list.iter().position(|k| !range.contains(k)) {
-            Some(k) => invalid!("{name}_{part}[{k}] = {} is not in {}..={}", list[k], base, range.end - 1),
+            Some(k) => {
+                invalid!("{name}_{part}[{k}] = {} is not in {}..={}", list[k], base, range.end - 1)
+            }
             None => Ok(list.iter().map(|k| (k - base) as usize).collect::<Vec<_>>()),
         }
     };
@@ -229,6 +251,9 @@ fn sparse_places(
         _ if s.row.len() != s.col.len() => {
             invalid!("{name}_row has {} entries but {name}_col has {}", s.row.len(), s.col.len())
         }
-        _ => collect(s.row.len(), checked("row", s.row, m)?.into_iter().zip(checked("col", s.col, n)?)),
+        _ => collect(
+            s.row.len(),
+            checked("row", s.row, m)?.into_iter().zip(checked("col", s.col, n)?),
+        ),
     }
 }

@@ -24,7 +24,9 @@ impl Problem {
 
     /// Starts a copy of this problem in which some parts are replaced.
     pub fn to_builder(&self) -> ProblemBuilder {
-        ProblemBuilder(memory::require(32 * self.lower.len(), "the problem's vectors").map(|()| self.clone()))
+        ProblemBuilder(
+            memory::require(32 * self.lower.len(), "the problem's vectors").map(|()| self.clone()),
+        )
     }
 
     /// The same in the storage of `spare`, if there is one.
@@ -133,10 +135,9 @@ impl ProblemBuilder {
                 invalid!("R has {} columns, but needs {}: one for each variable", r.ncols(), p.n());
             }
             r.require_finite("R")?;
-            let (d, mut shared) = (
-                vec![0.0; r.nrows()],
-                p.fit.take().map_or_else(|| Arc::new(Matrix::empty(0, 0)), |old| old.r),
-            );
+            let d = vec![0.0; r.nrows()];
+            let mut shared =
+                p.fit.take().map_or_else(|| Arc::new(Matrix::empty(0, 0)), |old| old.r);
             share(&mut shared, r);
             p.fit = Some(Fit { r: shared, d });
             Ok(())
@@ -176,7 +177,11 @@ impl ProblemBuilder {
         self.with(|p| {
             let (m, n) = (p.m(), p.n());
             if (a.nrows(), a.ncols()) != (m, n) {
-                invalid!("A has shape ({}, {}), but the problem needs ({m}, {n})", a.nrows(), a.ncols());
+                invalid!(
+                    "A has shape ({}, {}), but the problem needs ({m}, {n})",
+                    a.nrows(),
+                    a.ncols()
+                );
             }
             a.require_finite("A")?;
             share(&mut p.a, a);
@@ -231,7 +236,8 @@ impl ProblemBuilder {
     }
 }
 
-/// Stores `new` unless it equals what is there, so that a solver can tell an unchanged matrix by its address.
+/// Stores `new` unless it equals what is there, so that a solver can tell an unchanged matrix by
+/// its address.
 fn share<T: PartialEq>(slot: &mut Arc<T>, new: T) {
     match Arc::get_mut(slot) {
         Some(own) => *own = new,

@@ -12,7 +12,8 @@ use crate::model::matrix::Hessian;
 use crate::model::vector::{CompensatedSum, vectorized};
 use crate::{Error, Matrix};
 
-/// A convex quadratic program: minimise `f + gᵀx + ½ xᵀHx` with `c_l ≤ Ax ≤ c_u` and `x_l ≤ x ≤ x_u`.
+/// A convex quadratic program: minimise `f + gᵀx + ½ xᵀHx` with `c_l ≤ Ax ≤ c_u` and
+/// `x_l ≤ x ≤ x_u`.
 ///
 /// A least-distance problem has `½ Σ wⱼ²(xⱼ − x0ⱼ)²` in place of `½ xᵀHx`, and a
 /// least-squares problem adds `½ ‖Rx − d‖²`. A problem never changes,
@@ -53,7 +54,8 @@ impl Clone for Distance {
     }
 }
 
-/// Points `slot` at `shared`. If it is there already, the count that other threads use is not touched.
+/// Points `slot` at `shared`. If it is there already, the count that other threads use is not
+/// touched.
 pub(crate) fn follow<T>(slot: &mut Arc<T>, shared: &Arc<T>) {
     if !Arc::ptr_eq(slot, shared) {
         *slot = shared.clone();
@@ -169,7 +171,9 @@ impl Problem {
             for (j, &xj) in x.iter().enumerate() {
                 total.add(self.g[j], xj);
                 match &self.distance {
-                    Some(Distance { x0, .. }) => total.add(0.5 * self.h.diag[j] * (xj - x0[j]), xj - x0[j]),
+                    Some(Distance { x0, .. }) => {
+                        total.add(0.5 * self.h.diag[j] * (xj - x0[j]), xj - x0[j])
+                    }
                     None if xj != 0.0 => total.add_sum(0.5 * xj, self.h.compensated_dot(j, x)),
                     None => {}
                 }
@@ -187,8 +191,8 @@ impl Problem {
         if self.maximize { -value } else { value }
     }
 
-    /// Writes the linear term once the squares of a least-distance objective are multiplied out, and returns the
-    /// constant one.
+    /// Writes the linear term once the squares of a least-distance objective are multiplied out,
+    /// and returns the constant one.
     pub(crate) fn expand(&self, g: &mut Vec<f64>) -> f64 {
         g.clone_from(&self.g);
         let mut f = self.f;

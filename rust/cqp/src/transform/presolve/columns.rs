@@ -39,8 +39,10 @@ impl Presolver<'_> {
             return;
         }
         // A negative curvature that has passed the convexity test is rounding.
-        let (curvature, g, lower, upper) =
-            (larger(0.0, self.qp.h.diag[j]), self.g[j], self.lower[j], self.upper[j]);
+        let curvature = larger(0.0, self.qp.h.diag[j]);
+        let g = self.g[j];
+        let lower = self.lower[j];
+        let upper = self.upper[j];
         if self.count[j] == 0 {
             let free_optimum = if g == 0.0 { 0.0 } else { -g / curvature };
             let value = clip(free_optimum, lower, upper);
@@ -48,9 +50,11 @@ impl Presolver<'_> {
                 self.fix(j, value);
             }
         } else if curvature == 0.0 {
-            // With no cost, any bound would do, but one that stands for infinity would swamp its rows.
-            let pushes_to =
-                |bound: f64, cost: f64| (cost > 0.0 && bound.is_finite()) || (cost == 0.0 && bound == 0.0);
+            // With no cost, any bound would do, but one that stands for infinity would swamp its
+            // rows.
+            let pushes_to = |bound: f64, cost: f64| {
+                (cost > 0.0 && bound.is_finite()) || (cost == 0.0 && bound == 0.0)
+            };
             if pushes_to(lower, g) && self.moves_freely(j, -1.0) {
                 self.fix(j, lower);
             } else if pushes_to(upper, -g) && self.moves_freely(j, 1.0) {
@@ -63,12 +67,14 @@ impl Presolver<'_> {
 
     /// Whether no row objects to variable `j` moving in `direction`.
     fn moves_freely(&self, j: usize, direction: f64) -> bool {
-        self.column(j)
-            .all(|(k, v)| (if v * direction > 0.0 { self.upper[k] } else { self.lower[k] }).is_infinite())
+        self.column(j).all(|(k, v)| {
+            (if v * direction > 0.0 { self.upper[k] } else { self.lower[k] }).is_infinite()
+        })
     }
 
     pub(super) fn fix(&mut self, j: usize, value: f64) {
-        let (qp, n) = (self.qp, self.qp.n());
+        let qp = self.qp;
+        let n = self.qp.n();
         self.alive[j] = false;
         self.f += value * (self.g[j] + 0.5 * qp.h.diag[j] * value);
         for (i, v) in qp.h.coupled.col(j).iter().filter(|entry| entry.0 != j) {
@@ -94,10 +100,12 @@ impl Presolver<'_> {
 
     fn eliminate_singleton(&mut self, j: usize) {
         let Some((k, entry)) = self.column(j).next() else { return };
-        let (row, price, bounds) = (k - self.qp.n(), self.g[j] / entry, (self.lower[j], self.upper[j]));
+        let row = k - self.qp.n();
+        let price = self.g[j] / entry;
+        let bounds = (self.lower[j], self.upper[j]);
         let is_free = bounds.0.is_infinite() && bounds.1.is_infinite();
-        // A free variable's multiplier is zero, so the row's is its price, whose sign says which side
-        // is active.
+        // A free variable's multiplier is zero, so the row's is its price, whose sign says which
+        // side is active.
         let rhs = match (self.lower[k], self.upper[k]) {
             (lower, upper) if lower == upper => lower,
             _ if !is_free => return,
@@ -136,8 +144,8 @@ impl Presolver<'_> {
     }
 }
 
-/// Zero, if that is what terms of this size sum to but for rounding. A cost of 1e-17 would draw a free
-/// variable off to infinity.
+/// Zero, if that is what terms of this size sum to but for rounding. A cost of 1e-17 would draw a
+/// free variable off to infinity.
 pub(crate) fn denoised(sum: f64, size: f64) -> f64 {
     if sum.abs() <= 2.0 * ROUNDING * size { 0.0 } else { sum }
 }
@@ -149,7 +157,8 @@ impl Fixed {
 
     /// The variable's multiplier is what is left of its gradient.
     pub(super) fn undo(&self, undo: &mut Undo<'_>) {
-        let (j, col) = (self.col, undo.qp.a.col(self.col));
+        let j = self.col;
+        let col = undo.qp.a.col(self.col);
         undo.z[j] = -col.dot(undo.y);
         if let Some(moved) = &undo.moved {
             undo.z[j] += undo.qp.h.dot(j, undo.x) + undo.qp.g[j] - col.dot(moved);
@@ -163,7 +172,8 @@ impl Slack {
         let rest = crate::model::vector::vectorized!(rows.col(self.row).compensated_dot(x));
         let value = -rest.minus(self.rhs) / self.entry;
         let noise = ROUNDING * rest.size / self.entry.abs();
-        let bound = [self.bounds.0, self.bounds.1].into_iter().find(|bound| (value - bound).abs() <= noise);
+        let bound =
+            [self.bounds.0, self.bounds.1].into_iter().find(|bound| (value - bound).abs() <= noise);
         x[self.col] = bound.unwrap_or(clip(value, self.bounds.0, self.bounds.1));
         moved[self.row] += self.price;
     }

@@ -3,7 +3,8 @@
 use super::{Conflict, Presolver, ROUNDING, Step, Tightened, Undo};
 use crate::model::matrix::DROPPED;
 
-/// The hash reads this many entries of a row. With the row's length they tell nearly all rows apart.
+/// The hash reads this many entries of a row. With the row's length they tell nearly all rows
+/// apart.
 const HASHED_ENTRIES: usize = 12;
 
 /// A row that is `ratio` times the row `kept`.
@@ -30,7 +31,8 @@ impl Presolver<'_> {
             while table[slot].0 != DROPPED && table[slot].1 != hash {
                 slot = (slot + 1) & mask;
             }
-            // Only the latest row with each hash is compared, so many near misses cost no more than one.
+            // Only the latest row with each hash is compared, so many near misses cost no more than
+            // one.
             let kept = table[slot].0 as usize;
             match (table[slot].0 != DROPPED).then(|| self.ratio(i, kept)).flatten() {
                 Some(ratio) => self.merge(i, kept, ratio)?,
@@ -41,7 +43,9 @@ impl Presolver<'_> {
     }
 
     fn hash(&self, i: usize) -> u32 {
-        let (mut hash, mut inverse, mut hashed) = (u64::from(self.count[self.qp.n() + i]), 0.0, 0);
+        let mut hash = u64::from(self.count[self.qp.n() + i]);
+        let mut inverse = 0.0;
+        let mut hashed = 0;
         for (j, v) in self.rows.col(i).iter() {
             if self.alive[j] {
                 if hashed == 0 {

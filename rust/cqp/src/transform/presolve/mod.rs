@@ -34,7 +34,8 @@ pub(crate) struct Rules<'a> {
     pub tolerance: Tolerance,
     /// Rows known to be redundant.
     pub redundant: &'a [u32],
-    /// If given, it looks only for the reductions that it made on this problem with the same matrices.
+    /// If given, it looks only for the reductions that it made on this problem with the same
+    /// matrices.
     pub earlier: Option<&'a Reduction>,
 }
 
@@ -121,7 +122,8 @@ pub(crate) fn presolve(
     rules: Rules<'_>,
     monitor: &mut dyn Monitor,
 ) -> Result<Reduction, Status> {
-    let lengths = |matrix: &Matrix| matrix.ptr.windows(2).map(|span| span[1] - span[0]).collect::<Vec<_>>();
+    let lengths =
+        |matrix: &Matrix| matrix.ptr.windows(2).map(|span| span[1] - span[0]).collect::<Vec<_>>();
     let mut state = Presolver {
         qp,
         rows: &rows,
@@ -144,7 +146,11 @@ pub(crate) fn presolve(
         moved: vec![0.0; qp.size()],
         steps: Vec::new(),
     };
-    rules.earlier.iter().flat_map(|earlier| &earlier.kept).for_each(|&k| state.settled[k as usize] = true);
+    rules
+        .earlier
+        .iter()
+        .flat_map(|earlier| &earlier.kept)
+        .for_each(|&k| state.settled[k as usize] = true);
     let conflict = match state.reduce(monitor) {
         Ok(()) => None,
         Err(Halt::Conflict(conflict)) => Some(conflict),
@@ -160,8 +166,9 @@ pub(crate) fn presolve(
     }
     let n = g.len();
     let conflict = conflict.map(|weights| {
-        let weight =
-            |&k: &u32| weights.iter().find(|entry| entry.0 + qp.n() == k as usize).map_or(0.0, |e| e.1);
+        let weight = |&k: &u32| {
+            weights.iter().find(|entry| entry.0 + qp.n() == k as usize).map_or(0.0, |e| e.1)
+        };
         kept[n..].iter().map(weight).collect()
     });
     Ok(Reduction { kept, n, g, f, lower, upper, rows, steps, conflict })
@@ -182,8 +189,9 @@ impl Presolver<'_> {
         }
         if self.rules.settings.simplify {
             self.sweep(monitor)?;
-            let had_duplicates =
-                |earlier: &Reduction| earlier.steps.iter().any(|step| matches!(step, Step::Duplicate(_)));
+            let had_duplicates = |earlier: &Reduction| {
+                earlier.steps.iter().any(|step| matches!(step, Step::Duplicate(_)))
+            };
             if self.rules.earlier.is_none_or(had_duplicates)
                 && self.merge_duplicates().map_err(Halt::Conflict)?
             {
@@ -195,7 +203,9 @@ impl Presolver<'_> {
 
     /// Examines what has changed until nothing does.
     fn sweep(&mut self, monitor: &mut dyn Monitor) -> Result<(), Halt> {
-        let (n, size, mut work) = (self.qp.n(), self.qp.size(), 0);
+        let n = self.qp.n();
+        let size = self.qp.size();
+        let mut work = 0;
         for _ in 0..MAX_PASSES {
             let mut examined = false;
             for k in (n..size).chain(0..n) {
@@ -227,7 +237,12 @@ impl Presolver<'_> {
 
     /// The live entries of column `j`, by the rows' entity numbers.
     fn column(&self, j: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
-        self.qp.a.col(j).iter().map(|(i, v)| (i + self.qp.n(), v)).filter(|entry| self.alive[entry.0])
+        self.qp
+            .a
+            .col(j)
+            .iter()
+            .map(|(i, v)| (i + self.qp.n(), v))
+            .filter(|entry| self.alive[entry.0])
     }
 }
 
@@ -238,7 +253,8 @@ struct Undo<'a> {
     z: &'a mut [f64],
     /// The multipliers of the rows in the problem as it stood at this step.
     y: &'a mut [f64],
-    /// What earlier steps moved from `y` into `g`; `None` for a certificate, which knows no objective.
+    /// What earlier steps moved from `y` into `g`; `None` for a certificate, which knows no
+    /// objective.
     moved: Option<&'a mut [f64]>,
 }
 
@@ -249,9 +265,13 @@ impl Reduction {
             Some(old) => (old.h.clone(), old.a.clone()),
             None if self.kept.len() == qp.size() => (qp.h.clone(), qp.a.clone()),
             None => {
-                let ((columns, rows), mut new_row) = (self.kept.split_at(self.n), vec![DROPPED; qp.m()]);
-                rows.iter().enumerate().for_each(|(new, &k)| new_row[k as usize - qp.n()] = new as u32);
-                let h = if self.n == qp.n() { qp.h.clone() } else { Arc::new(qp.h.principal(columns)) };
+                let (columns, rows) = self.kept.split_at(self.n);
+                let mut new_row = vec![DROPPED; qp.m()];
+                rows.iter()
+                    .enumerate()
+                    .for_each(|(new, &k)| new_row[k as usize - qp.n()] = new as u32);
+                let h =
+                    if self.n == qp.n() { qp.h.clone() } else { Arc::new(qp.h.principal(columns)) };
                 (h, Arc::new(qp.a.select(columns, &new_row, rows.len())))
             }
         };
@@ -259,7 +279,8 @@ impl Reduction {
         Qp { h, a, g, f: self.f, lower, upper }
     }
 
-    /// Turns a point of the reduced problem into one of the original. `scratch` has an entry for each row.
+    /// Turns a point of the reduced problem into one of the original. `scratch` has an entry for
+    /// each row.
     pub fn undo(&self, qp: &Qp, reduced: &Point, full: &mut Point, scratch: &mut [f64]) {
         full.x.fill(0.0);
         self.kept.iter().zip(&reduced.x).for_each(|(&j, &x)| full.x[j as usize] = x);
@@ -274,13 +295,19 @@ impl Reduction {
         self.restore_multipliers(qp, &reduced.w, full, Some(scratch));
     }
 
-    /// Turns the multipliers `y` of a certificate for the reduced problem into those for the original.
+    /// Turns the multipliers `y` of a certificate for the reduced problem into those for the
+    /// original.
     pub fn undo_certificate(&self, qp: &Qp, y: &[f64]) -> Vec<f64> {
         let mut full = Point::zeros(qp);
         let mut all = vec![0.0; qp.m()];
         self.kept[self.n..].iter().zip(y).for_each(|(&k, &y)| all[k as usize - qp.n()] = y);
         let z = self.kept[..self.n].iter().map(|&j| -qp.a.col(j as usize).dot(&all));
-        self.restore_multipliers(qp, &z.chain(y.iter().copied()).collect::<Vec<_>>(), &mut full, None);
+        self.restore_multipliers(
+            qp,
+            &z.chain(y.iter().copied()).collect::<Vec<_>>(),
+            &mut full,
+            None,
+        );
         full.w.split_off(qp.n())
     }
 
@@ -296,7 +323,13 @@ impl Reduction {
         ray
     }
 
-    fn restore_multipliers(&self, qp: &Qp, reduced: &[f64], full: &mut Point, moved: Option<&mut [f64]>) {
+    fn restore_multipliers(
+        &self,
+        qp: &Qp,
+        reduced: &[f64],
+        full: &mut Point,
+        moved: Option<&mut [f64]>,
+    ) {
         full.w.fill(0.0);
         self.kept.iter().zip(reduced).for_each(|(&k, &w)| full.w[k as usize] = w);
         let (z, y) = full.w.split_at_mut(qp.n());
@@ -324,7 +357,8 @@ impl Reduction {
                 _ => {}
             }
         }
-        let pick = |values: &[f64], kept: &[u32]| kept.iter().map(|&k| values[k as usize]).collect();
+        let pick =
+            |values: &[f64], kept: &[u32]| kept.iter().map(|&k| values[k as usize]).collect();
         Point { x: pick(&full.x, &self.kept[..self.n]), w: pick(&w, &self.kept) }
     }
 }
