@@ -11,12 +11,17 @@ BUILT := $(or $(CARGO_TARGET_DIR),target)/$(PROFILE:dev=debug)
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 INTO := $(DESTDIR)$(PREFIX)
 
-.PHONY: example library install test test-rust lint-python test-torch bench
+.PHONY: example tuning library install test test-rust lint-python test-torch bench
 
 # Install a release build into .venv, and solve the example with it.
 example: .venv/bin/python
 	.venv/bin/pip install .
 	.venv/bin/cqp solve examples/portfolio.mps
+
+# For trying things out: .venv then runs this tree, optimised, and each later call rebuilds little.
+tuning: .venv/bin/python
+	test -x .venv/bin/maturin || .venv/bin/pip install --quiet "maturin>=1.9.4,<2"
+	VIRTUAL_ENV="$(CURDIR)/.venv" .venv/bin/maturin develop --profile tuning --locked
 
 # The C library. It needs only Rust.
 library:

@@ -51,6 +51,12 @@ class CqpOneThread(Cqp):
     threads = 1
 
 
+class CqpOnFaer(Cqp):
+    def __init__(self, qp: QP, tol: float) -> None:
+        super().__init__(qp, tol)
+        self.options["control"] = cqp.Control(linear_solver="faer")
+
+
 class Piqp:
     """With the dense back end where a third of the data is filled."""
 
@@ -199,6 +205,7 @@ class Osqp:
 SOLVERS = {
     "cqp": Cqp,
     "cqp_1thread": CqpOneThread,
+    "cqp_faer": CqpOnFaer,
     "piqp": Piqp,
     "clarabel": Clarabel,
     "clarabel_faer": ClarabelOnFaer,

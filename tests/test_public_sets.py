@@ -23,6 +23,14 @@ def test_every_problem_is_solved(public_data, name, tol):
         assert_optimal(problem, problem.solve(atol=tol, rtol=0), tol, ROUNDING)
 
 
+@pytest.mark.parametrize("name", ["maros-meszaros", "netlib"])
+def test_faers_factorisation_gives_the_same_optima(public_data, name):
+    for problem in problems(public_data / "problems" / name, 2000).values():
+        result = problem.solve(control=cqp.Control(linear_solver="faer"))
+        assert_optimal(problem, result)
+        assert result.obj == pytest.approx(problem.solve().obj, rel=1e-6, abs=1e-6)
+
+
 def test_every_infeasible_problem_gets_a_certificate(public_data):
     for name, problem in problems(public_data / "problems/netlib-infeasible", 4500).items():
         result = problem.solve()

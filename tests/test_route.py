@@ -40,6 +40,14 @@ def test_the_log_says_which_method_ran_and_why(capsys):
     ]
 
 
+def test_faer_factorises_when_asked_even_a_small_or_dense_problem(capsys):
+    assert "by faer, simplicial" in explained(capsys, SMALL, "ordering", linear_solver="faer")[-1]
+    dense = cqp.Problem(**planted(1, n=200)[0])
+    assert "by faer, supernodal" in explained(capsys, dense, "ordering", linear_solver="FAER")[-1]
+    with pytest.raises(ValueError, match='"auto" or "faer", not "ma57"'):
+        cqp.Control(linear_solver="ma57")
+
+
 def test_the_log_names_what_went_unused(capsys):
     assert explained(capsys, SMALL, "unused", prfeas=2.0) == [
         "unused: prfeas = 2.0 is for the interior point, which did not run"

@@ -70,6 +70,7 @@ class ControlKeywords(TypedDict, total=False):
     factorization: int
     itref_max: int
     method: str
+    linear_solver: str
 
 
 class ControlFields(HasSettings):
@@ -137,3 +138,4 @@ class ControlFields(HasSettings):
     factorization = Field[int]("0 chooses from the structure; 1 eliminates the variables first (the Schur complement) if H is diagonal; 2 orders the augmented system by minimum degree.")
     itref_max = Field[int]("The most refinement steps for one linear system.")
     method = Field[str]("The method to try first. If it fails the check, the interior point takes over.")
+    linear_solver = Field[str]("Whose sparse factorisation to use: the fastest for the pattern, or always faer's.")

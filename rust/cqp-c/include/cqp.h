@@ -172,8 +172,10 @@ struct cqp_control_type {
     int32_t itref_max;
     /* The method to try first. If it fails the check, the interior point takes over. Default: "auto". */
     char method[256];
+    /* Whose sparse factorisation to use: the fastest for the pattern, or always faer's. Default: "auto". */
+    char linear_solver[256];
     /* Room for later fields. Keep it as cqp_initialize left it. */
-    unsigned char reserved[2784];
+    unsigned char reserved[2528];
 };
 
 /* CPU seconds in each phase of a solve, and the same in wall-clock seconds. */

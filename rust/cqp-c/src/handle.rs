@@ -19,12 +19,7 @@ pub fn code<T>(outcome: Result<T, Error>) -> i32 {
 
 /// Runs `work`, and turns a panic, which would be a fault of cqp's, into an error.
 pub fn guarded<T>(work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
-    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| {
-        Err(Error::Unsolved {
-            status: Status::SolveFailed,
-            message: "cqp met an internal error: please report it".into(),
-        })
-    })
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err(Error::internal()))
 }
 
 pub unsafe fn create(data: *mut *mut c_void) -> Result<(), Error> {

@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::errors::reserve;
-use crate::observer::{Observer, Raised, call_python, is_main_thread};
+use crate::observer::{Observer, Raised, call_python, detached, is_main_thread};
 use crate::problem::Problem;
 use crate::settings::Request;
 use crate::solution::Solution;
@@ -71,7 +71,7 @@ pub fn watched<T: Send>(
         }),
         None => ControlFlow::Continue(()),
     };
-    let outcome = py.detach(|| batch(&observer, &report));
+    let outcome = detached(py, || batch(&observer, &report))?;
     match (raised.into_inner(), outcome) {
         (None, Some(outcome)) => Ok(outcome),
         (error, _) => {

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::ops::ControlFlow;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
@@ -9,6 +10,7 @@ use cqp::Iteration;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 
+use crate::errors::to_python;
 use crate::solution::iteration_fields;
 
 /// The time between looks for a signal. Each look takes the GIL, so only the main thread looks.
@@ -24,6 +26,12 @@ pub struct Observer<'a> {
     pub next_look: Option<Instant>,
 }
 
+/// Runs `work` without the GIL. A panic, which would be a fault of cqp's, becomes a `SolveError`.
+pub fn detached<T: Send>(py: Python<'_>, work: impl FnOnce() -> T + Send) -> PyResult<T> {
+    py.detach(|| catch_unwind(AssertUnwindSafe(work)))
+        .map_err(|_| to_python(cqp::Error::internal()))
+}
+
 /// Runs `work` without the GIL, and then raises whatever Python raised meanwhile.
 pub fn observed<T: Send>(
     py: Python<'_>,
@@ -32,7 +40,7 @@ pub fn observed<T: Send>(
 ) -> PyResult<T> {
     let raised = Raised::new();
     let next_look = is_main_thread(py)?.then(|| Instant::now() + SIGNAL_PERIOD);
-    let outcome = py.detach(|| work(&mut Observer { callback, raised: &raised, next_look }));
+    let outcome = detached(py, || work(&mut Observer { callback, raised: &raised, next_look }))?;
     raised.into_inner().map_or(Ok(outcome), Err)
 }
 

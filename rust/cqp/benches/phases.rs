@@ -1,15 +1,8 @@
-//! Where a solve spends its time, and our numeric factorisation beside faer's own on the same
-//! matrix.
+//! Where a solve spends its time, and that time over the same solve's on faer's factorisation.
 //!
 //! `cargo bench -p cqp`, or `cargo bench -p cqp -- FILE...` for problem files.
 
-use std::time::Instant;
-
-use cqp::{Control, Inform, Matrix, Problem};
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::linalg::cholesky::{SymmetricOrdering, factorize_symbolic_cholesky};
-use faer::sparse::{SparseColMat, Triplet};
-use faer::{Par, Side};
+use cqp::{Control, Inform, LinearSolver, Matrix, Problem};
 
 /// Each time is the least of this many.
 const REPEATS: usize = 5;
@@ -47,55 +40,6 @@ fn fastest(problem: &Problem, control: &Control) -> Inform {
     runs.min_by(|a, b| a.clock_time.total.total_cmp(&b.clock_time.total)).unwrap()
 }
 
-fn least_seconds(mut work: impl FnMut()) -> f64 {
-    let mut timed = || {
-        let start = Instant::now();
-        work();
-        start.elapsed().as_secs_f64()
-    };
-    (0..REPEATS).map(|_| timed()).fold(f64::INFINITY, f64::min)
-}
-
-/// The seconds of one factorisation by faer's sparse LDLᵀ of the problem's KKT matrix.
-fn faer_seconds(problem: &Problem) -> f64 {
-    let n = problem.n();
-    let size = problem.n() + problem.m();
-    let h = problem.h();
-    let diagonal = (0..size).map(|k| (k, k, if k < n { 1.0 } else { -1.0 }));
-    let upper = h
-        .entries()
-        .filter(|entry| entry.0 <= entry.1)
-        .chain(problem.a().entries().map(|(i, j, v)| (j, n + i, v)));
-    let triplets: Vec<_> =
-        upper.chain(diagonal).map(|(i, j, v)| Triplet::new(i as u32, j as u32, v)).collect();
-    let matrix = SparseColMat::<u32, f64>::try_new_from_triplets(size, size, &triplets).unwrap();
-    let symbolic = factorize_symbolic_cholesky(
-        matrix.symbolic(),
-        Side::Upper,
-        SymmetricOrdering::Amd,
-        Default::default(),
-    )
-    .unwrap();
-    let scratch = symbolic.factorize_numeric_ldlt_scratch::<f64>(Par::Seq, Default::default());
-    let mut memory = MemBuffer::new(scratch);
-    let stack = MemStack::new(&mut memory);
-    let mut values = vec![0.0; symbolic.len_val()];
-    least_seconds(|| {
-        let (regularization, params) = Default::default();
-        symbolic
-            .factorize_numeric_ldlt(
-                &mut values,
-                matrix.as_ref(),
-                Side::Upper,
-                regularization,
-                Par::Seq,
-                stack,
-                params,
-            )
-            .unwrap();
-    })
-}
-
 fn main() -> Result<(), cqp::Error> {
     let mut problems = Vec::new();
     for path in std::env::args().skip(1).filter(|argument| !argument.starts_with('-')) {
@@ -109,7 +53,7 @@ fn main() -> Result<(), cqp::Error> {
         );
     }
     println!(
-        "{:12} {:>9}  presolve  analyse  factorise  solve  other   factorisation / faer's",
+        "{:12} {:>9}  presolve  analyse  factorise  solve  other     time / faer's",
         "problem", "total"
     );
     for (name, problem) in problems {
@@ -120,10 +64,8 @@ fn main() -> Result<(), cqp::Error> {
             .map(|time| 100.0 * time / times.total);
         let [presolve, analyse, factorise, solve] = phases;
         let other = 100.0 - phases.iter().sum::<f64>();
-        // The same matrix, ordered in the same way, with no active-set step to skip part of it.
-        (control.factorization, control.presolve, control.mu_pounce) = (2, false, 0.0);
-        let plain = fastest(&problem, &control);
-        let ratio = plain.clock_time.factorize / plain.nfacts as f64 / faer_seconds(&problem);
+        control.linear_solver = LinearSolver::Faer;
+        let ratio = times.total / fastest(&problem, &control).clock_time.total;
         let total = 1e3 * times.total;
         println!(
             "{name:12} {total:6.1} ms {presolve:8.0}% {analyse:7.0}% {factorise:9.0}% \

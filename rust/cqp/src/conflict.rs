@@ -2,9 +2,10 @@
 
 use std::fmt;
 
+use crate::driver::describe_bound;
 use crate::driver::explain::explain;
-use crate::driver::{describe_bound, elastic};
 use crate::model::Qp;
+use crate::transform::reformulation::Reformulation;
 use crate::{Control, Error, Matrix, Observer, Problem, Start, Status};
 
 /// Which of its two bounds a row or a variable has in a conflict.
@@ -87,7 +88,7 @@ impl Problem {
             // Every value between crossed bounds is equally far from the two.
             std::mem::swap(lower, upper);
         }
-        let Qp { a, g, lower, upper, .. } = elastic(&qp);
+        let Qp { a, g, lower, upper, .. } = Reformulation::restated(qp.clone()).elastic().qp;
         let (x_l, c_l) = lower.split_at(g.len());
         let (x_u, c_u) = upper.split_at(g.len());
         let builder = Self::builder(g.len(), self.m()).g(&g).a(Matrix::clone(&a));

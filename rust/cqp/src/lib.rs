@@ -25,7 +25,7 @@ pub use data::{Data, Quadratic, Values};
 pub use derivative::{Derivative, Gradient, Tangent};
 pub use driver::Observer;
 pub use io::{Dialect, ProblemFile, read, write};
-pub use model::control::{Control, Field, Method, Value};
+pub use model::control::{Control, Field, LinearSolver, Method, Value};
 pub use model::error::Error;
 pub use model::inform::{Inform, Iteration, Phase, Times};
 pub use model::matrix::{Matrix, Storage, Structure, Triangle};

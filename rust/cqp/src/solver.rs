@@ -57,11 +57,6 @@ impl Solver {
 
     /// Replaces the settings.
     pub fn set_control(&mut self, control: Control) {
-        if (control.factorization, control.scaling)
-            != (self.control.factorization, self.control.scaling)
-        {
-            self.workspace = Workspace::default();
-        }
         self.control = control;
     }
 

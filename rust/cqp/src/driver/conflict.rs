@@ -10,12 +10,12 @@
 
 use std::sync::Arc;
 
-use super::diagnose::{best_point, linear, without_negligible};
+use super::diagnose::best_point;
 use crate::methods::crossover::crossover;
 use crate::model::settings::{Goal, Settings};
-use crate::model::{Monitor, Qp};
+use crate::model::{Monitor, Point, Qp};
 use crate::transform::dependence::vanishing_combinations;
-use crate::transform::scaling::{Equilibration, Scaling};
+use crate::transform::reformulation::{Reformulation, equilibrated, linear};
 use crate::verify::{Farkas, TerminationTest, Tolerances, Verdict};
 use crate::{Matrix, Status};
 
@@ -68,10 +68,8 @@ impl Reducer<'_> {
     fn replace(&self, farkas: &mut Farkas, y: &[f64], x: &[f64]) {
         // A certificate would lean on a bound even for what rounding left, so those bounds are
         // hidden from it.
-        let mut qp = self.qp.clone();
-        for j in (0..qp.n()).filter(|&j| cancels(self.qp, j, y)) {
-            (qp.lower[j], qp.upper[j]) = (f64::NEG_INFINITY, f64::INFINITY);
-        }
+        let hidden = (0..self.qp.n()).filter(|&j| cancels(self.qp, j, y));
+        let qp = Reformulation::without_bounds(self.qp, hidden).qp;
         let mut test = TerminationTest::new(&qp, self.tolerances, Goal::Feasibility);
         let narrow = |test: &mut TerminationTest<'_>| {
             test.take_narrow_proof().filter(|_| !farkas.is_decisive())
@@ -106,9 +104,8 @@ impl Reducer<'_> {
     /// the multipliers and the point.
     fn strongest(&mut self, w: &[f64]) -> Result<(Vec<f64>, Vec<f64>), Status> {
         let n = self.qp.n();
-        let pruned = without_negligible(&self.qp.without_objective());
-        let scaling = Scaling::new(&pruned, Equilibration::Automatic, self.monitor)?;
-        let qp = scaling.apply(pruned, None);
+        let form = equilibrated(&self.qp.without_objective(), self.monitor)?;
+        let qp = &form.qp;
         let sides = members(w).filter(|&k| k >= n).flat_map(|k| [(k, 1.0), (k, -1.0)]);
         let sides: Vec<(usize, f64)> =
             sides.filter(|&(k, sign)| qp.pushed_bound(k, sign).is_finite()).collect();
@@ -133,12 +130,10 @@ impl Reducer<'_> {
             upper,
         );
         let point = best_point(&problem, self.settings, self.monitor)?;
-        let mut y = vec![0.0; qp.m()];
-        sides
-            .iter()
-            .zip(point.y())
-            .for_each(|(&(k, sign), own)| y[k - n] += sign * own / scaling.unit[k]);
-        Ok((y, point.x.iter().zip(&scaling.unit[..n]).map(|(x, unit)| x * unit).collect()))
+        let mut nearest = Point { x: point.x[..n].to_vec(), ..Point::zeros(qp) };
+        sides.iter().zip(point.y()).for_each(|(&(k, sign), own)| nearest.w[k] += sign * own);
+        let Point { x, mut w } = form.restore(self.qp, &nearest);
+        Ok((w.split_off(n), x))
     }
 
     /// Moves the multipliers, keeping what they prove, until the members with their bounds are

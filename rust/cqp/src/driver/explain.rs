@@ -1,15 +1,16 @@
 //! The search for an irreducible conflict, however long it takes.
 
 use super::admit::admit;
-use super::attempt::Run;
-use super::cache::Cache;
 use super::conflict::{Reducer, members, ranked};
 use super::messages::failure;
 use super::monitor::{Auxiliary, Recorder};
-use super::{Observer, recovery};
+use super::prepared::Prepared;
+use super::run::Run;
+use super::{Observer, route};
 use crate::methods::dense::Initial;
 use crate::model::settings::{Goal, Settings};
 use crate::model::{Monitor, Qp, Residuals};
+use crate::transform::reformulation::Reformulation;
 use crate::verify::{Farkas, TerminationTest, Tolerances, Verdict};
 use crate::{Control, Error, Problem, Start, Status};
 
@@ -80,11 +81,9 @@ impl Search<'_> {
         monitor: &mut dyn Monitor,
     ) -> Result<Option<Farkas>, Status> {
         let mut test = TerminationTest::new(qp, self.tolerances, Goal::Feasibility);
-        match recovery::solve(
-            &mut Run::new(&self.settings, &mut test, monitor),
-            Initial::Cold,
-            &mut Cache::default(),
-        )? {
+        match Run::new(&self.settings, &mut test, Initial::Cold, monitor)
+            .follow(&route::ORDINARY, &mut Prepared::default())?
+        {
             Verdict::Infeasible(farkas) => Ok(Some(farkas)),
             _ => Ok(None),
         }
@@ -115,10 +114,11 @@ impl Search<'_> {
             else {
                 return Ok(is_sure);
             };
-            let mut rest = qp.clone();
-            for k in (0..qp.size()).filter(|&k| w[k] == 0.0 || k == tried) {
-                (rest.lower[k], rest.upper[k]) = (f64::NEG_INFINITY, f64::INFINITY);
-            }
+            let rest = Reformulation::without_bounds(
+                qp,
+                (0..qp.size()).filter(|&k| w[k] == 0.0 || k == tried),
+            )
+            .qp;
             (is_needed[tried], has_shrunk) = (true, false);
             match Auxiliary::run_unrecorded(monitor, self.maxit, |monitor| {
                 self.certificate(&rest, monitor)

@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
-use super::cache::{Cache, Preparation, Prepared};
 use super::conflict::Reducer;
 use super::indicators::indicators;
 use super::messages::{Caveats, conflict, escape, failure, success};
 use super::monitor::{Auxiliary, Recorder};
+use super::prepared::{Preparation, Prepared, Reduced};
 use crate::linalg::System;
 use crate::methods::crossover::crossover;
 use crate::methods::interior::centre;
+use crate::model::compensated::CompensatedSum;
 use crate::model::settings::{Goal, PresolveSettings, Settings};
-use crate::model::vector::{CompensatedSum, vectorized};
+use crate::model::vector::vectorized;
 use crate::model::{Monitor, Point};
 use crate::transform::scaling::Equilibration;
 use crate::verify::{Candidate, Convexity, ScaledTest, TerminationTest, Verdict};
@@ -146,7 +147,7 @@ fn find_centre(
     monitor: &mut dyn Monitor,
 ) -> Result<Option<f64>, Status> {
     let settings = Settings::new(control).auxiliary();
-    let mut cache = Cache::default();
+    let mut prepared = Prepared::default();
     let preparation = Preparation {
         aggregates: false,
         // Presolve would drop redundant bounds, and those move the centre.
@@ -155,8 +156,8 @@ fn find_centre(
         linear: settings.linear,
         is_warm: false,
     };
-    let Ok(Prepared { scaled, postsolve, kkt: Some(kkt), .. }) =
-        cache.prepare(preparation, test, monitor)?
+    let Ok(Reduced { scaled, postsolve, kkt: Some(kkt), .. }) =
+        prepared.reduce(preparation, test, monitor)?
     else {
         return Ok(None);
     };

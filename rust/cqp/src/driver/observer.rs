@@ -32,3 +32,32 @@ impl<F: FnMut(&Iteration) -> ControlFlow<()>> Observer for F {
         self(iteration)
     }
 }
+
+/// Knows whether a panic came from inside the observer.
+pub(super) struct Watched<'a> {
+    pub observer: &'a mut dyn Observer,
+    pub is_called: bool,
+}
+
+impl Watched<'_> {
+    fn call<T>(&mut self, call: impl FnOnce(&mut dyn Observer) -> T) -> T {
+        self.is_called = true;
+        let outcome = call(self.observer);
+        self.is_called = false;
+        outcome
+    }
+}
+
+impl Observer for Watched<'_> {
+    fn iteration(&mut self, iteration: &Iteration) -> ControlFlow<()> {
+        self.call(|observer| observer.iteration(iteration))
+    }
+
+    fn poll(&mut self) -> ControlFlow<()> {
+        self.call(|observer| observer.poll())
+    }
+
+    fn log(&mut self, line: &str) {
+        self.call(|observer| observer.log(line));
+    }
+}

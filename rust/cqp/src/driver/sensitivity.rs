@@ -1,9 +1,9 @@
 //! How a solution moves with `g` and with its active bounds: the factorised KKT system of its
 //! active set.
 
+use super::choice;
 use super::messages::failure;
 use super::monitor::Recorder;
-use super::route;
 use crate::methods::dense::held::HeldSystem;
 use crate::methods::held::SparseHeldSystem;
 use crate::model::settings::Settings;
@@ -97,9 +97,7 @@ impl Sensitivity {
             self.held.extend(qp.size() - added..qp.size());
         }
         let settings = Settings::new(control);
-        if !(route::dense_budget(&qp, false, &settings).is_some()
-            && self.dense.factor(&qp, &self.held))
-        {
+        if !(choice::small_budget(&qp, &settings).is_some() && self.dense.factor(&qp, &self.held)) {
             let sparse = monitored(control, observer, |monitor| {
                 SparseHeldSystem::new(&qp, &self.held, settings.linear, monitor)
             })?;

@@ -1,11 +1,11 @@
 //! Telling the caller which of their settings concern a stage that the solve never reached.
 
-use super::attempt::Stage;
+use super::run::Stage;
 use crate::Control;
 use crate::model::Monitor;
 
 const PRESOLVE_FIELDS: &[&str] = &["presolve", "scaling", "treat_separable_as_general"];
-const FACTORIZATION_FIELDS: &[&str] = &["factorization", "itref_max", "threads"];
+const FACTORIZATION_FIELDS: &[&str] = &["factorization", "linear_solver", "itref_max", "threads"];
 const INTERIOR_FIELDS: &[&str] = &[
     "infeas_max",
     "muzero_fixed",

@@ -12,13 +12,14 @@
 //! R. Vanderbei, "Symmetric quasidefinite matrices", SIAM J. Optim. 5 (1995).
 
 use super::iterative::{ENTRIES_PER_THREAD, Iterative};
-use super::ldl::{Factors, Failure, Precision};
-use super::ordering::{Resources, Strategy};
+use super::ldl::{Factors, Precision};
+use super::ordering::Strategy;
+use super::resources::{Failure, Resources};
 use super::symbolic::Cost;
-use super::threads::{Interrupt, ThreadPool, thread_count};
+use super::threads::{ThreadPool, thread_count};
 use crate::model::settings::{Form, LinearSettings};
 use crate::model::{Monitor, Qp};
-use crate::{Matrix, Status};
+use crate::{LinearSolver, Matrix, Status};
 
 /// Columns of this many entries run at the rate of a solve. Longer ones approach that of matrix
 /// products.
@@ -34,9 +35,9 @@ const SOLVE_OVERHEAD: f64 = 12.0;
 /// times as long.
 const MAX_EXTENDED_WORK: f64 = 5e7;
 
-/// A factor is heavy from this many multiplications on, if that is also this many for each entry of
-/// the matrix.
+/// A factor is heavy from this many multiplications on.
 const HEAVY: f64 = 1e10;
+/// It must also take this many for each entry of the matrix, or Krylov steps would cost as much.
 const HEAVY_PER_ENTRY: f64 = 2e4;
 /// From this many on it would take hours, and Krylov solves are tried whatever the problem.
 const HOPELESS: f64 = 1e14;
@@ -65,23 +66,21 @@ pub(crate) struct Kkt {
     /// The variables and the entries off the diagonal that it was made for.
     counts: [usize; 2],
     /// What else decided the order.
-    weak: Option<Vec<bool>>,
+    weak: Vec<bool>,
 }
 
-/// If there is to be a condensation, the free variables with no curvature. Only the proximal term
-/// keeps their pivots from zero.
-fn weak_nodes(qp: &Qp, settings: LinearSettings) -> Option<Vec<bool>> {
+/// The free variables with no curvature. Only the proximal term keeps their pivots from zero.
+fn weak_nodes(qp: &Qp) -> Vec<bool> {
     let is_weak = |j: usize| {
         j < qp.n() && qp.h.diag[j] == 0.0 && qp.lower[j].is_infinite() && qp.upper[j].is_infinite()
     };
-    settings.condenses.then(|| (0..qp.size()).map(is_weak).collect())
+    (0..qp.size()).map(is_weak).collect()
 }
 
 /// Orders and analyses the KKT matrix, unless a factorisation would take more than `max_flops`.
-fn analyse_kkt(
+fn analyse(
     qp: &Qp,
     lower: Matrix,
-    weak: Option<Vec<bool>>,
     max_flops: f64,
     settings: LinearSettings,
     pool: &mut ThreadPool,
@@ -92,13 +91,9 @@ fn analyse_kkt(
         Form::SchurComplement if qp.h.is_diagonal() => Strategy::Leading(qp.n()),
         _ => Strategy::MinimumDegree,
     };
-    let outcome = Interrupt::guard(monitor, |interrupt| {
-        Factors::analyse(
-            lower,
-            strategy,
-            weak,
-            &mut Resources { pool, threads: settings.threads, interrupt, max_flops },
-        )
+    let outcome = Resources::lend(settings, pool, monitor, |resources| {
+        resources.max_flops = max_flops;
+        Factors::analyse(lower, strategy, &weak_nodes(qp), resources)
     })?;
     Ok(outcome.inspect(|factors| {
         monitor.inform().analyses += 1;
@@ -124,29 +119,20 @@ impl Kkt {
         let lower = strict_lower(&qp.h.coupled, &qp.a);
         let counts = [qp.n(), lower.nnz()];
         let reloaded = old.and_then(|old| match old.solver {
-            Solver::Direct(mut factors) => factors.reload(&lower).then_some((factors, old.weak)),
+            Solver::Direct(mut factors) => factors.reload(&lower).then_some(factors),
             Solver::Iterative(..) => None,
         });
-        let max_flops = match settings.form {
-            Form::Automatic if settings.prefers_iterative => {
-                HEAVY.max(HEAVY_PER_ENTRY * (lower.nnz() + qp.size()) as f64)
-            }
-            Form::Automatic => HOPELESS,
-            _ => f64::INFINITY,
-        };
-        let (analysed, weak) = match reloaded {
-            Some((factors, weak)) => (Ok(factors), weak),
-            None => {
-                let weak = weak_nodes(qp, settings);
-                (
-                    analyse_kkt(qp, lower, weak.clone(), max_flops, settings, &mut pool, monitor)?,
-                    weak,
-                )
-            }
+        let may_iterate = settings.form == Form::Automatic && settings.solver == LinearSolver::Auto;
+        let heavy = HEAVY.max(HEAVY_PER_ENTRY * (lower.nnz() + qp.size()) as f64);
+        let max_flops = if settings.prefers_iterative { heavy } else { HOPELESS };
+        let max_flops = if may_iterate { max_flops } else { f64::INFINITY };
+        let analysed = match reloaded {
+            Some(factors) => Ok(factors),
+            None => analyse(qp, lower, max_flops, settings, &mut pool, monitor)?,
         };
         let solver = match analysed {
             Ok(factors) => Solver::Direct(factors),
-            Err(failure) if settings.form == Form::Automatic => {
+            Err(failure) if may_iterate => {
                 let flops = refused_work(&failure);
                 let reason = if flops.is_finite() { "is heavy" } else { "does not fit" };
                 monitor.explain(format_args!("route: iterative solves, since the factor {reason}"));
@@ -157,14 +143,24 @@ impl Kkt {
         monitor.charge(start, |times| &mut times.analyse);
         let shift = vec![0.0; qp.size()];
         let factored = Vec::with_capacity(qp.size());
-        Ok(Self { solver, shift, factored, regularized: 0, pool, settings, counts, weak })
+        Ok(Self {
+            solver,
+            shift,
+            factored,
+            regularized: 0,
+            pool,
+            settings,
+            counts,
+            weak: weak_nodes(qp),
+        })
     }
 
     /// Whether a fresh analysis of `qp` would be this one, if its pattern fits.
     pub fn is_analysis_of(&self, qp: &Qp, settings: LinearSettings) -> bool {
         let below = |j: usize| qp.h.coupled.col(j).row.iter().filter(|&&i| i as usize > j).count();
         self.counts == [qp.n(), qp.a.nnz() + (0..qp.n()).map(below).sum::<usize>()]
-            && self.weak == weak_nodes(qp, settings)
+            && self.settings.condenses == settings.condenses
+            && self.weak == weak_nodes(qp)
     }
 
     /// Starts as many threads as the factorisation or the products can use.
@@ -176,12 +172,16 @@ impl Kkt {
         self.settings = settings;
         match &mut self.solver {
             Solver::Direct(factors) => {
-                let shared = factors.share(&mut self.pool, settings.threads);
-                if factors.are_lost() {
+                // A failure may come after the factors are gone.
+                let factored = std::mem::take(&mut self.factored);
+                let shared = factors
+                    .share(&mut self.pool, settings.threads)
+                    .map_err(|error| monitor.fail(&error))?;
+                self.factored = factored;
+                if shared.lost_factors {
                     self.factored.clear();
                 }
-                shared.map_err(|error| monitor.fail(&error))?;
-                if let Some(schedule) = factors.schedule() {
+                if let Some(schedule) = shared.schedule {
                     monitor.explain(format_args!("schedule: {schedule}"));
                 }
             }
@@ -219,7 +219,7 @@ impl Kkt {
     }
 
     pub fn precision(&self) -> Precision {
-        self.factors().map_or(Precision::Double, Factors::precision)
+        self.factors().map_or(Precision::Double, |factors| factors.precision)
     }
 
     pub fn end_threads(&mut self) {
@@ -245,15 +245,8 @@ impl Kkt {
             return Ok(());
         }
         let lower = strict_lower(&qp.h.coupled, &qp.a);
-        match analyse_kkt(
-            qp,
-            lower,
-            self.weak.clone(),
-            ITERATIVE_PATIENCE * affordable,
-            self.settings,
-            &mut self.pool,
-            monitor,
-        )? {
+        let max_flops = ITERATIVE_PATIENCE * affordable;
+        match analyse(qp, lower, max_flops, self.settings, &mut self.pool, monitor)? {
             Ok(factors) => self.solver = Solver::Direct(factors),
             Err(failure) => *flops = refused_work(&failure),
         }
@@ -271,21 +264,18 @@ impl Kkt {
         self.factored.clear();
         self.reconsider(qp, monitor)?;
         let outcome = match &mut self.solver {
-            Solver::Direct(factors) => Interrupt::guard(monitor, |interrupt| {
-                let pool = &mut self.pool;
-                let threads = self.settings.threads;
-                let resources =
-                    &mut Resources { pool, threads, interrupt, max_flops: f64::INFINITY };
-                factors
-                    .factor(&qp.h.diag, &self.shift, resources)
-                    .ok_or(Status::FactorizationFailed)
-            }),
+            Solver::Direct(factors) => {
+                Resources::lend(self.settings, &mut self.pool, monitor, |resources| {
+                    factors
+                        .factor(&qp.h.diag, &self.shift, resources)
+                        .ok_or(Status::FactorizationFailed)
+                })
+            }
             Solver::Iterative(iterative, _) => {
                 iterative.prepare(&self.shift);
                 Ok(Ok(0))
             }
         };
-        monitor.add_cpu_time(self.pool.take_helper_seconds());
         monitor.charge(start, |times| &mut times.factorize);
         let outcome = outcome?;
         monitor.inform().nfacts += usize::from(self.factors().is_some());
@@ -310,26 +300,6 @@ impl Kkt {
         monitor.add_cpu_time(self.pool.take_helper_seconds());
         monitor.charge(start, |times| &mut times.solve);
     }
-}
-
-/// Orders and analyses a matrix, within the limits of the solve.
-pub(crate) fn analyse(
-    lower: Matrix,
-    strategy: Strategy,
-    pool: &mut ThreadPool,
-    threads: usize,
-    monitor: &mut dyn Monitor,
-) -> Result<Factors, Status> {
-    let analysis = |interrupt: &mut Interrupt<'_>| {
-        let weak = Some(vec![false; lower.ncols()]);
-        Factors::analyse(
-            lower,
-            strategy,
-            weak,
-            &mut Resources { pool, threads, interrupt, max_flops: f64::INFINITY },
-        )
-    };
-    Interrupt::guard(monitor, analysis)?.map_err(|failure: Failure| failure.report(monitor))
 }
 
 /// The strict lower triangle of `[H Aᵀ; A 0]`.

@@ -5,7 +5,7 @@
 //!
 //! Y. Saad and M. Schultz, "GMRES", SIAM J. Sci. Stat. Comput. 7 (1986).
 
-use super::Kkt;
+use super::kkt::Kkt;
 use crate::model::Monitor;
 use crate::model::Qp;
 use crate::model::vector::{axpy, dot, norm_inf, vectorized};
@@ -146,5 +146,29 @@ impl Krylov {
         self.projected.push(-sin * self.projected[k]);
         self.projected[k] *= cos;
         Some((sin, norm))
+    }
+}
+
+/// A scaled problem with the tools for solving its KKT systems.
+pub(crate) struct System<'a> {
+    pub qp: &'a Qp,
+    pub kkt: &'a mut Kkt,
+    pub krylov: Krylov,
+    pub monitor: &'a mut dyn Monitor,
+}
+
+impl<'a> System<'a> {
+    pub fn new(
+        qp: &'a Qp,
+        kkt: &'a mut Kkt,
+        max_refinements: usize,
+        monitor: &'a mut dyn Monitor,
+    ) -> Self {
+        Self { qp, kkt, krylov: Krylov::new(qp.size(), max_refinements), monitor }
+    }
+
+    /// Refines `estimate`, given the residual and tolerances in `krylov`. See [`Krylov::improve`].
+    pub fn improve(&mut self, shift: &[f64], estimate: &mut [f64]) -> (f64, f64) {
+        self.krylov.improve(self.qp, self.kkt, shift, estimate, self.monitor)
     }
 }

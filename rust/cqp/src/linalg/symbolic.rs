@@ -35,55 +35,9 @@ pub(super) struct Tree {
     pub counts: Vec<u32>,
 }
 
-/// The indices of one triangle of a permuted matrix, by columns and in no order within them.
-struct Pattern {
-    ptr: Vec<u32>,
-    index: Vec<u32>,
-}
-
-impl Pattern {
-    /// Files each entry under the column that `choose` picks of its two places.
-    fn new(lower: &Matrix, place: &[u32], choose: impl Fn(u32, u32) -> u32) -> Self {
-        let mut ptr = vec![0u32; place.len() + 2];
-        let mut index = vec![0; lower.nnz()];
-        for (j, &own) in place.iter().enumerate() {
-            lower
-                .col(j)
-                .row
-                .iter()
-                .for_each(|&i| ptr[choose(own, place[i as usize]) as usize + 2] += 1);
-        }
-        accumulate(&mut ptr);
-        for (j, &own) in place.iter().enumerate() {
-            for other in lower.col(j).row.iter().map(|&i| place[i as usize]) {
-                let column = choose(own, other);
-                let next = &mut ptr[column as usize + 1];
-                index[*next as usize] = own ^ other ^ column;
-                *next += 1;
-            }
-        }
-        Self { ptr, index }
-    }
-
-    fn col(&self, j: usize) -> &[u32] {
-        &self.index[self.ptr[j] as usize..self.ptr[j + 1] as usize]
-    }
-}
-
 impl Tree {
     pub fn new(lower: &Matrix, order: Vec<u32>) -> Self {
-        let place = inverse(&order);
-        let upper = Pattern::new(lower, &place, u32::max);
-        let parent = parents(order.len(), |j| upper.col(j));
-        drop(upper);
-        let lower = Pattern::new(lower, &place, u32::min);
-        Self { counts: column_counts(|j| lower.col(j), &parent), order, parent }
-    }
-
-    /// The same from the permuted matrix, if that is at hand.
-    pub fn of(Permuted { upper, lower }: &Permuted, order: Vec<u32>) -> Self {
-        let parent = parents(order.len(), |j| &upper.row[upper.span(j)]);
-        Self { counts: column_counts(|j| &lower.row[lower.span(j)], &parent), order, parent }
+        Permuted::new(lower, order).tree
     }
 
     pub fn cost(&self) -> Cost {
@@ -162,16 +116,29 @@ impl Tree {
     }
 }
 
-/// Both strict triangles of a permuted matrix. Only the columns of the lower one are sorted.
+/// A matrix in an elimination order, with its tree.
 pub(super) struct Permuted {
+    pub tree: Tree,
+    /// Its strict triangles. Only the columns of the lower one are sorted.
     pub upper: Matrix,
     pub lower: Matrix,
 }
 
 impl Permuted {
-    pub fn new(lower: &Matrix, order: &[u32]) -> Self {
-        let upper = upper(lower, order);
-        Self { lower: upper.transpose(), upper }
+    pub fn new(original: &Matrix, order: Vec<u32>) -> Self {
+        let upper = upper(original, &order);
+        let lower = upper.transpose();
+        let parent = parents(&upper);
+        Self { tree: Tree { counts: column_counts(&lower, &parent), order, parent }, upper, lower }
+    }
+
+    /// The same in the order of [`Tree::postordered`].
+    pub fn postordered(self, original: &Matrix) -> Self {
+        let Self { tree, upper, lower } = self;
+        drop((upper, lower));
+        let tree = tree.postordered();
+        let upper = self::upper(original, &tree.order);
+        Self { tree, lower: upper.transpose(), upper }
     }
 }
 
@@ -207,10 +174,11 @@ pub(super) fn inverse(order: &[u32]) -> Vec<u32> {
 
 /// Liu's algorithm: each entry above the diagonal joins the root of its row's subtree to its
 /// column.
-fn parents<'a>(size: usize, upper: impl Fn(usize) -> &'a [u32]) -> Vec<u32> {
+fn parents(upper: &Matrix) -> Vec<u32> {
+    let size = upper.ncols();
     let (mut parent, mut ancestor) = (vec![NONE; size], vec![NONE; size]);
     for j in 0..size as u32 {
-        for mut k in upper(j as usize).iter().copied() {
+        for mut k in upper.row[upper.span(j as usize)].iter().copied() {
             while k < j {
                 let next = std::mem::replace(&mut ancestor[k as usize], j);
                 if next == NONE {
@@ -256,7 +224,7 @@ fn postorder(parents: &[u32], rank: &[u32]) -> Vec<u32> {
 
 /// Row `i` of L is a subtree. Each of its leaves adds 1 to a node's count, and where two leaves
 /// meet, 1 is taken off; a column's count is then the sum over its own subtree.
-fn column_counts<'a>(lower: impl Fn(usize) -> &'a [u32], parent: &[u32]) -> Vec<u32> {
+fn column_counts(lower: &Matrix, parent: &[u32]) -> Vec<u32> {
     let size = parent.len();
     let place = postorder(parent, parent);
     // The first place in the subtree of each node.
@@ -269,7 +237,7 @@ fn column_counts<'a>(lower: impl Fn(usize) -> &'a [u32], parent: &[u32]) -> Vec<
     let mut latest_leaf = vec![NONE; size];
     let mut ancestor = (0..size as u32).collect::<Vec<_>>();
     for j in inverse(&place).into_iter().map(|j| j as usize) {
-        for &i in lower(j) {
+        for &i in &lower.row[lower.span(j)] {
             let earlier = std::mem::replace(&mut latest_leaf[i as usize], j as u32);
             if earlier == NONE {
                 counts[j] = counts[j].wrapping_add(1);

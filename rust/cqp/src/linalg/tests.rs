@@ -3,14 +3,16 @@
 use fastrand::Rng;
 
 use super::ldl::Factors;
-use super::ordering::{Resources, Strategy};
+use super::ordering::Strategy;
+use super::resources::Resources;
 use super::symbolic::Tree;
-use super::threads::{Interrupt, ThreadPool};
+use super::threads::ThreadPool;
 use super::*;
+use crate::model::Qp;
 use crate::model::monitor::Unwatched;
-use crate::model::settings::Settings;
+use crate::model::settings::{LinearSettings, Settings};
 use crate::model::vector::{max_by, norm_inf};
-use crate::{Control, Matrix, Problem};
+use crate::{Control, LinearSolver, Matrix, Problem};
 
 /// A problem with a tridiagonal `H`, and `per_column` random entries in each column of `A`.
 fn random(n: usize, m: usize, per_column: usize) -> Qp {
@@ -42,19 +44,26 @@ fn residual(qp: &Qp, shift: &[f64], solution: &[f64]) -> Vec<f64> {
         .collect()
 }
 
+fn settings(solver: LinearSolver) -> LinearSettings {
+    LinearSettings { solver, threads: 2, ..Settings::new(&Control::default()).linear }
+}
+
+fn analysed_by(solver: LinearSolver, lower: Matrix, strategy: Strategy) -> Factors {
+    let weak = vec![false; lower.ncols()];
+    let work = |resources: &mut Resources<'_, '_>| {
+        Factors::analyse(lower, strategy, &weak, resources).ok()
+    };
+    let pool = &mut ThreadPool::default();
+    Resources::lend(settings(solver), pool, &mut Unwatched::default(), work).unwrap().unwrap()
+}
+
 fn analysed(lower: Matrix, strategy: Strategy) -> Factors {
-    analyse(lower, strategy, &mut ThreadPool::default(), 2, &mut Unwatched::default()).unwrap()
+    analysed_by(LinearSolver::Auto, lower, strategy)
 }
 
 fn factor(ldl: &mut Factors, base: &[f64], shift: &[f64], pool: &mut ThreadPool) -> Option<usize> {
-    let work = |interrupt: &mut Interrupt<'_>| {
-        ldl.factor(
-            base,
-            shift,
-            &mut Resources { pool, threads: 1, interrupt, max_flops: f64::INFINITY },
-        )
-    };
-    Interrupt::guard(&mut Unwatched::default(), work).unwrap()
+    let work = |resources: &mut Resources<'_, '_>| ldl.factor(base, shift, resources);
+    Resources::lend(settings(LinearSolver::Auto), pool, &mut Unwatched::default(), work).unwrap()
 }
 
 fn factored(qp: &Qp, shift: &[f64], monitor: &mut Unwatched) -> Kkt {
@@ -80,6 +89,32 @@ fn every_kernel_and_ordering_solves_the_system_on_one_thread_and_on_several() {
             assert!(norm_inf(&residual(&qp, &shift, &x)) < 1e-11, "{ldl}");
         }
     }
+}
+
+#[test]
+fn our_kernels_agree_with_faers_whatever_the_pattern_and_the_shifts() {
+    let rng = &mut Rng::with_seed(7);
+    let mut kernels = std::collections::BTreeSet::new();
+    for _ in 0..60 {
+        let qp = random(rng.usize(1..700), rng.usize(1..400), rng.usize(1..8));
+        let mut shift = shift_of(&qp, 1.0);
+        shift.iter_mut().for_each(|shift| *shift *= 10f64.powi(rng.i32(-4..8)));
+        let threads = rng.usize(1..4);
+        let [ours, theirs] = [LinearSolver::Auto, LinearSolver::Faer].map(|solver| {
+            let mut ldl =
+                analysed_by(solver, strict_lower(&qp.h.coupled, &qp.a), Strategy::Automatic);
+            let mut pool = ThreadPool::default();
+            let mut x = right_hand_side(&qp);
+            ldl.share(&mut pool, threads).unwrap();
+            assert_eq!(factor(&mut ldl, &qp.h.diag, &shift, &mut pool), Some(0));
+            ldl.solve(&mut x, &pool);
+            let names = ["tiles", "supernodes", "simplicial", "supernodal", "condensed"];
+            kernels.extend(names.into_iter().filter(|name| ldl.to_string().contains(name)));
+            x
+        });
+        assert!(max_by(&ours, &theirs, |a, b| (a - b).abs()) <= 1e-9 * norm_inf(&theirs));
+    }
+    assert_eq!(kernels.len(), 5, "{kernels:?}");
 }
 
 #[test]

@@ -2,8 +2,6 @@
 //!
 //! T. Ogita, S. Rump and S. Oishi, "Accurate sum and dot product", SIAM J. Sci. Comput. 26 (2005).
 
-use super::matrix::Column;
-
 /// A sum of products carried in twice the working precision, with the size of its terms.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct CompensatedSum {
@@ -113,22 +111,14 @@ impl CompensatedVector {
     }
 
     #[inline(always)]
-    pub fn add_column(&mut self, column: Column<'_>, factor: f64) {
-        if let Some(run) = column.run() {
-            let high = &mut self.high[run.clone()];
-            let low = &mut self.low[run.clone()];
-            let size = &mut self.size[run];
-            return add_dense(high, low, size, column.val, factor);
-        }
-        for (i, v) in column.iter() {
-            CompensatedSum::add_to(
-                &mut self.high[i],
-                &mut self.low[i],
-                &mut self.size[i],
-                v,
-                factor,
-            );
-        }
+    pub fn add_run(&mut self, run: std::ops::Range<usize>, values: &[f64], factor: f64) {
+        let high = &mut self.high[run.clone()];
+        add_dense(high, &mut self.low[run.clone()], &mut self.size[run], values, factor);
+    }
+
+    #[inline(always)]
+    pub fn add(&mut self, i: usize, a: f64, b: f64) {
+        CompensatedSum::add_to(&mut self.high[i], &mut self.low[i], &mut self.size[i], a, b);
     }
 
     #[inline(always)]

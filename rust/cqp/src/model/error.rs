@@ -46,6 +46,14 @@ pub enum Error {
 }
 
 impl Error {
+    /// What a panic inside cqp becomes. It is for the bindings, and is no part of the stable
+    /// interface.
+    #[doc(hidden)]
+    pub fn internal() -> Self {
+        let message = "cqp met an internal error: please report it".into();
+        Self::Unsolved { status: Status::SolveFailed, message }
+    }
+
     /// The status that the control/inform interface gives for this error.
     pub fn status(&self) -> Status {
         match self {

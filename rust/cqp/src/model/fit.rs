@@ -20,7 +20,7 @@ impl Fit {
             sums.reset(offset.len());
             for (j, &xj) in x.iter().enumerate() {
                 if xj != 0.0 {
-                    sums.add_column(self.r.col(j), xj);
+                    self.r.col(j).add_compensated(&mut sums, xj);
                 }
             }
             let mut out = Vec::with_capacity(offset.len());

@@ -9,11 +9,9 @@ use crate::model::{Fit, Point, Qp};
 use crate::{Error, Matrix, Names, Problem};
 
 /// `H` and `A` of the lifted problem.
-pub(crate) fn matrices(
-    h: &Hessian,
-    a: &Matrix,
-    r: &Matrix,
-) -> Result<(Arc<Hessian>, Arc<Matrix>), Error> {
+pub(crate) type Matrices = (Arc<Hessian>, Arc<Matrix>);
+
+pub(crate) fn matrices(h: &Hessian, a: &Matrix, r: &Matrix) -> Result<Matrices, Error> {
     let n = a.ncols();
     let m = a.nrows;
     let k = r.nrows;
@@ -42,7 +40,7 @@ fn bounds(side: &[f64], n: usize, absent: f64, d: &[f64]) -> Vec<f64> {
 }
 
 /// The lifted problem, given its [`matrices`].
-pub(crate) fn problem(qp: &Qp, d: &[f64], (h, a): (Arc<Hessian>, Arc<Matrix>)) -> Qp {
+pub(crate) fn problem(qp: &Qp, d: &[f64], (h, a): Matrices) -> Qp {
     let lower = bounds(&qp.lower, qp.n(), f64::NEG_INFINITY, d);
     let upper = bounds(&qp.upper, qp.n(), f64::INFINITY, d);
     Qp { h, a, g: [&qp.g[..], &vec![0.0; d.len()]].concat(), f: qp.f, lower, upper }

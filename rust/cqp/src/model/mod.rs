@@ -15,6 +15,7 @@ pub(crate) mod settings;
 pub(crate) mod solution;
 pub(crate) mod status;
 pub(crate) mod vector;
+pub(crate) mod versions;
 
 pub(crate) use fit::Fit;
 pub(crate) use monitor::Monitor;

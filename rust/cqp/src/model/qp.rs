@@ -6,9 +6,10 @@
 
 use std::sync::Arc;
 
+use crate::model::compensated::CompensatedSum;
 use crate::model::matrix::Hessian;
 use crate::model::problem::follow;
-use crate::model::vector::{CompensatedSum, vectorized};
+use crate::model::vector::vectorized;
 use crate::{Control, Error, Matrix, Problem};
 
 /// With columns this long on average, it pays to form `Hx` in a way that skips the zeros of `x`.

@@ -1,6 +1,6 @@
 //! The control as the stages read it: typed, grouped by stage, and resolved once for each run.
 
-use crate::{Control, Method};
+use crate::{Control, LinearSolver, Method};
 
 /// The settings of one run: the caller's solve, or an auxiliary one.
 #[derive(Clone, Copy)]
@@ -39,6 +39,7 @@ pub(crate) enum Form {
 
 #[derive(Clone, Copy)]
 pub(crate) struct LinearSettings {
+    pub solver: LinearSolver,
     pub form: Form,
     /// The most threads; 0 means one for each core.
     pub threads: usize,
@@ -120,6 +121,7 @@ impl Settings {
             },
             scaling: control.scaling,
             linear: LinearSettings {
+                solver: control.linear_solver,
                 form,
                 threads: control.threads as usize,
                 max_refinements: control.itref_max as usize,

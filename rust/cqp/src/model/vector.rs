@@ -1,7 +1,5 @@
 //! Dense vector kernels, written so that the compiler vectorises them.
 
-pub(crate) use super::compensated::CompensatedSum;
-
 /// Compiles a block for each instruction set that `pulp` knows and runs the best one available.
 ///
 /// Whatever the block calls must be `#[inline(always)]` to share in this.

@@ -9,8 +9,9 @@
 use std::sync::Arc;
 
 use super::presolve::denoised;
+use crate::model::compensated::CompensatedSum;
 use crate::model::matrix::{DROPPED, Hessian};
-use crate::model::vector::{CompensatedSum, dot, vectorized};
+use crate::model::vector::{dot, vectorized};
 use crate::model::{Point, Qp};
 use crate::{Matrix, Triangle};
 
@@ -46,7 +47,8 @@ struct Forest {
 pub(crate) struct Aggregation {
     /// The problem in the roots.
     pub qp: Qp,
-    source: (Arc<Hessian>, Arc<Matrix>),
+    /// Whether its matrices are those of the aggregation before it.
+    pub is_kept: bool,
     forest: Forest,
     /// The members whose bounds give each root's lower and upper one.
     bounded_by: Vec<[u32; 2]>,
@@ -186,18 +188,14 @@ impl Member {
 }
 
 impl Aggregation {
-    /// `None` if it does not pay, or if the bounds of some tree cross. The matrices of `old` are
-    /// kept if they hold.
+    /// `None` if it does not pay, or if the bounds of some tree cross. `old` must be of the same
+    /// `H` and `A`. Its matrices are kept if they hold.
     pub fn new(qp: &Qp, old: Option<Self>) -> Option<Self> {
         let n = qp.n();
         let forest = Forest::new(qp)?;
-        let is_same = |old: &Self| {
-            Arc::ptr_eq(&old.source.0, &qp.h)
-                && Arc::ptr_eq(&old.source.1, &qp.a)
-                && old.forest == forest
-        };
-        let (h, a) =
-            old.filter(is_same).map(|old| (old.qp.h, old.qp.a)).or_else(|| forest.matrices(qp))?;
+        let old = old.filter(|old| old.forest == forest);
+        let is_kept = old.is_some();
+        let (h, a) = old.map(|old| (old.qp.h, old.qp.a)).or_else(|| forest.matrices(qp))?;
         let mut offset = vec![0.0; n];
         for member in forest.members.iter().filter(|member| member.row != DROPPED) {
             offset[member.variable as usize] = member.value(qp, &offset);
@@ -260,12 +258,7 @@ impl Aggregation {
             new.upper.push(moved(qp.upper[k]));
         }
         let is_finite = sums.iter().all(|sum| sum.size.is_finite());
-        is_finite.then(|| Self {
-            qp: new,
-            source: (qp.h.clone(), qp.a.clone()),
-            forest,
-            bounded_by,
-        })
+        is_finite.then_some(Self { qp: new, is_kept, forest, bounded_by })
     }
 
     /// Turns a point of the aggregated problem into one of the original.

@@ -3,8 +3,8 @@
 pub(crate) mod aggregation;
 pub(crate) mod dependence;
 pub(crate) mod presolve;
+pub(crate) mod reformulation;
 pub(crate) mod scaling;
-pub(crate) mod translation;
 
 use std::sync::Arc;
 

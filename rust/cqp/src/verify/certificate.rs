@@ -3,16 +3,16 @@
 //! Both compare each entry of a residual with the terms that it sums, so units have no say.
 
 use super::tolerances::ROUNDING;
-use crate::model::vector::{CompensatedSum, all_finite, larger, norm_inf, vectorized};
-use crate::model::{Qp, Tolerance};
+use crate::model::compensated::CompensatedSum;
+use crate::model::vector::{all_finite, larger, norm_inf, vectorized};
+use crate::model::{Fit, Qp, Tolerance};
+use crate::transform::reformulation::is_negligible;
 
 /// The largest residual of a certificate, relative to the terms that it sums.
 const ACCURACY: f64 = 1e-9;
 /// A relative residual this small is as good as doubles allow.
 const NOISE: f64 = 1e-14;
-/// An entry of `A` this small beside the largest in its row is left over from an earlier
-/// computation, as `cos(π/2)` is.
-const NEGLIGIBLE_ENTRY: f64 = 4.0 * f64::EPSILON;
+
 /// What a certificate proves must exceed what its residual could hide by this factor.
 const MARGIN: f64 = 1e4;
 /// Unless its residual is noise, a certificate must rule out every point with a 1-norm up to this.
@@ -22,12 +22,6 @@ const RAY_ACCURACY: f64 = 1e-3 * ACCURACY;
 /// Entries of an approximate certificate below each of these fractions of its largest are tried as
 /// noise.
 const NOISE_LEVELS: &[f64] = &[1e-4, 1e-7, 1e-10, 1e-13, 0.0];
-
-/// Whether a certificate may neglect this entry of `A`, given the largest magnitude in its row.
-#[inline(always)]
-pub(crate) fn is_negligible(entry: f64, row_norm: f64) -> bool {
-    entry.abs() <= NEGLIGIBLE_ENTRY * row_norm
-}
 
 /// A checked proof of infeasibility: `Aᵀy + z = 0` while the multipliers' support on the bounds is
 /// positive.
@@ -135,7 +129,7 @@ impl Farkas {
 pub(crate) struct Ray(Vec<f64>);
 
 impl Ray {
-    pub fn check(qp: &Qp, ray: Vec<f64>) -> Option<Self> {
+    pub fn check(qp: &Qp, fit: Option<&Fit>, ray: Vec<f64>) -> Option<Self> {
         let n = qp.n();
         let blocked =
             |k: usize, change: f64| change != 0.0 && qp.pushed_bound(k, -change).is_finite();
@@ -144,12 +138,14 @@ impl Ray {
         }
         let mut sums = vec![CompensatedSum::default(); qp.size()];
         qp.compensated_product(&ray, &vec![0.0; qp.m()], &mut sums);
+        sums.extend(fit.iter().flat_map(|fit| fit.product(&ray, 0.0, &fit.d)));
         // A product that overflows leaves NaN, which no comparison below would notice.
         if !sums.iter().all(|sum| sum.size.is_finite()) {
             return None;
         }
         let rows = (n..qp.size()).filter(|&k| blocked(k, sums[k].value())).map(|k| sums[k]);
-        let flatness = (0..n).map(|j| qp.h.compensated_dot(j, &ray));
+        let flatness =
+            (0..n).map(|j| qp.h.compensated_dot(j, &ray)).chain(sums[qp.size()..].iter().copied());
         let relative = rows
             .chain(flatness)
             .fold(f64::EPSILON, |most, sum| larger(most, sum.value().abs() / sum.size));
@@ -163,13 +159,6 @@ impl Ray {
     pub fn translated(self, qp: &Qp) -> Option<Self> {
         let slope = CompensatedSum::dot(&qp.g, &self.0);
         (-slope.value() > ROUNDING * slope.size).then_some(self)
-    }
-
-    /// The ray of a least-squares problem with `n` variables, from that of its lifted problem.
-    /// There `Hd = 0` has shown that the residuals do not change.
-    pub fn lowered(mut self, n: usize) -> Self {
-        self.0.truncate(n);
-        self
     }
 
     pub fn into_direction(self) -> Vec<f64> {

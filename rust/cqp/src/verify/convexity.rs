@@ -4,10 +4,12 @@
 //! noise beside the largest is not scaled up, whatever its sign.
 
 use crate::linalg::ldl::{Factors, Root};
-use crate::linalg::ordering::{Resources, Strategy};
-use crate::linalg::threads::{Interrupt, ThreadPool};
-use crate::linalg::{analyse, strict_lower};
+use crate::linalg::ordering::Strategy;
+use crate::linalg::resources::Resources;
+use crate::linalg::strict_lower;
+use crate::linalg::threads::ThreadPool;
 use crate::model::matrix::Hessian;
+use crate::model::settings::LinearSettings;
 use crate::model::vector::{larger, norm_inf, vectorized};
 use crate::model::{Monitor, Point, Qp};
 use crate::{Matrix, Status};
@@ -76,7 +78,7 @@ impl Scale {
 pub(crate) fn test_convexity(
     h: &Hessian,
     root: &mut Option<Root>,
-    threads: usize,
+    settings: LinearSettings,
     monitor: &mut dyn Monitor,
 ) -> Result<Result<Convexity, Indefinite>, Status> {
     let scale = Scale::new(h);
@@ -93,7 +95,7 @@ pub(crate) fn test_convexity(
         lower = lower.principal(&coupled);
     }
     let diagonal: Vec<f64> = coupled.iter().map(|&j| h.diag[j as usize]).collect();
-    let mut inertia = Inertia::new(lower, Strategy::Once, threads, monitor)?;
+    let mut inertia = Inertia::new(lower, Strategy::Once, settings, monitor)?;
     let mut passes = |shift: &dyn Fn(f64) -> f64| {
         inertia.has_expected_signs(
             &diagonal,
@@ -122,7 +124,7 @@ pub(crate) fn test_final_face(
     qp: &Qp,
     point: &Point,
     values: &[f64],
-    threads: usize,
+    settings: LinearSettings,
     monitor: &mut dyn Monitor,
 ) -> Result<Option<Indefinite>, Status> {
     let n = qp.n();
@@ -159,7 +161,7 @@ pub(crate) fn test_final_face(
     let diagonal = [vec![0.0; m], scaled(&|d| d)].concat();
     let rows = lengths.iter().map(|length| -larger(length / PENALTY, f64::MIN_POSITIVE));
     let shift: Vec<f64> = rows.chain(scaled(&|d| ROUNDING_SLACK * scale.unit(d))).collect();
-    let is_minimum = Inertia::new(lower, Strategy::Leading(m), threads, monitor)?
+    let is_minimum = Inertia::new(lower, Strategy::Leading(m), settings, monitor)?
         .has_expected_signs(&diagonal, &shift, monitor)?;
     let reason = "it is slightly indefinite, and the stationary point found is a saddle; add a \
         small multiple of \
@@ -202,7 +204,7 @@ fn is_dominant(h: &Hessian, scale: Scale) -> bool {
 /// A factorisation that is wanted only for the signs of its pivots.
 struct Inertia {
     factors: Factors,
-    threads: usize,
+    settings: LinearSettings,
     pool: ThreadPool,
 }
 
@@ -210,15 +212,19 @@ impl Inertia {
     fn new(
         lower: Matrix,
         strategy: Strategy,
-        threads: usize,
+        settings: LinearSettings,
         monitor: &mut dyn Monitor,
     ) -> Result<Self, Status> {
         let start = monitor.now();
         let mut pool = ThreadPool::default();
-        let mut factors = analyse(lower, strategy, &mut pool, threads, monitor)?;
-        factors.share(&mut pool, threads).map_err(|error| monitor.fail(&error))?;
+        let weak = vec![false; lower.ncols()];
+        let analysis =
+            |resources: &mut Resources<'_, '_>| Factors::analyse(lower, strategy, &weak, resources);
+        let analysed = Resources::lend(settings, &mut pool, monitor, analysis)?;
+        let mut factors = analysed.map_err(|failure| failure.report(monitor))?;
+        factors.share(&mut pool, settings.threads).map_err(|error| monitor.fail(&error))?;
         monitor.charge(start, |times| &mut times.analyse);
-        Ok(Self { factors, threads, pool })
+        Ok(Self { factors, settings, pool })
     }
 
     /// Whether every pivot has the sign of its shift.
@@ -229,16 +235,9 @@ impl Inertia {
         monitor: &mut dyn Monitor,
     ) -> Result<bool, Status> {
         let start = monitor.now();
-        let regularized = Interrupt::guard(monitor, |interrupt| {
-            let pool = &mut self.pool;
-            let threads = self.threads;
-            self.factors.factor(
-                diagonal,
-                shift,
-                &mut Resources { pool, threads, interrupt, max_flops: f64::INFINITY },
-            )
+        let regularized = Resources::lend(self.settings, &mut self.pool, monitor, |resources| {
+            self.factors.factor(diagonal, shift, resources)
         });
-        monitor.add_cpu_time(self.pool.take_helper_seconds());
         monitor.charge(start, |times| &mut times.factorize);
         Ok(regularized? == Some(0))
     }

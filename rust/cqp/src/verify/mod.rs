@@ -14,19 +14,8 @@ mod tests;
 mod tidy;
 mod tolerances;
 
-use certificate::sparsified;
-pub(crate) use certificate::{Farkas, Ray, is_negligible};
-pub(crate) use convexity::{Convexity, Indefinite, test_convexity, test_final_face};
+pub(crate) use certificate::Farkas;
+pub(crate) use convexity::{Convexity, test_convexity, test_final_face};
 pub(crate) use scaled::ScaledTest;
-pub(crate) use termination::{Accepted, Buffers, Candidate, Provenance, TerminationTest};
+pub(crate) use termination::{Accepted, Buffers, Candidate, Provenance, TerminationTest, Verdict};
 pub(crate) use tolerances::Tolerances;
-
-/// What a run proved about its problem.
-pub(crate) enum Verdict {
-    /// The incumbent of the termination test passed.
-    Solved(Accepted),
-    Infeasible(Farkas),
-    /// The incumbent is feasible, and the objective falls without limit along the ray.
-    Unbounded(Accepted, Ray),
-    NotConvex(Indefinite),
-}

@@ -7,7 +7,8 @@
 use super::Tolerances;
 use super::products::Products;
 use super::tolerances::ROUNDING;
-use crate::model::vector::{CompensatedSum, larger, sum_by, vectorized};
+use crate::model::compensated::CompensatedSum;
+use crate::model::vector::{larger, sum_by, vectorized};
 use crate::model::{Point, Qp, Residuals};
 
 /// A gap, or a dual residual times `x`, above this fraction of the objective's terms is dominated

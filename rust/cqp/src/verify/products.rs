@@ -59,7 +59,7 @@ impl Products {
             } else {
                 for (j, &xj) in x.iter().enumerate() {
                     if xj != 0.0 {
-                        partial.add_column(matrix.col(j), xj);
+                        matrix.col(j).add_compensated(partial, xj);
                     }
                 }
             }

@@ -4,17 +4,31 @@
 //! Once a candidate has been accepted, only another accepted one replaces it. So an [`Accepted`]
 //! stays true of the incumbent.
 
+use super::certificate::{Farkas, Ray, sparsified};
+use super::convexity::Indefinite;
 use super::optimality::{Errors, measure, passes_reduced};
 use super::products::Products;
 use super::tidy::{self, Zeros};
-use super::{Farkas, Ray, Tolerances, Verdict, sparsified};
+use super::tolerances::Tolerances;
+use crate::model::compensated::CompensatedSum;
 use crate::model::settings::Goal;
-use crate::model::vector::{CompensatedSum, all_finite, norm_inf};
+use crate::model::vector::{all_finite, norm_inf};
 use crate::model::{Fit, Point, Qp};
+use crate::transform::reformulation::Reformulation;
 
 /// Of two accurate points, one with multipliers this many times larger and a worse objective is not
 /// preferred: it leans on a conflict that is within the tolerance.
 const FAR_LARGER: f64 = 1e4;
+
+/// What a run proved about its problem.
+pub(crate) enum Verdict {
+    /// The incumbent of the termination test passed.
+    Solved(Accepted),
+    Infeasible(Farkas),
+    /// The incumbent is feasible, and the objective falls without limit along the ray.
+    Unbounded(Accepted, Ray),
+    NotConvex(Indefinite),
+}
 
 /// Shows that the incumbent of a termination test has passed it.
 #[derive(Clone, Copy)]
@@ -126,9 +140,8 @@ impl<'a> TerminationTest<'a> {
         (self.tolerances.dual, self.tolerances.gap) = (like.dual, like.gap);
     }
 
-    /// The rows of the least-squares term.
-    pub fn fit_rows(&self) -> usize {
-        self.fit.map_or(0, |fit| fit.d.len())
+    pub fn fit(&self) -> Option<&'a Fit> {
+        self.fit
     }
 
     pub fn qp(&self) -> &'a Qp {
@@ -292,12 +305,38 @@ impl<'a> TerminationTest<'a> {
 
     /// The verdict of a certificate. One that does not rule out every point within the tolerance is
     /// only put by.
-    pub fn weigh(&mut self, farkas: Farkas) -> Option<Verdict> {
+    fn weigh(&mut self, farkas: Farkas) -> Option<Verdict> {
         if farkas.is_decisive() {
             return Some(Verdict::Infeasible(farkas));
         }
         self.narrow_proof = Some(farkas);
         None
+    }
+
+    /// The verdict of a certificate for a reformulation. `x` comes close to being feasible.
+    pub fn carry_certificate(
+        &mut self,
+        farkas: Farkas,
+        form: &Reformulation,
+        x: &[f64],
+    ) -> Option<Verdict> {
+        let qp = self.qp;
+        match form.centre() {
+            Some(centre) => self.weigh(farkas.translated(qp, centre, self.tolerances.primal)?),
+            None => {
+                let y = &farkas.multipliers()[form.qp.n()..];
+                self.certify(y, x, |y| form.restore_certificate(qp, y))
+            }
+        }
+    }
+
+    /// Puts by a ray of a reformulation, if it is one of this problem too.
+    pub fn carry_ray(&mut self, ray: Ray, form: &Reformulation) {
+        let qp = self.qp;
+        match form.centre() {
+            Some(_) => ray.translated(qp).into_iter().for_each(|ray| self.keep_ray(ray)),
+            None => _ = self.find_ray(&ray.into_direction(), |ray| form.restore_ray(qp, ray)),
+        }
     }
 
     pub fn has_narrow_proof(&self) -> bool {
@@ -312,12 +351,12 @@ impl<'a> TerminationTest<'a> {
     /// Looks for a ray in a direction that nearly is one, and that `restore` takes to this problem.
     /// Returns whether it found one, which it puts by.
     pub fn find_ray(&mut self, direction: &[f64], restore: impl Fn(Vec<f64>) -> Vec<f64>) -> bool {
-        let ray =
-            sparsified(direction).find_map(|direction| Ray::check(self.qp, restore(direction)));
+        let ray = sparsified(direction)
+            .find_map(|direction| Ray::check(self.qp, self.fit, restore(direction)));
         ray.map(|ray| self.keep_ray(ray)).is_some()
     }
 
-    pub fn keep_ray(&mut self, ray: Ray) {
+    fn keep_ray(&mut self, ray: Ray) {
         (self.ray, self.has_ray) = (Some(ray), true);
     }
 

@@ -1,8 +1,9 @@
 //! Each check accepts a true answer, and rejects each kind of false one.
 
+use super::certificate::Ray;
 use super::*;
 use crate::model::monitor::Unwatched;
-use crate::model::settings::Goal;
+use crate::model::settings::{Goal, Settings};
 use crate::model::{Point, Qp};
 use crate::{Control, Matrix, Problem, ProblemBuilder};
 
@@ -86,7 +87,7 @@ fn only_a_true_certificate_of_infeasibility_passes() {
 #[test]
 fn only_a_true_ray_passes() {
     let falling = || Problem::builder(2, 1).g(&[-1.0, 0.0]).a(matrix(1, &[1.0, -1.0])).c_u(&[0.0]);
-    let passes = |builder, ray: [f64; 2]| Ray::check(&qp(builder), ray.to_vec()).is_some();
+    let passes = |builder, ray: [f64; 2]| Ray::check(&qp(builder), None, ray.to_vec()).is_some();
     assert!(passes(falling(), [1.0, 1.0]));
     assert!(!passes(falling(), [1.0, 0.5]), "the row blocks it");
     assert!(!passes(falling(), [-1.0, -1.0]), "it rises");
@@ -100,9 +101,14 @@ fn only_a_true_ray_passes() {
 fn convexity_is_told_from_its_lack() {
     let is_convex = |off: f64| {
         let h = matrix(3, &[1.0, off, off, off, 1.0, off, off, off, 1.0]);
-        test_convexity(&qp(Problem::builder(3, 0).h(h)).h, &mut None, 1, &mut Unwatched::default())
-            .unwrap()
-            .is_ok()
+        test_convexity(
+            &qp(Problem::builder(3, 0).h(h)).h,
+            &mut None,
+            Settings::new(&Control::default()).linear,
+            &mut Unwatched::default(),
+        )
+        .unwrap()
+        .is_ok()
     };
     assert_eq!([0.3, 1.0, -0.5, -0.51, 1.01].map(is_convex), [true, true, true, false, false]);
 }

@@ -2,7 +2,7 @@
 
 use crate::Control;
 use crate::model::control::ROUNDING_LEVEL;
-use crate::model::vector::{larger, max_by, norm_inf, vectorized};
+use crate::model::vector::{max_by, norm_inf, vectorized};
 use crate::model::{Qp, Tolerance};
 
 /// Storing even the exact answer as doubles leaves about this much of the terms that a residual
@@ -30,12 +30,28 @@ pub(crate) struct Tolerances {
     pub allows_reduced: bool,
     /// The largest magnitude in `A`.
     pub largest_entry: f64,
+    /// What the caller asked of the primal residual, the dual residual and the gap.
+    asked: [Tolerance; 3],
 }
 
 impl Tolerances {
     /// The control's tolerances. The absolute ones shrink in proportion for data that is small
     /// throughout.
     pub fn new(qp: &Qp, control: &Control) -> Self {
+        let asked = [
+            (control.stop_abs_p, control.stop_rel_p),
+            (control.stop_abs_d, control.stop_rel_d),
+            (control.stop_abs_c, control.stop_rel_c),
+        ];
+        Self::of(qp, asked.map(|(absolute, relative)| Tolerance { absolute, relative }))
+    }
+
+    /// What the same control allows on another problem.
+    pub fn on(&self, qp: &Qp) -> Self {
+        Self::of(qp, self.asked)
+    }
+
+    pub fn of(qp: &Qp, asked: [Tolerance; 3]) -> Self {
         let largest = |bounds: &[f64]| {
             vectorized!(max_by(bounds, bounds, |b, _| if b.abs() < f64::INFINITY {
                 b.abs()
@@ -56,21 +72,20 @@ impl Tolerances {
             if from_bounds > 0.0 || curvature == 0.0 { from_bounds } else { slope / curvature };
         let length = if length > 0.0 { length } else { 1.0 };
         let gradient = slope.max(curvature * unit(length));
-        let tolerance = |absolute: f64, relative: f64, size: f64| Tolerance {
+        let tolerance = |Tolerance { absolute, relative }, size: f64| Tolerance {
             absolute: absolute * unit(size),
             relative: relative.max(ROUNDING),
         };
-        let asked = [control.stop_abs_p, control.stop_abs_d, control.stop_abs_c].into_iter();
         let loosest = asked
-            .chain([control.stop_rel_p, control.stop_rel_d, control.stop_rel_c])
-            .fold(TIGHTEST_SCALED, larger);
+            .iter()
+            .fold(TIGHTEST_SCALED, |most, own| most.max(own.absolute).max(own.relative));
         Self {
-            primal: tolerance(control.stop_abs_p, control.stop_rel_p, entry * unit(length)),
-            dual: tolerance(control.stop_abs_d, control.stop_rel_d, gradient),
-            gap: tolerance(control.stop_abs_c, control.stop_rel_c, gradient * unit(length)),
+            primal: tolerance(asked[0], entry * unit(length)),
+            dual: tolerance(asked[1], gradient),
+            gap: tolerance(asked[2], gradient * unit(length)),
             scaled: loosest * (loosest / RELAXED_FROM).clamp(1.0, MAX_RELAXATION),
-            allows_reduced: control.stop_rel_p.min(control.stop_rel_d).min(control.stop_rel_c)
-                >= ROUNDING_LEVEL,
+            allows_reduced: asked.iter().all(|own| own.relative >= ROUNDING_LEVEL),
+            asked,
             largest_entry: entry,
         }
     }

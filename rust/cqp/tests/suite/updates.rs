@@ -1,6 +1,6 @@
-//! Updates and starts never change the answer.
+//! Updates, starts and the linear solver never change the answer.
 
-use cqp::{Control, Problem, ProblemBuilder, Solver, Start, Status};
+use cqp::{Control, LinearSolver, Problem, ProblemBuilder, Solver, Start, Status};
 use fastrand::Rng;
 
 use crate::cases::{Case, Kind};
@@ -54,6 +54,16 @@ fn any_sequence_of_updates_gives_the_answer_of_a_fresh_solve() {
                 warm.x.iter().zip(&fresh.x).all(|(a, b)| (a - b).abs() <= 1e-6 * (1.0 + b.abs()));
             assert!(agree || !warm.is_success(), "round {round}, step {step}");
         }
+    }
+}
+
+#[test]
+fn faers_factorisation_gives_the_known_answers() {
+    let mut control = Control::default();
+    control.linear_solver = LinearSolver::Faer;
+    for seed in 0..1000 {
+        let case = crate::cases::seeded(seed);
+        assert_eq!(case.verify(&case.problem().solve(&control)), Ok(()), "seed {seed}");
     }
 }
 

@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use super::Failure;
-use crate::Matrix;
-use crate::linalg::symbolic::{NONE, Tree};
+use crate::linalg::resources::Failure;
+use crate::linalg::symbolic::{NONE, Permuted, Tree};
 use crate::linalg::threads::Interrupt;
 use crate::model::matrix::accumulate;
 use crate::model::memory;
@@ -122,10 +121,8 @@ impl Blocks {
         Self::new(size, threads, [(0..size, &[][..])].into_iter())
     }
 
-    /// The layout for a tree, and the strict upper triangle of its permuted matrix.
     pub fn sparse(
-        tree: &Tree,
-        upper: &Matrix,
+        Permuted { tree, upper, .. }: &Permuted,
         threads: usize,
         interrupt: &mut Interrupt<'_>,
     ) -> Result<Self, Failure> {

@@ -8,10 +8,12 @@
 //! that the loops over them are unrolled and have no branch to mispredict.
 #![allow(unsafe_code, reason = "see the invariant of `Condensation::columns`")]
 
-use super::levels::MAX_DEGREE;
-use super::regularize_pivot;
+use super::kernel::regularize_pivot;
 use crate::Matrix;
 use crate::model::vector::vectorized;
+
+/// The longest condensed column. Its list of targets grows with the square of its length.
+pub(super) const MAX_DEGREE: usize = 12;
 
 /// Columns of one level that have the same length.
 #[derive(Clone, Copy, Default)]

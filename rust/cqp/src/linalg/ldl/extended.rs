@@ -5,8 +5,9 @@
 
 use qd::Quad;
 
-use super::{DECOUPLED, LEAST_PIVOT, PIVOT_INFLATION};
+use super::kernel::{DECOUPLED, Input, Kernel, LEAST_PIVOT, PIVOT_INFLATION, Rhs};
 use crate::linalg::symbolic::Tree;
+use crate::linalg::threads::{Interrupt, ThreadPool};
 use crate::model::matrix::accumulate;
 use crate::model::memory;
 use crate::model::vector::{larger, vectorized};
@@ -46,62 +47,81 @@ impl Extended {
             work: vec![Quad::ZERO; size],
         })
     }
+}
 
-    pub fn storage(&self) -> (usize, usize) {
+impl Kernel for Extended {
+    fn name(&self) -> &'static str {
+        "in extended precision"
+    }
+
+    fn storage(&self) -> (usize, usize) {
         (self.row.len() + self.ptr.len(), 2 * (self.val.len() + self.inverse.len()))
     }
 
-    /// Factorises with the diagonal `base + shift`, leaving the pivots in `pivots`. Returns how
-    /// many were regularised.
-    pub fn factor(
+    fn factor(
         &mut self,
-        base: impl Iterator<Item = f64>,
-        shift: &[f64],
-        pivots: &mut [f64],
-    ) -> usize {
+        input: Input<'_>,
+        _: &ThreadPool,
+        interrupt: &mut Interrupt<'_>,
+    ) -> Option<usize> {
+        let shift = input.shift;
         let mut next = self.ptr.clone();
         let mut seen = vec![usize::MAX; shift.len()];
         let mut pattern = Vec::new();
         let mut regularized = 0;
         self.work.fill(Quad::ZERO);
-        vectorized!(for (i, base) in base.enumerate() {
-            // Row i of L is the union of the tree's paths from the row's entries up to i.
-            seen[i] = i;
-            for (mut j, value) in self.upper.col(i).iter() {
-                self.work[j] = Quad::from_f64(value);
-                while std::mem::replace(&mut seen[j], i) != i {
-                    pattern.push(j);
-                    j = self.parent[j] as usize;
+        vectorized!({
+            for (i, &base) in input.base.iter().enumerate() {
+                // Row i of L is the union of the tree's paths from the row's entries up to i.
+                seen[i] = i;
+                for (mut j, value) in self.upper.col(i).iter() {
+                    self.work[j] = Quad::from_f64(value);
+                    while std::mem::replace(&mut seen[j], i) != i {
+                        pattern.push(j);
+                        j = self.parent[j] as usize;
+                    }
                 }
-            }
-            pattern.sort_unstable();
-            let mut pivot = Quad::from_f64(base).add_accurate(Quad::from_f64(shift[i]));
-            self.diagonal[i] = pivot;
-            for j in pattern.drain(..) {
-                let value = std::mem::replace(&mut self.work[j], Quad::ZERO);
-                let slot = next[j] as usize;
-                for earlier in self.ptr[j] as usize..slot {
-                    subtract(&mut self.work[self.row[earlier] as usize], self.val[earlier], value);
+                pattern.sort_unstable();
+                interrupt.tick(pattern.len() * pattern.len()).ok()?;
+                let mut pivot = Quad::from_f64(base).add_accurate(Quad::from_f64(shift[i]));
+                self.diagonal[i] = pivot;
+                for j in pattern.drain(..) {
+                    let value = std::mem::replace(&mut self.work[j], Quad::ZERO);
+                    let slot = next[j] as usize;
+                    for earlier in self.ptr[j] as usize..slot {
+                        subtract(
+                            &mut self.work[self.row[earlier] as usize],
+                            self.val[earlier],
+                            value,
+                        );
+                    }
+                    (self.row[slot], self.val[slot]) = (i as u32, value * self.inverse[j]);
+                    subtract(&mut pivot, self.val[slot], value);
+                    next[j] += 1;
                 }
-                (self.row[slot], self.val[slot]) = (i as u32, value * self.inverse[j]);
-                subtract(&mut pivot, self.val[slot], value);
-                next[j] += 1;
+                if pivot.0 * shift[i].signum() < LEAST_PIVOT * shift[i].abs() {
+                    regularized += 1;
+                    pivot = Quad::from_f64(
+                        (PIVOT_INFLATION * pivot.0.abs()).max(shift[i].abs()).copysign(shift[i]),
+                    );
+                }
+                pivot.0.is_finite().then_some(())?;
+                self.inverse[i] =
+                    if shift[i].abs() < DECOUPLED { pivot.recip() } else { Quad::ZERO };
             }
-            if pivot.0 * shift[i].signum() < LEAST_PIVOT * shift[i].abs() {
-                regularized += 1;
-                pivot = Quad::from_f64(
-                    (PIVOT_INFLATION * pivot.0.abs()).max(shift[i].abs()).copysign(shift[i]),
-                );
-            }
-            (pivots[i], self.inverse[i]) =
-                (pivot.0, if shift[i].abs() < DECOUPLED { pivot.recip() } else { Quad::ZERO });
-        });
-        regularized
+            Some(regularized)
+        })
     }
 
+    fn solve(&mut self, rhs: Rhs<'_>, _: &ThreadPool) {
+        rhs.in_order(|x| self.solve_refined(x));
+    }
+}
+
+impl Extended {
     /// Solves, and refines in the same precision: a tiny pivot early in the order costs many
     /// digits.
-    pub fn solve(&mut self, x: &mut [f64]) {
+    fn solve_refined(&mut self, x: &mut [f64]) {
         let mut solution = vec![Quad::ZERO; x.len()];
         let mut last = f64::INFINITY;
         for _ in 0..=MAX_REFINEMENTS {

@@ -4,13 +4,12 @@
 //! it early too. Ties go to the earlier node, and so to a variable before a row, whose pivot may be
 //! tiny.
 
-use super::condensation::{Columns, Condensation, Group};
+use super::condensation::{Columns, Condensation, Group, MAX_DEGREE};
 use crate::Matrix;
+use crate::linalg::symbolic::NONE;
 use crate::linalg::threads::{Interrupt, Interrupted};
 use crate::model::memory;
 
-/// The longest condensed column. Its list of targets grows with the square of its length.
-pub(super) const MAX_DEGREE: usize = 12;
 /// A node's degree may exceed a neighbour's by this much.
 const DEGREE_SLACK: u32 = 1;
 /// A level repays the pass over the whole matrix if it has this fraction of the nodes.
@@ -21,8 +20,6 @@ const ENTRY_RATIO: f64 = 80.0;
 const LEAST_CORE: usize = 32;
 /// The bytes that the analysis and the factors take for each entry of a Schur complement.
 const BYTES_PER_ENTRY: usize = 120;
-
-const NONE: u32 = u32::MAX;
 
 /// The strict lower triangle of what is left, by columns that are not sorted.
 ///
@@ -62,7 +59,7 @@ impl Levels {
     /// does.
     pub fn new(
         lower: &Matrix,
-        weak: Vec<bool>,
+        weak: &[bool],
         interrupt: &mut Interrupt<'_>,
     ) -> Result<Option<Self>, Interrupted> {
         let degree = lower.degrees();
@@ -76,8 +73,12 @@ impl Levels {
             entries,
             degree,
         };
-        let mut levels =
-            Self { columns: Columns::default(), slots: vec![NONE; lower.nnz()], rest, weak };
+        let mut levels = Self {
+            columns: Columns::default(),
+            slots: vec![NONE; lower.nnz()],
+            rest,
+            weak: weak.to_vec(),
+        };
 
         while let Some(level) = levels.rest.choose_level(&levels.weak) {
             interrupt.poll()?;

@@ -4,7 +4,7 @@ use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, MatMut, MatRef, Par};
 
-use super::regularize_pivot;
+use super::kernel::regularize_pivot;
 use crate::model::vector::{subtract_columns, vectorized};
 
 /// Up to this width, plain loops factorise a panel faster than matrix products.

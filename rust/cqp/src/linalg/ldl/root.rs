@@ -1,7 +1,9 @@
 //! The factor of a dense positive definite matrix, read as its Cholesky root `L√D`.
 
+use std::any::Any;
+
+use super::ordered::{DENSE, Ordered};
 use super::supernodal::Supernodal;
-use super::{Kernel, Ldl};
 
 pub(crate) struct Root {
     kernel: Supernodal,
@@ -10,15 +12,12 @@ pub(crate) struct Root {
 }
 
 impl Root {
-    /// `ldl` must just have been factorised. There is no root unless it is dense, and so in its own
-    /// order.
-    pub fn new(ldl: Ldl) -> Option<Self> {
-        let Ldl { kernel: Kernel::Supernodal(kernel), work: pivots, method: super::DENSE, .. } =
-            ldl
-        else {
-            return None;
-        };
-        Some(Self { kernel, diagonal: pivots.iter().map(|pivot| pivot.sqrt()).collect() })
+    /// `factors` must just have been made. There is no root unless they are dense, and so in the
+    /// matrix's own order.
+    pub(super) fn new(factors: Ordered) -> Option<Self> {
+        let kernel: Box<dyn Any> = (factors.method == DENSE).then_some(factors.kernel)?;
+        let kernel = *kernel.downcast::<Supernodal>().ok()?;
+        Some(Self { diagonal: kernel.pivots.iter().map(|pivot| pivot.sqrt()).collect(), kernel })
     }
 
     pub fn diagonal(&self) -> &[f64] {

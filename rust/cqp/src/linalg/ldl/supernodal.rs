@@ -4,19 +4,31 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::{Mutex, OnceLock};
 
-use super::Input;
 use super::blocks::Blocks;
+use super::kernel::{Input, Kernel, Rhs, Shared};
 use super::panel::Panel;
 use super::schedule::Schedule;
 use super::substitute::Factor;
 use super::update::{Finished, Scratch, Target};
-use crate::Error;
-use crate::linalg::threads::{Interrupt, Interrupted, PACKING_SPACE, ThreadPool};
+use crate::linalg::symbolic::Cost;
+use crate::linalg::threads::{Interrupt, Interrupted, PACKING_SPACE, ThreadPool, thread_count};
 use crate::model::memory;
-use crate::model::vector::{axpy, vectorized};
+use crate::model::vector::{all_finite, axpy, vectorized};
+use crate::{Error, Matrix};
 
 /// From this many entries in the subtrees on, it pays to split a solve between threads.
 const SPLIT_SOLVE: usize = 200_000;
+
+/// Below this many multiplications, starting threads costs more than they save.
+const PARALLEL_WORK: f64 = 1e7;
+/// Scattering and the solves take as long for each entry of L as this many multiplications.
+const WORK_PER_ENTRY: f64 = 40.0;
+
+/// How many of the threads that a setting allows are worth starting.
+pub(super) fn sharers(cost: Cost, threads: usize) -> usize {
+    let worth = (2.0 * (cost.flops + WORK_PER_ENTRY * cost.nnz) / PARALLEL_WORK) as usize;
+    if worth > 1 { thread_count(threads).min(worth) } else { 1 }
+}
 
 /// What one thread owns.
 struct Worker {
@@ -30,6 +42,8 @@ struct Worker {
 pub(super) struct Supernodal {
     layout: Blocks,
     values: Vec<f64>,
+    pub pivots: Vec<f64>,
+    cost: Cost,
     /// The first column that no subtree may hold.
     core: usize,
     schedule: Schedule,
@@ -38,27 +52,29 @@ pub(super) struct Supernodal {
 }
 
 impl Supernodal {
-    pub fn new(layout: Blocks, core: usize) -> Result<Self, Error> {
+    pub fn new(layout: Blocks, core: usize, cost: Cost) -> Result<Self, Error> {
         let values = memory::zeros(layout.values_of(&(0..layout.blocks.len())).end, "the factor")?;
         let schedule = Schedule::new(&layout, 1, core);
-        Ok(Self { layout, values, core, schedule, workers: Vec::new(), splits_solves: false })
-    }
-
-    pub fn storage(&self) -> (usize, usize) {
-        (self.layout.index_count(), self.values.len())
-    }
-
-    pub fn is_shared(&self) -> bool {
-        self.workers.len() > 1
+        let pivots = vec![0.0; layout.owner.len()];
+        Ok(Self {
+            layout,
+            values,
+            pivots,
+            cost,
+            core,
+            schedule,
+            workers: Vec::new(),
+            splits_solves: false,
+        })
     }
 
     /// About how many bytes each thread needs.
-    pub fn workspace_bytes(&self) -> usize {
+    fn workspace_bytes(&self) -> usize {
         let largest = self.layout.blocks.iter().map(|block| block.len()).max().unwrap_or(0);
         PACKING_SPACE + size_of::<f64>() * 2 * (largest + self.layout.owner.len())
     }
 
-    pub fn share_between(&mut self, threads: usize) -> Result<(), Error> {
+    fn share_between(&mut self, threads: usize) -> Result<(), Error> {
         if threads == self.workers.len() {
             return Ok(());
         }
@@ -91,62 +107,6 @@ impl Supernodal {
         Ok(())
     }
 
-    /// Factorises, leaving the pivots in `pivots`. Returns how many were regularised.
-    pub fn factor(
-        &mut self,
-        input: Input<'_>,
-        pivots: &mut [f64],
-        pool: &ThreadPool,
-        interrupt: &mut Interrupt<'_>,
-    ) -> Result<usize, Interrupted> {
-        let Self { layout, values, schedule, workers, .. } = self;
-        workers.iter_mut().for_each(|worker| worker.regularized = 0);
-        if let [worker] = &mut workers[..] {
-            worker.factor(
-                layout,
-                0..layout.blocks.len(),
-                values,
-                Finished::default(),
-                input,
-                interrupt,
-            )?;
-        } else {
-            let mut tasks: Vec<_> = schedule
-                .tasks()
-                .enumerate()
-                .map(|(task, blocks)| (task, blocks, &mut [][..]))
-                .collect();
-            let mut rest = &mut values[..];
-            tasks.sort_by_key(|task| task.1.start);
-            for (_, blocks, own) in &mut tasks {
-                (*own, rest) = rest.split_at_mut(layout.values_of(blocks).len());
-            }
-            tasks.sort_by_key(|task| task.0);
-            let results = tasks.iter().map(|_| OnceLock::new()).collect::<Vec<_>>();
-            let queue = Mutex::new(tasks.into_iter());
-            let finished = Finished { task_of: &schedule.task_of, results: &results };
-            let next = || queue.lock().ok()?.next();
-            pool.run_watched(workers.iter_mut(), interrupt, |worker, interrupt| {
-                while let Some((task, blocks, values)) = next() {
-                    let offset = layout.values_of(&blocks).start;
-                    if worker.factor(layout, blocks, values, finished, input, interrupt).is_err() {
-                        return;
-                    }
-                    _ = results[task].set((offset, &*values));
-                }
-            });
-            interrupt.poll()?;
-        }
-        for block in &layout.blocks {
-            let diagonal = values[block.values..].iter().step_by(block.height as usize + 1);
-            pivots[block.columns()]
-                .iter_mut()
-                .zip(diagonal)
-                .for_each(|(pivot, &value)| *pivot = value);
-        }
-        Ok(workers.iter().map(|worker| worker.regularized).sum())
-    }
-
     /// Solves with L, on this thread.
     pub fn forward(&mut self, x: &mut [f64]) {
         let Self { layout, values, workers, .. } = self;
@@ -159,7 +119,7 @@ impl Supernodal {
         backward(Factor { layout, values }, 0..layout.blocks.len(), x, &mut workers[0].gathered);
     }
 
-    pub fn solve(&mut self, x: &mut [f64], pool: &ThreadPool) {
+    fn substitute(&mut self, x: &mut [f64], pool: &ThreadPool) {
         if !self.splits_solves {
             self.forward(x);
             return self.backward(x);
@@ -196,6 +156,91 @@ impl Supernodal {
             let columns = layout.columns_of(piece);
             x[columns.clone()].copy_from_slice(&workers[*thread].x[columns]);
         }
+    }
+}
+
+impl Kernel for Supernodal {
+    fn name(&self) -> &'static str {
+        "in supernodes"
+    }
+
+    fn storage(&self) -> (usize, usize) {
+        (self.layout.index_count(), self.values.len())
+    }
+
+    fn share(
+        &mut self,
+        _: &Matrix,
+        pool: &mut ThreadPool,
+        threads: usize,
+    ) -> Result<Shared<'_>, Error> {
+        let wanted = sharers(self.cost, threads);
+        pool.grow(wanted, self.workspace_bytes());
+        let mut sharers = pool.size().min(wanted);
+        while let Err(error) = self.share_between(sharers) {
+            sharers = (sharers > 1).then_some(sharers / 2).ok_or(error)?;
+        }
+        Ok(Shared { lost_factors: false, schedule: (sharers > 1).then_some(self) })
+    }
+
+    fn factor(
+        &mut self,
+        input: Input<'_>,
+        pool: &ThreadPool,
+        interrupt: &mut Interrupt<'_>,
+    ) -> Option<usize> {
+        let Self { layout, values, schedule, workers, pivots, .. } = self;
+        workers.iter_mut().for_each(|worker| worker.regularized = 0);
+        if let [worker] = &mut workers[..] {
+            worker
+                .factor(
+                    layout,
+                    0..layout.blocks.len(),
+                    values,
+                    Finished::default(),
+                    input,
+                    interrupt,
+                )
+                .ok()?;
+        } else {
+            let mut tasks: Vec<_> = schedule
+                .tasks()
+                .enumerate()
+                .map(|(task, blocks)| (task, blocks, &mut [][..]))
+                .collect();
+            let mut rest = &mut values[..];
+            tasks.sort_by_key(|task| task.1.start);
+            for (_, blocks, own) in &mut tasks {
+                (*own, rest) = rest.split_at_mut(layout.values_of(blocks).len());
+            }
+            tasks.sort_by_key(|task| task.0);
+            let results = tasks.iter().map(|_| OnceLock::new()).collect::<Vec<_>>();
+            let queue = Mutex::new(tasks.into_iter());
+            let finished = Finished { task_of: &schedule.task_of, results: &results };
+            let next = || queue.lock().ok()?.next();
+            pool.run_watched(workers.iter_mut(), interrupt, |worker, interrupt| {
+                while let Some((task, blocks, values)) = next() {
+                    let offset = layout.values_of(&blocks).start;
+                    if worker.factor(layout, blocks, values, finished, input, interrupt).is_err() {
+                        return;
+                    }
+                    _ = results[task].set((offset, &*values));
+                }
+            });
+            interrupt.poll().ok()?;
+        }
+        for block in &layout.blocks {
+            let diagonal = values[block.values..].iter().step_by(block.height as usize + 1);
+            pivots[block.columns()]
+                .iter_mut()
+                .zip(diagonal)
+                .for_each(|(pivot, &value)| *pivot = value);
+        }
+        all_finite(pivots).then(|| workers.iter().map(|worker| worker.regularized).sum())
+    }
+
+    fn solve(&mut self, rhs: Rhs<'_>, pool: &ThreadPool) {
+        rhs.in_order(|x| self.substitute(x, pool));
     }
 }
 
@@ -248,13 +293,10 @@ impl Worker {
                 let (done, rest) = values.split_at_mut(block.values - offset);
                 let values = &mut rest[..block.len()];
                 let (height, width) = block.shape();
-                let mut target = Target { layout, index, values, done, offset, finished };
-                if !target.factor_leaf(input, &mut self.regularized) {
-                    target.gather(input, &mut self.scratch, interrupt)?;
-                    let panel =
-                        Panel { values, height, top: 0, shift: &input.shift[block.columns()] };
-                    self.regularized += panel.factor(&mut self.scratch.scaled);
-                }
+                let target = Target { layout, index, values, done, offset, finished };
+                target.gather(input, &mut self.scratch, interrupt)?;
+                let panel = Panel { values, height, top: 0, shift: &input.shift[block.columns()] };
+                self.regularized += panel.factor(&mut self.scratch.scaled);
                 interrupt.tick(height * width * width)?;
             }
             Ok(())

@@ -4,7 +4,7 @@
 //! After its own columns comes a private copy of those at the top of the tree. It gathers what the
 //! own ones subtract from the top, so threads share nothing.
 
-use super::{Input, regularize_pivot};
+use super::kernel::{Input, regularize_pivot};
 use crate::linalg::lanes::{Lane, Tile, WIDTH, ZERO, add, fused, scaled, transposed};
 use crate::linalg::symbolic::NONE;
 use crate::linalg::threads::{Interrupt, Interrupted};
@@ -163,10 +163,6 @@ impl Tiles {
         Ok(())
     }
 
-    pub fn has_factors(&self) -> bool {
-        !self.tiles.is_empty()
-    }
-
     pub fn pivots(&self) -> &[f64] {
         self.pivots.as_flattened()
     }
@@ -183,7 +179,7 @@ impl Tiles {
         let (own, Some(columns)) = (&mut self.tiles[span], self.columns.get(j)) else { return };
         for (c, &column) in columns.iter().enumerate() {
             if column != NONE {
-                own[0].0[c][c] = input.diagonal[column as usize];
+                own[0].0[c][c] = input.diagonal(column as usize);
                 let values = input.lower.col(column as usize).val;
                 for (&target, &value) in self.targets[*loaded..].iter().zip(values) {
                     let target = target as usize;

@@ -6,8 +6,8 @@ use std::sync::OnceLock;
 use faer::Accum;
 
 use super::blocks::{Block, Blocks, MAX_WIDTH};
+use super::kernel::{DECOUPLED, Input};
 use super::panel::{subtract_product, view, view_mut};
-use super::{DECOUPLED, Input, regularize_pivot};
 use crate::Error;
 use crate::linalg::threads::{Interrupt, Interrupted};
 use crate::model::memory;
@@ -101,31 +101,6 @@ impl Source<'_> {
 }
 
 impl Target<'_, '_> {
-    /// Factorises a single column that has no fill, and whose updates touch only its pivot. Returns
-    /// whether it is one.
-    ///
-    /// Nearly all the columns before a Schur complement are.
-    #[inline(always)]
-    pub fn factor_leaf(&mut self, input: Input<'_>, regularized: &mut usize) -> bool {
-        let j = self.layout.blocks[self.index].first as usize;
-        let column = input.lower.col(j);
-        let mut pivot = input.diagonal[j];
-        if self.layout.blocks[self.index].width > 1 || column.len() + 1 < self.values.len() {
-            return false;
-        }
-        for update in self.layout.updates_of(self.index) {
-            let from = &self.layout.blocks[update.source as usize];
-            let (2, Some(at)) = (from.len(), from.values.checked_sub(self.offset)) else {
-                return false;
-            };
-            pivot -= self.done[at] * self.done[at + 1] * self.done[at + 1];
-        }
-        let inverse;
-        (self.values[0], inverse) = regularize_pivot(pivot, input.shift[j], regularized);
-        self.values[1..].iter_mut().zip(column.val).for_each(|(l, value)| *l = value * inverse);
-        true
-    }
-
     #[inline(always)]
     pub fn gather(
         mut self,
@@ -142,7 +117,7 @@ impl Target<'_, '_> {
         }
         self.values.fill(0.0);
         for (j, column) in self.values.chunks_exact_mut(height).enumerate() {
-            column[j] = input.diagonal[first + j];
+            column[j] = input.diagonal(first + j);
             for (i, value) in input.lower.col(first + j).iter() {
                 column[scratch.local[i] as usize] = value;
             }

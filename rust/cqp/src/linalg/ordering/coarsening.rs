@@ -3,9 +3,9 @@
 use fastrand::Rng;
 
 use super::graph::Graph;
+use crate::linalg::symbolic::NONE;
 use crate::linalg::threads::{Interrupt, Interrupted};
 
-const NONE: u32 = u32::MAX;
 /// Coarsening stops at this many nodes, or when a level keeps more than [`POOR_COARSENING`] of
 /// them.
 pub(super) const COARSEST: usize = 80;

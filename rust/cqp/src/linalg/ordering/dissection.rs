@@ -8,9 +8,9 @@
 use super::graph::Graph;
 use super::minimum_degree;
 use super::separator::{self, SEPARATOR};
+use crate::linalg::symbolic::NONE;
 use crate::linalg::threads::{Interrupt, Interrupted, ThreadPool};
 
-const NONE: u32 = u32::MAX;
 /// Parts of up to this many nodes are left to minimum degree, which is much quicker and about as
 /// good.
 const LEAF: usize = 400;

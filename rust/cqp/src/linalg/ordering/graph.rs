@@ -14,9 +14,7 @@ impl Graph {
     /// The graph of the matrix with the strict lower triangle `lower`.
     pub fn new(lower: &Matrix) -> Self {
         let size = lower.ncols();
-        let mut ptr = vec![0; size + 2];
-        lower.row.iter().for_each(|&i| ptr[i as usize + 2] += 1);
-        (0..size).for_each(|j| ptr[j + 2] += lower.col(j).len() as u32);
+        let mut ptr = [vec![0; 2], lower.degrees()].concat();
         accumulate(&mut ptr);
         let mut neighbours = vec![0; 2 * lower.nnz()];
         for j in 0..size {

@@ -9,9 +9,9 @@
 //! Matrix Anal. Appl. 17 (1996).
 
 use super::graph::Graph;
+use crate::linalg::symbolic::NONE;
 use crate::linalg::threads::{Interrupt, Interrupted};
 
-const NONE: u32 = u32::MAX;
 /// A node with more than this multiple of the root of the order in neighbours goes last without
 /// being counted.
 const DENSE_DEGREE: f64 = 10.0;

@@ -3,16 +3,15 @@
 
 mod coarsening;
 mod dissection;
-mod edge_cut;
 mod graph;
 mod minimum_degree;
 mod separator;
 
 use graph::Graph;
 
-use super::ldl::Failure;
+use super::resources::{Failure, Resources};
 use super::symbolic::Tree;
-use super::threads::{Interrupt, ThreadPool, thread_count};
+use super::threads::thread_count;
 use crate::Matrix;
 
 /// Up to this order, ordering a matrix takes longer than any fill.
@@ -31,11 +30,7 @@ const CORE_SIZE: usize = 4;
 /// A node whose squared degree is this multiple of the order slows minimum degree, whatever the
 /// others have.
 const DENSE_ROW_RATIO: usize = 16;
-/// Up to this many entries, an order with a core is compared with minimum degree if it takes this
-/// many multiplications for each. It is replaced if that needs less than this fraction of them.
-const SECOND_OPINION_ENTRIES: usize = 100_000;
-const SECOND_OPINION_WORK: f64 = 150.0;
-const SECOND_OPINION_GAIN: f64 = 0.5;
+
 /// Dissection is tried above this many multiplications for each node and edge: it must repay its
 /// own time.
 const DISSECTION_WORK: f64 = 3000.0;
@@ -61,6 +56,17 @@ pub(crate) enum Strategy {
     Given,
 }
 
+impl Strategy {
+    pub(super) fn is_automatic(self) -> bool {
+        matches!(self, Self::Automatic | Self::Once)
+    }
+
+    /// Whether a matrix that is nearly full may stay as it is.
+    pub(super) fn allows_dense(self) -> bool {
+        self.is_automatic() || self == Self::Given
+    }
+}
+
 pub(super) struct Ordering {
     pub order: Vec<u32>,
     /// If set, this many nodes come first and hardly touch each other, and the rest is a dense
@@ -80,11 +86,7 @@ pub(super) fn choose(
     resources: &mut Resources<'_, '_>,
 ) -> Result<Ordering, Failure> {
     let size = lower.ncols() as u32;
-    let strategy = if size <= TINY && matches!(strategy, Strategy::Automatic | Strategy::Once) {
-        Strategy::Given
-    } else {
-        strategy
-    };
+    let strategy = if size <= TINY && strategy.is_automatic() { Strategy::Given } else { strategy };
     let degree = match strategy {
         Strategy::Automatic | Strategy::Once => lower.degrees(),
         Strategy::MinimumDegree => {
@@ -111,62 +113,12 @@ pub(super) fn choose(
     }
     let rest = lower.principal(&sparse);
     let is_schur = rest.nnz() < sparse.len();
-    // Elsewhere minimum degree must see the pendants: taking them makes it favour their variables
-    // over equalities, whose pivots are tiny.
-    let (mut order, inner) = if is_schur {
-        split_off_pendants(&degree, &rest, &sparse)
-    } else {
-        (Vec::new(), sparse.clone())
-    };
-    let rest = if order.is_empty() { rest } else { lower.principal(&inner) };
-    let mut method = "Schur complement";
-    if rest.nnz() == 0 {
-        order.extend(inner);
-    } else {
-        let places;
-        (places, method) = sparse_order(&rest, strategy, resources)?;
-        order.extend(places.iter().map(|&k| inner[k as usize]));
-    }
-    order.extend(core);
-    if lower.nnz() <= SECOND_OPINION_ENTRIES && strategy == Strategy::Automatic {
-        let tree = Tree::new(lower, order);
-        let flops = tree.cost().flops;
-        let doubted = flops > SECOND_OPINION_WORK * (size as usize + lower.nnz()) as f64;
-        let rival = doubted.then(|| {
-            minimum_degree::order(
-                &Graph::new(lower),
-                lower.ncols(),
-                SECOND_OPINION_GAIN * flops,
-                resources.interrupt,
-            )
-        });
-        if let Some(rival) =
-            rival.transpose()?.flatten().filter(|rival| rival.flops < SECOND_OPINION_GAIN * flops)
-        {
-            return Ok(Ordering { order: rival.nodes, leaves: None, method: "minimum degree" });
-        }
-        order = tree.order;
-    }
+    let (places, method) = sparse_order(&rest, strategy, resources)?;
     Ok(Ordering {
-        order,
+        order: places.iter().map(|&k| sparse[k as usize]).chain(core).collect(),
         leaves: is_schur.then_some(sparse.len()),
         method: if is_schur { "Schur complement" } else { method },
     })
-}
-
-/// Parts the `sparse` nodes, whose matrix is `rest`, into the others and those that hang from one
-/// of higher degree.
-///
-/// Those go first. An order of `rest` cannot see that a slack after its row inherits the row's
-/// neighbours in the core.
-fn split_off_pendants(whole: &[u32], rest: &Matrix, sparse: &[u32]) -> (Vec<u32>, Vec<u32>) {
-    let within = rest.degrees();
-    let mut is_pendant = vec![false; whole.len()];
-    for (i, j, _) in rest.entries() {
-        let lesser = if whole[sparse[i] as usize] < whole[sparse[j] as usize] { i } else { j };
-        is_pendant[sparse[lesser] as usize] |= within[lesser] == 1;
-    }
-    sparse.iter().partition(|&&k| is_pendant[k as usize])
 }
 
 /// Parts the nodes into the sparse ones and a few of much higher degree.
@@ -199,23 +151,15 @@ fn split_off_core(degree: &[u32], entries: usize) -> (Vec<u32>, Vec<u32>) {
     (sparse, core)
 }
 
-/// What an analysis may use and spend.
-pub(crate) struct Resources<'a, 'i> {
-    pub pool: &'a mut ThreadPool,
-    /// The most threads; 0 means one for each core.
-    pub threads: usize,
-    pub interrupt: &'a mut Interrupt<'i>,
-    /// The analysis fails with [`Failure::TooHeavy`] if a factorisation would take more
-    /// multiplications.
-    pub max_flops: f64,
-}
-
 /// Minimum degree or, where that predicts heavy work and dissection predicts less, dissection.
 fn sparse_order(
     lower: &Matrix,
     strategy: Strategy,
     resources: &mut Resources<'_, '_>,
 ) -> Result<(Vec<u32>, &'static str), Failure> {
+    if lower.nnz() == 0 {
+        return Ok(((0..lower.ncols() as u32).collect(), "given"));
+    }
     let graph = Graph::new(lower);
     let max_flops = resources.max_flops;
     let first = minimum_degree::order(
@@ -230,7 +174,7 @@ fn sparse_order(
         > USUAL_FACTORISATIONS * DISSECTION_WORK * (lower.ncols() + lower.nnz()) as f64
     {
         resources.pool.grow(
-            thread_count(resources.threads),
+            thread_count(resources.settings.threads),
             DISSECTION_BYTES * (lower.ncols() + lower.nnz()),
         );
         let tree =

@@ -1,8 +1,7 @@
 //! A small set of nodes that cuts a graph in two, by multilevel refinement.
 //!
 //! A separator is grown on the coarsest graph, and improved at each finer level by moving nodes out
-//! of it, in the manner of Fiduccia and Mattheyses. If it comes out large, one is also made from an
-//! edge cut.
+//! of it, in the manner of Fiduccia and Mattheyses.
 //!
 //! G. Karypis and V. Kumar, "A fast and high quality multilevel scheme for partitioning irregular
 //! graphs", SIAM J. Sci. Comput. 20 (1998).
@@ -12,7 +11,6 @@ use std::collections::BinaryHeap;
 use fastrand::Rng;
 
 use super::coarsening::{COARSEST, Level, VISIT_COST};
-use super::edge_cut;
 use super::graph::Graph;
 use crate::linalg::threads::{Interrupt, Interrupted};
 
@@ -22,17 +20,18 @@ pub(super) const SEPARATOR: u8 = 2;
 const FIRST_TRIES: usize = 6;
 /// A large graph is coarsened to this fraction of its nodes, and the rest of the way several times.
 const RETRIED_FRACTION: usize = 30;
+/// How many times. More find a smaller separator, at little cost on so coarse a graph.
 const RETRIES: usize = 4;
+/// A smaller graph is coarsened only once.
 const LEAST_RETRIED: usize = 3000;
-/// The separator of a mesh of `n` nodes, in up to three dimensions, is below this multiple of
-/// `n^⅔`.
-const MESH_SEPARATOR: f64 = 1.1;
+
 /// The larger side may hold this fraction of the weight.
 const MAX_SIDE: f64 = 0.62;
 /// A pass ends after this many moves with no gain, or three times the nodes of the separator if
 /// that is less.
 const MAX_FRUITLESS: usize = 300;
 const MAX_PASSES: usize = 12;
+
 /// A label for each node, and the weight under each label.
 #[derive(Clone)]
 struct Partition {
@@ -57,32 +56,7 @@ pub(super) fn find(graph: &Graph, interrupt: &mut Interrupt<'_>) -> Result<Vec<u
         0
     };
     let rng = &mut Rng::with_seed(graph.len() as u64);
-    let grown = level.separate(retry_at, rng, interrupt)?;
-    if (grown.weights[2] as f64) < MESH_SEPARATOR * (graph.len() as f64).powi(2).cbrt() {
-        return Ok(grown.labels);
-    }
-    let covered =
-        level.refine(cover(graph, edge_cut::bisect(&level, rng, interrupt)?), interrupt)?;
-    Ok(if covered.badness() < grown.badness() { covered.labels } else { grown.labels })
-}
-
-/// Moves one end of each edge between the two sides into the separator: the one with more such
-/// edges.
-fn cover(graph: &Graph, sides: Vec<u8>) -> Partition {
-    let across = |k: usize| {
-        let sides = &sides;
-        graph
-            .of(k)
-            .iter()
-            .map(|&other| other as usize)
-            .filter(move |&other| sides[other] != sides[k])
-    };
-    let rank: Vec<_> = (0..graph.len()).map(|k| (across(k).count(), sides[k])).collect();
-    let label =
-        |k: usize| if across(k).any(|other| rank[other] < rank[k]) { SEPARATOR } else { sides[k] };
-    let (labels, mut weights): (Vec<u8>, _) = ((0..graph.len()).map(label).collect(), [0; 3]);
-    labels.iter().for_each(|&label| weights[label as usize] += 1);
-    Partition { labels, weights }
+    Ok(level.separate(retry_at, rng, interrupt)?.labels)
 }
 
 impl Level<'_> {

@@ -5,8 +5,9 @@
 //! answer stays near the anchor, and so probably inside the bounds that the guess ignores.
 
 use crate::linalg::{DECOUPLED, System};
+use crate::model::compensated::CompensatedSum;
 use crate::model::monitor::Report;
-use crate::model::vector::{CompensatedSum, dot, larger, max_by, norm_inf, sum_by, vectorized};
+use crate::model::vector::{dot, larger, max_by, norm_inf, sum_by, vectorized};
 use crate::model::{Point, PrimalDual, Qp, Residuals};
 use crate::transform::scaling::Scaling;
 use crate::verify::{Accepted, ScaledTest};
@@ -45,8 +46,7 @@ pub(super) struct EqualityQp {
     /// It is a number so that the passes over it have no branches, which would follow no pattern.
     pub sign: Vec<f64>,
     pub point: Point,
-    /// Whether a point out of all proportion to the data goes to the termination test.
-    pub submits_far_out: bool,
+
     /// `(Hx + g − Aᵀy, Ax)`.
     values: Vec<f64>,
     sums: Vec<CompensatedSum>,
@@ -114,7 +114,7 @@ impl EqualityQp {
         Self {
             sign: vec![0.0; qp.size()],
             point: Point::zeros(qp),
-            submits_far_out: true,
+
             values: vec![0.0; qp.size()],
             sums: Vec::with_capacity(qp.size()),
             step: vec![0.0; qp.size()],
@@ -241,9 +241,6 @@ impl EqualityQp {
             }
             let stagnates = error > STAGNATION * last;
             if error <= TESTABLE_ERROR || (stagnates && error <= TESTABLE_STAGNANT_ERROR) {
-                if !self.submits_far_out && test.postsolve.is_far_out(&self.point) {
-                    return None;
-                }
                 self.set_multipliers(qp);
                 let accepted = test.submit(&self.point);
                 if accepted.is_some() || (compensated && stagnates) {

@@ -153,9 +153,7 @@ impl ActiveSet {
                 outcome => outcome?,
             };
             equality.enter(qp, anchor);
-            // Rows that hold together only far out probably conflict, and the interior point can
-            // prove that.
-            equality.submits_far_out = role == Role::Polish || round == 0 || qp.m() == 0;
+
             let accepted =
                 equality.solve(fewest <= FEW_VIOLATIONS || role == Role::Polish, system, test);
             if accepted.is_some() || role == Role::Start {

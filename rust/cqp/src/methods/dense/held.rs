@@ -34,11 +34,8 @@ impl HeldSystem {
         product.resize(qp.size(), 0.0);
         qr.reset(top.len());
         vectorized!({
-            if normals.has_hessian(qp) && normals.has_rows(qp) {
-                normals.keep(qp)
-            } else {
-                normals.refresh(qp)
-            }
+            (normals.has_hessian, normals.has_rows) = (false, false);
+            normals.refresh(qp);
             if !normals.is_definite() {
                 return false;
             }

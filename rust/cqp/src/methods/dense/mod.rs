@@ -12,20 +12,17 @@ mod cholesky;
 pub(crate) mod faces;
 pub(crate) mod held;
 mod normals;
-pub(crate) mod proximal;
 mod qr;
 mod steps;
 
-use std::sync::Arc;
-
 use steps::DualMethod;
-
-use crate::linalg::ldl::Root;
-use crate::model::{Qp, matrix::Hessian};
 
 use super::active_set::guess;
 use crate::Status;
+use crate::linalg::ldl::Root;
+use crate::model::matrix::Hessian;
 use crate::model::vector::vectorized;
+use crate::model::versions::Changes;
 use crate::model::{Monitor, Point};
 use crate::verify::{Accepted, Provenance, TerminationTest};
 
@@ -78,21 +75,24 @@ impl DenseDual {
         }
     }
 
-    /// Keeps only its storage.
-    pub fn forget(&mut self) {
-        self.method.normals.forget();
-        self.ending = Ending::Unsolved;
+    /// Drops what it has derived from the matrices that have changed, and keeps the storage.
+    pub fn invalidate(&mut self, changes: Changes) {
+        self.method.normals.has_hessian &= !changes.h;
+        self.method.normals.has_rows &= !changes.a;
+        if changes.everything {
+            self.ending = Ending::Unsolved;
+        }
     }
 
     /// Takes the factor that the convexity test has made of a large `H`.
-    pub fn adopt(&mut self, h: &Arc<Hessian>, root: Root) {
+    pub fn adopt(&mut self, h: &Hessian, root: Root) {
         self.method.normals.adopt(h, root);
         self.ending = Ending::Unsolved;
     }
 
     /// Whether it has such a factor for this problem.
-    pub fn has_root(&self, qp: &Qp) -> bool {
-        self.method.normals.cholesky.root.is_some() && self.method.normals.has_hessian(qp)
+    pub fn has_root(&self) -> bool {
+        self.method.normals.cholesky.root.is_some() && self.method.normals.has_hessian
     }
 
     /// Takes up to `budget` steps. Gives up at once unless `H` is safely positive definite.
@@ -107,11 +107,11 @@ impl DenseDual {
         monitor: &mut dyn Monitor,
     ) -> Result<Option<Accepted>, Status> {
         // Each step is then so dear that it does not begin with too many bounds to add.
-        let most_added = if self.has_root(test.qp()) { budget } else { usize::MAX };
+        let most_added = if self.has_root() { budget } else { usize::MAX };
         let qp = test.qp();
         let method = &mut self.method;
-        let has_hessian = method.normals.has_hessian(qp);
-        let is_unchanged = has_hessian && method.normals.has_rows(qp);
+        let has_hessian = method.normals.has_hessian;
+        let is_unchanged = has_hessian && method.normals.has_rows;
         let resumes = matches!(initial, Initial::Resume(_));
         if is_unchanged && resumes && self.ending == Ending::TooSlow {
             monitor.explain(format_args!(

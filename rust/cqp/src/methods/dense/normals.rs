@@ -1,9 +1,6 @@
 //! What the dual method derives from `H` and `A` alone, and keeps for as long as they stay.
 
-use std::sync::Arc;
-
 use super::cholesky::Cholesky;
-use crate::Matrix;
 use crate::linalg::lanes::{self, Lane, ZERO, lanes_for};
 use crate::linalg::ldl::Root;
 use crate::model::Qp;
@@ -18,9 +15,9 @@ const NOT_KEPT: u32 = u32::MAX;
 /// The normals of the bounds, in the coordinates `Lᵀx` where `H` is the identity.
 #[derive(Default)]
 pub(super) struct Normals {
-    /// The matrices behind the rest.
-    h: Option<Arc<Hessian>>,
-    a: Option<Arc<Matrix>>,
+    /// Whether what comes from `H`, and what comes from `A`, is that of the problem in hand.
+    pub has_hessian: bool,
+    pub has_rows: bool,
     is_definite: bool,
     pub cholesky: Cholesky,
     /// `A` by columns; empty if it is sparse.
@@ -33,25 +30,14 @@ pub(super) struct Normals {
 }
 
 impl Normals {
-    pub fn has_hessian(&self, qp: &Qp) -> bool {
-        self.h.as_ref().is_some_and(|h| Arc::ptr_eq(h, &qp.h))
-    }
-
-    pub fn has_rows(&self, qp: &Qp) -> bool {
-        self.a.as_ref().is_some_and(|a| Arc::ptr_eq(a, &qp.a))
-    }
-
     /// Whether `H` is safely positive definite. If not, nothing else here may be used.
     pub fn is_definite(&self) -> bool {
         self.is_definite
     }
 
-    pub fn forget(&mut self) {
-        (self.h, self.a) = (None, None);
-    }
-
-    pub fn adopt(&mut self, h: &Arc<Hessian>, root: Root) {
-        (self.is_definite, self.h, self.a) = (self.cholesky.adopt(h, root), Some(h.clone()), None);
+    pub fn adopt(&mut self, h: &Hessian, root: Root) {
+        self.is_definite = self.cholesky.adopt(h, root);
+        (self.has_hessian, self.has_rows) = (true, false);
     }
 
     /// Redoes what depends on a matrix that has changed.
@@ -59,11 +45,10 @@ impl Normals {
     pub fn refresh(&mut self, qp: &Qp) {
         let n = qp.n();
         let rows = lanes_for(qp.m());
-        if !self.has_hessian(qp) {
-            (self.is_definite, self.h) = (self.cholesky.factor(&qp.h), Some(qp.h.clone()));
+        if !std::mem::replace(&mut self.has_hessian, true) {
+            self.is_definite = self.cholesky.factor(&qp.h);
         }
-        if !self.has_rows(qp) {
-            self.a = Some(qp.a.clone());
+        if !std::mem::replace(&mut self.has_rows, true) {
             self.dense.clear();
             if rows > 0 && DENSE_SHARE * qp.a.nnz() >= n * qp.m() {
                 self.dense.resize(n * rows, ZERO);

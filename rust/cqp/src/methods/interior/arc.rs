@@ -122,7 +122,7 @@ impl Arc {
         let residual = residual_norm(iterate);
         let degree = 2 * order.max(1);
         Self {
-            terms: (0..=order).map(|_| Direction::new(iterate)).collect(),
+            terms: (0..=order).map(|_| iterate.direction()).collect(),
             unit: at.mu,
             first_residual: residual.max(f64::EPSILON.sqrt() * at.dual_size).max(f64::MIN_POSITIVE),
             settings,

@@ -4,7 +4,7 @@
 //! `s·λ = μ` with `μ` held fixed finds it. It does not converge if the feasible set has no interior
 //! or is unbounded, and then there is no centre.
 
-use super::{Direction, Iterate, Newton, System};
+use super::{Iterate, Newton, System};
 use crate::model::monitor::Report;
 use crate::model::settings::StartSettings;
 use crate::model::vector::max_by;
@@ -35,7 +35,7 @@ pub(crate) fn find(
     iterate.start_cold(system, start)?;
     let mu = iterate.measures.mu;
     let mut newton = Newton::new(&iterate, REGULARIZATION, system.kkt.precision());
-    let mut direction = Direction::new(&iterate);
+    let mut direction = iterate.direction();
     for _ in 0..MAX_ITERATIONS {
         system.monitor.permit()?;
         newton.factor(&iterate, system)?;

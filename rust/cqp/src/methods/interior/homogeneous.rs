@@ -63,7 +63,7 @@ pub(super) struct Step {
 
 impl Homogeneous {
     pub fn new(iterate: &Iterate) -> Self {
-        let (along_tau, trial) = (Direction::new(iterate), Direction::new(iterate));
+        let (along_tau, trial) = (iterate.direction(), iterate.direction());
         Self {
             kappa: iterate.measures.mu,
             along_tau,

@@ -3,7 +3,8 @@
 use super::Direction;
 use super::bounds::Bounds;
 use crate::methods::active_set::guess_equalities;
-use crate::model::vector::{CompensatedSum, axpy, dot, larger, max_by, norm_inf, vectorized};
+use crate::model::compensated::CompensatedSum;
+use crate::model::vector::{axpy, dot, larger, max_by, norm_inf, vectorized};
 use crate::model::{Point, PrimalDual, Qp, Residuals};
 use crate::transform::scaling::Scaling;
 
@@ -75,6 +76,11 @@ impl Iterate {
             measures: Measures::default(),
             is_compensated: false,
         }
+    }
+
+    /// A direction of no change.
+    pub fn direction(&self) -> Direction {
+        Direction::new(self.values.len(), self.s.len())
     }
 
     /// Brings the multipliers of the entities, the residuals and the measures up to date.

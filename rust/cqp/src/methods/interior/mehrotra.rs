@@ -60,7 +60,7 @@ impl Mehrotra {
         let correctors = (solves_per_factor.log2() + 0.5).clamp(0.0, MAX_CORRECTORS) as usize;
         let margin = if cautious { CAUTIOUS_MARGIN } else { MARGIN };
         Self {
-            trial: Direction::new(iterate),
+            trial: iterate.direction(),
             correctors: correctors.max(usize::from(cautious)),
             margin,
             lifts: MAX_LIFTS,

@@ -17,6 +17,7 @@
 mod arc;
 mod bounds;
 pub(crate) mod centre;
+mod direction;
 mod divergence;
 mod homogeneous;
 mod iterate;
@@ -30,8 +31,10 @@ mod run;
 mod start;
 mod stepper;
 
+use direction::Direction;
 use iterate::Iterate;
-use newton::{Direction, Newton};
-pub(crate) use run::{InteriorPoint, Safeguards};
+use newton::Newton;
+pub(crate) use run::InteriorPoint;
+pub(crate) use stepper::Safeguards;
 
 use crate::linalg::System;

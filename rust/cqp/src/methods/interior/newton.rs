@@ -11,13 +11,14 @@
 //! bounds to `Θ`, the shift is `Θ + ρ` for a variable, `−1/Θ` for a row with bounds, and `−δ` for
 //! an equality.
 
+use super::direction::{Direction, zeros};
 use super::iterate::Measures;
 use super::regularization::Regularization;
 use super::{Iterate, System};
 use crate::Status;
 use crate::linalg::{DECOUPLED, Precision};
 use crate::model::PrimalDual;
-use crate::model::vector::{all_finite, axpy, larger, max_by, norm_inf, vectorized};
+use crate::model::vector::{all_finite, larger, max_by, norm_inf, vectorized};
 
 /// An equation's error may be this fraction of the residual.
 const RESIDUAL_SHARE: f64 = 0.2;
@@ -33,42 +34,6 @@ const ALWAYS_REFINE_FROM: f64 = 1e5;
 const ERROR_GROWTH: f64 = 30.0;
 /// However small the error was, it is measured again after this many steps.
 const MAX_UNMEASURED: i32 = 4;
-
-/// A change of every variable of the method.
-#[derive(Default)]
-pub(crate) struct Direction {
-    /// `(dx, −dy)`.
-    pub p: Vec<f64>,
-    pub ds: Vec<f64>,
-    pub dlambda: Vec<f64>,
-    /// The change `t` wanted in the products; the caller sets it.
-    pub target: Vec<f64>,
-    /// The longest primal and dual steps that keep `s` and `λ` non-negative.
-    pub max_step: PrimalDual,
-    rhs: Vec<f64>,
-    fraction: f64,
-}
-
-impl Direction {
-    pub fn new(iterate: &Iterate) -> Self {
-        let [p, rhs] = zeros(iterate.values.len());
-        let [ds, dlambda, target] = zeros(iterate.s.len());
-        Self { p, ds, dlambda, target, max_step: PrimalDual::default(), rhs, fraction: 0.0 }
-    }
-
-    /// Adds a multiple of another direction to the changes. The result cannot be refined.
-    pub fn add(&mut self, factor: f64, other: &Self) {
-        vectorized!({
-            axpy(&mut self.p, factor, &other.p);
-            axpy(&mut self.ds, factor, &other.ds);
-            axpy(&mut self.dlambda, factor, &other.dlambda);
-        })
-    }
-}
-
-fn zeros<const COUNT: usize>(len: usize) -> [Vec<f64>; COUNT] {
-    std::array::from_fn(|_| vec![0.0; len])
-}
 
 /// The Newton system at one iterate.
 pub(crate) struct Newton {

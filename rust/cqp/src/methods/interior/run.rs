@@ -3,7 +3,7 @@
 use super::divergence::{self, Divergence, Sign};
 use super::polish::Polisher;
 use super::progress::Progress;
-use super::stepper::Stepper;
+use super::stepper::{Safeguards, Stepper};
 use super::{Iterate, System};
 use crate::linalg::Precision;
 use crate::methods::active_set::{ActiveSet, Plan};
@@ -36,18 +36,6 @@ const GAP_TERMS: f64 = 4.0;
 const WARM_ERROR: f64 = 0.1;
 /// The most iterations of one run. Those that need more do better after a restart.
 const MAX_ITERATIONS: usize = 250;
-
-/// How boldly a run goes about it.
-#[derive(Clone, Copy)]
-pub(crate) struct Safeguards {
-    /// Stay well inside, refine every solve, and do not take huge iterates for a sign of no
-    /// solution.
-    pub cautious: bool,
-    /// Take the steps of the homogeneous embedding from the start.
-    pub homogeneous: bool,
-    /// The first proximal terms.
-    pub regularization: f64,
-}
 
 pub(crate) struct InteriorPoint<'a, 's, 't, 'q> {
     pub system: &'a mut System<'s>,

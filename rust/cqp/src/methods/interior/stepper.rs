@@ -3,7 +3,6 @@
 use super::arc::Arc;
 use super::homogeneous::Homogeneous;
 use super::mehrotra::Mehrotra;
-use super::run::Safeguards;
 use super::{Direction, Iterate, Newton, System};
 use crate::Status;
 use crate::model::PrimalDual;
@@ -30,6 +29,18 @@ const EMBEDDED_STRICTNESS: f64 = 1e-4;
 /// Rounding `x` moves the objective by more than this fraction of `|x||y|`. With extended factors,
 /// a smaller gap would only spoil the steps, so they hold it and remove the residuals.
 const RESOLUTION: f64 = 0.1 * f64::EPSILON;
+
+/// How boldly a run goes about it.
+#[derive(Clone, Copy)]
+pub(crate) struct Safeguards {
+    /// Stay well inside, refine every solve, and do not take huge iterates for a sign of no
+    /// solution.
+    pub cautious: bool,
+    /// Take the steps of the homogeneous embedding from the start.
+    pub homogeneous: bool,
+    /// The first proximal terms.
+    pub regularization: f64,
+}
 
 enum Rule {
     Mehrotra(Mehrotra),
@@ -67,7 +78,7 @@ impl Stepper {
         Self {
             newton,
             rule,
-            direction: Direction::new(iterate),
+            direction: iterate.direction(),
             fixed_barrier: settings
                 .start
                 .barrier

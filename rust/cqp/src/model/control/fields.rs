@@ -5,7 +5,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Field, FieldType, Method, Value};
+use super::{Field, FieldType, LinearSolver, Method, Value};
 
 const INF: f64 = f64::INFINITY;
 /// The default relative tolerance: a few roundings.
@@ -195,6 +195,8 @@ control_fields! {
     itref_max: i32 = 10, 0.0..=100.0, ["maximum-refinements"];
     /// The method to try first. If it fails the check, the interior point takes over.
     method: Method = Method::Auto, ANY, ["method-used"];
+    /// Whose sparse factorisation to use: the fastest for the pattern, or always faer's.
+    linear_solver: LinearSolver = LinearSolver::Auto, ANY, ["linear-solver-used"];
 }
 
 impl FieldType for bool {
@@ -257,15 +259,23 @@ impl FieldType for String {
     }
 }
 
-impl FieldType for Method {
-    const DESCRIPTION: &str = "\"auto\", \"interior\" or \"active-set\"";
+/// A choice among named values is text, in any letter case.
+macro_rules! choice {
+    ($type:ty, $description:literal) => {
+        impl FieldType for $type {
+            const DESCRIPTION: &str = $description;
 
-    fn to_value(&self) -> Value {
-        Value::Text(self.name().into())
-    }
+            fn to_value(&self) -> Value {
+                Value::Text(self.name().into())
+            }
 
-    fn from_value(value: &Value) -> Option<Self> {
-        let Value::Text(text) = value else { return None };
-        Self::ALL.into_iter().find(|method| text.eq_ignore_ascii_case(method.name()))
-    }
+            fn from_value(value: &Value) -> Option<Self> {
+                let Value::Text(text) = value else { return None };
+                Self::ALL.into_iter().find(|choice| text.eq_ignore_ascii_case(choice.name()))
+            }
+        }
+    };
 }
+
+choice!(Method, "\"auto\", \"interior\" or \"active-set\"");
+choice!(LinearSolver, "\"auto\" or \"faer\"");

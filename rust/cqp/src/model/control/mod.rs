@@ -37,6 +37,29 @@ impl Method {
     }
 }
 
+/// Whose sparse LDLᵀ factorisation a solve uses.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LinearSolver {
+    /// Whichever kernel is the fastest for the pattern.
+    #[default]
+    Auto,
+    /// faer's, simplicial or supernodal, on one thread. A limit acts only between its calls.
+    Faer,
+}
+
+impl LinearSolver {
+    const ALL: [Self; 2] = [Self::Auto, Self::Faer];
+
+    /// The name that Python, C and specfiles use.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Auto => "auto",
+            Self::Faer => "faer",
+        }
+    }
+}
+
 /// The value of a control field of any type.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Value {

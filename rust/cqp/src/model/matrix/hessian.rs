@@ -2,6 +2,7 @@
 
 use super::Matrix;
 use crate::Error;
+use crate::model::compensated::CompensatedSum;
 use crate::model::error::invalid;
 use crate::model::vector::vectorized;
 
@@ -97,7 +98,7 @@ impl Hessian {
 
     /// Entry `j` of `Hx`, in twice the working precision.
     #[inline(always)]
-    pub fn compensated_dot(&self, j: usize, x: &[f64]) -> crate::model::vector::CompensatedSum {
+    pub fn compensated_dot(&self, j: usize, x: &[f64]) -> CompensatedSum {
         let col = self.coupled.col(j);
         let mut total = col.compensated_dot(x);
         if col.len() == 0 {

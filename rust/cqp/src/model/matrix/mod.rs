@@ -9,7 +9,8 @@ pub use hessian::Triangle;
 pub(crate) use storage::Layout;
 pub use storage::{Storage, Structure};
 
-use crate::model::vector::{CompensatedSum, axpy, dot, larger, sum_by};
+use crate::model::compensated::{CompensatedSum, CompensatedVector};
+use crate::model::vector::{axpy, dot, larger, sum_by};
 
 /// A sparse matrix, stored by columns.
 ///
@@ -293,6 +294,17 @@ impl<'a> Column<'a> {
             total.add(v, x[i]);
         }
         total
+    }
+
+    /// `sums += factor · self`.
+    #[inline(always)]
+    pub fn add_compensated(self, sums: &mut CompensatedVector, factor: f64) {
+        if let Some(run) = self.run() {
+            return sums.add_run(run, self.val, factor);
+        }
+        for (i, v) in self.iter() {
+            sums.add(i, v, factor);
+        }
     }
 
     /// `|self|ᵀx`.

@@ -8,8 +8,9 @@ pub use builder::ProblemBuilder;
 pub(crate) use builder::check_length;
 
 use crate::model::Fit;
+use crate::model::compensated::CompensatedSum;
 use crate::model::matrix::Hessian;
-use crate::model::vector::{CompensatedSum, vectorized};
+use crate::model::vector::vectorized;
 use crate::{Error, Matrix};
 
 /// A convex quadratic program: minimise `f + gᵀx + ½ xᵀHx` with `c_l ≤ Ax ≤ c_u` and

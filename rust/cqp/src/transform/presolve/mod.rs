@@ -109,7 +109,8 @@ pub(crate) struct Reduction {
     f: f64,
     lower: Vec<f64>,
     upper: Vec<f64>,
-    rows: Arc<Matrix>,
+    /// `Aᵀ` before the reductions.
+    pub rows: Arc<Matrix>,
     steps: Vec<Step>,
     /// Multipliers `y` of the reduced problem that show it to be infeasible, if presolve met any.
     pub conflict: Option<Vec<f64>>,

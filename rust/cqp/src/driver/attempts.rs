@@ -1,0 +1,196 @@
+//! The attempts that call a method, and the short plans that are made of them alone.
+
+use super::choice::{self, Decision};
+use super::prepared::{LastStart, Prepared};
+use super::run::{Attempt, Concession, Finding, Plan, Run, Stage};
+use super::tactics::Tactics;
+use crate::Status;
+use crate::linalg::{Precision, System};
+use crate::methods::active_set::ActiveSet;
+use crate::methods::dense::Initial;
+use crate::methods::interior::InteriorPoint;
+use crate::model::Point;
+use crate::model::vector::{max_by, norm_inf};
+use crate::transform::reformulation::Reformulation;
+use crate::verify::{ScaledTest, Verdict, test_convexity};
+
+/// The proximal term as a fraction of the largest slope or curvature. The unconstrained step is
+/// then far beyond the usual feasible set, but not so far that rounding hides it.
+const PROXIMAL_WEIGHT: f64 = 1e-5;
+/// With so small a term a linear program takes two or three rounds. More mean that it creeps.
+const PROXIMAL_ROUNDS: usize = 6;
+/// The rounds have settled once a step is below this fraction of the point.
+const SETTLED: f64 = 1e-11;
+
+/// An attempt that is made unless one has broken down.
+pub(super) const fn first(work: fn(&mut Run<'_, '_>, &mut Prepared) -> Finding) -> Attempt {
+    Attempt { when: |run| run.breakdown.is_none(), work, concedes: Concession::Nothing }
+}
+
+/// An attempt that is made whenever its turn comes.
+pub(super) const fn then(work: fn(&mut Run<'_, '_>, &mut Prepared) -> Finding) -> Attempt {
+    Attempt { when: |_| true, work, concedes: Concession::Nothing }
+}
+
+/// What every ordinary problem meets first. The dense method runs only on a positive definite `H`,
+/// so its success settles convexity too.
+pub(super) const OPENING: &[Attempt] = &[
+    first(|run, prepared| dense(run, choice::small_budget(run.test.qp(), run.settings), prepared)),
+    then(convexity),
+    first(|run, prepared| {
+        dense(run, choice::root_budget(run.test.qp(), prepared, run.settings), prepared)
+    }),
+    first(proximal),
+    first(|run, prepared| sparse(run, Tactics::FIRST, run.initial.point(), prepared)),
+];
+
+/// For a correction to a point that nearly passes.
+pub(super) const CORRECTION: Plan = Plan { attempts: &[OPENING], audits: &[] };
+
+const COLD: Attempt = first(|run, prepared| sparse(run, Tactics::FIRST, None, prepared));
+/// For a convex problem whose answer would only be a bonus.
+pub(super) const SINGLE: Plan = Plan { attempts: &[&[COLD]], audits: &[] };
+/// For a convex problem that has a solution, which is a candidate for a certificate.
+pub(super) const AUXILIARY: Plan =
+    Plan { attempts: &[&[COLD, then(|run, _| restart(run, Tactics::RESCALED))]], audits: &[] };
+
+/// Tests `H`, unless it has passed before.
+pub(super) fn convexity(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
+    if prepared.convexity.is_none() {
+        let h = &run.test.qp().h;
+        let mut root = None;
+        match test_convexity(h, &mut root, run.settings.linear, run.monitor)? {
+            Ok(convexity) => prepared.convexity = Some(convexity),
+            Err(evidence) => return Ok(Some(Verdict::NotConvex(evidence))),
+        }
+        if let Some(root) = root.filter(|_| choice::is_large(h)) {
+            prepared.dense.adopt(h, root);
+        }
+    }
+    run.convexity = prepared.convexity.unwrap_or(run.convexity);
+    Ok(None)
+}
+
+/// The dense dual method, if it has a budget of steps and a reason.
+fn dense(run: &mut Run<'_, '_>, budget: Option<(usize, &str)>, prepared: &mut Prepared) -> Finding {
+    let Some((steps, reason)) = budget else { return Ok(None) };
+    run.monitor.explain(format_args!("route: dense dual method, since {reason}"));
+    Ok(prepared.dense.solve(run.initial, steps, run.test, run.monitor)?.map(Verdict::Solved))
+}
+
+/// The dense dual method for a singular `H`, by proximal-point iterations. Each starts from the
+/// factors of the one before.
+///
+/// D. Arnström, A. Bemporad and D. Axehill, "A dual active-set solver for embedded quadratic
+/// programming using recursive LDLᵀ updates", IEEE Trans. Automat. Control 67 (2022).
+fn proximal(run: &mut Run<'_, '_>, _: &mut Prepared) -> Finding {
+    const ROUND: Plan = Plan {
+        attempts: &[&[then(|run, prepared| {
+            let steps = choice::most_steps(run.test.qp().n());
+            Ok(prepared
+                .dense
+                .solve(run.initial, steps, run.test, run.monitor)?
+                .map(Verdict::Solved))
+        })]],
+        audits: &[],
+    };
+    let qp = run.test.qp();
+    if !choice::is_tall(qp, run.settings) {
+        return Ok(None);
+    }
+    run.monitor.explain(format_args!(
+        "route: proximal dense dual method, since there are few variables and many rows"
+    ));
+    let weight = PROXIMAL_WEIGHT * norm_inf(&qp.g).max(norm_inf(&qp.h.diag));
+    let form = Reformulation::proximal(qp, weight).filter(|_| weight.is_normal());
+    let Some(mut form) = form else { return Ok(None) };
+    let mut prepared = Prepared::default();
+    let mut centre = Point::zeros(qp);
+    for round in 0..PROXIMAL_ROUNDS {
+        form.move_proximal_centre(qp, weight, &centre.x);
+        let initial = if round == 0 { Initial::Cold } else { Initial::Resume(&centre) };
+        let derived = run.derive(&form, *run.test.tolerances(), initial, &ROUND, &mut prepared);
+        let point = derived.test.into_incumbent().point;
+        match derived.outcome {
+            Err(status) if status.is_breakdown() => break,
+            outcome => outcome.inspect_err(|_| _ = run.test.submit(&point))?,
+        };
+        if max_by(&centre.x, &point.x, |old, new| (old - new).abs()) <= SETTLED * norm_inf(&point.x)
+        {
+            return Ok(run.test.submit(&point).map(Verdict::Solved));
+        }
+        centre = point;
+    }
+    Ok(None)
+}
+
+/// Presolves and scales, and then tries active-set steps and the interior point.
+pub(super) fn sparse(
+    run: &mut Run<'_, '_>,
+    tactics: Tactics,
+    start: Option<&Point>,
+    prepared: &mut Prepared,
+) -> Finding {
+    let settings = run.settings;
+    let qp = run.test.qp();
+    run.stage = run.stage.max(Stage::Presolve);
+    prepared.dense.disown();
+    let how = choice::preparation(qp, settings, tactics, start.is_some());
+    let reduced = match prepared.reduce(how, run.test, run.monitor)? {
+        Ok(reduced) => reduced,
+        Err(verdict) => return Ok(Some(verdict)),
+    };
+    let scaled_start = start.and_then(|start| reduced.postsolve.enter(qp, &reduced.scaled, start));
+    if start.is_some() && scaled_start.is_none() {
+        run.monitor.explain(format_args!("unused: the start is out of all proportion to the data"));
+    }
+    let test = &mut ScaledTest { test: run.test, postsolve: &mut reduced.postsolve };
+    let Some(kkt) = &mut reduced.kkt else {
+        run.monitor.explain(format_args!("route: presolve alone, since it left nothing"));
+        return test
+            .submit(&Point::default())
+            .map(Verdict::Solved)
+            .ok_or(Status::IllConditioned)
+            .map(Some);
+    };
+    if tactics.precision == Precision::Extended && !kkt.extend_precision() {
+        return Err(Status::IllConditioned);
+    }
+    let start = scaled_start.as_ref();
+    let system =
+        &mut System::new(&reduced.scaled, kkt, settings.linear.max_refinements, run.monitor);
+    let active_set = &mut ActiveSet::new(&reduced.scaled);
+
+    let last_start = start.map(|_| std::mem::take(&mut reduced.last_start));
+    let Decision { effort, mut reason } =
+        choice::active_set_effort(system, settings, tactics, last_start);
+    if let Some(effort) = effort {
+        run.stage = run.stage.max(Stage::ActiveSet);
+        system.monitor.explain(format_args!("route: primal-dual active set, since {reason}"));
+        if let Some(accepted) = active_set.start(start, effort, system, test)? {
+            return Ok(Some(Verdict::Solved(accepted)));
+        }
+        if last_start == Some(LastStart::Promising) {
+            reduced.last_start = LastStart::Failed;
+        }
+        reason = "the active-set steps did not converge";
+    }
+    run.stage = Stage::Interior;
+    system.monitor.explain(format_args!("route: interior point, since {reason}"));
+    let mut method = InteriorPoint {
+        system,
+        test,
+        active_set,
+        settings: &settings.interior,
+        safeguards: tactics.safeguards,
+        previous: &mut run.previous,
+    };
+    method.solve(start).map(Some)
+}
+
+/// Starts again from nothing after a breakdown.
+pub(super) fn restart(run: &mut Run<'_, '_>, tactics: Tactics) -> Finding {
+    let breakdown = run.breakdown.unwrap_or(Status::IllConditioned);
+    run.monitor.explain(format_args!("recovery: restarting after {breakdown}"));
+    sparse(run, tactics, None, &mut Prepared::default())
+}

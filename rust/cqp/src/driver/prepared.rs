@@ -1,0 +1,219 @@
+//! The prepared problem: all that is derived from the data and outlives a solve.
+//!
+//! [`Prepared::track`] is the one place that decides what still holds. It runs before any method.
+
+use std::sync::Arc;
+
+use crate::Status;
+use crate::linalg::Kkt;
+use crate::methods::dense::DenseDual;
+use crate::model::matrix::Hessian;
+use crate::model::settings::{LinearSettings, PresolveSettings};
+use crate::model::vector::clip;
+use crate::model::versions::Versions;
+use crate::model::{Fit, Monitor, Qp, lifting};
+use crate::transform::aggregation::Aggregation;
+use crate::transform::dependence::redundant_equalities;
+use crate::transform::presolve::{Reduction, Rules, presolve};
+use crate::transform::scaling::{Equilibration, Scaling};
+use crate::transform::{Postsolve, presolve_input, undo_certificate};
+use crate::verify::{Convexity, TerminationTest, Verdict};
+
+#[derive(Default)]
+pub(super) struct Prepared {
+    versions: Versions,
+    /// Whether a cold solve must give the same bits whatever was solved before.
+    is_repeatable: bool,
+    /// How `H` passed the convexity test.
+    pub convexity: Option<Convexity>,
+    pub dense: DenseDual,
+    reduced: Option<Reduced>,
+    /// Whether that is of the current `H` and `A`. Otherwise only its analysis may serve.
+    is_reduced_current: bool,
+    pub fit: FitMatrices,
+    /// That of the ordinary problem that stands for a least-squares one.
+    derived: Option<Box<Self>>,
+}
+
+/// The matrices of those ordinary problems, once they have been formed.
+#[derive(Default)]
+pub(super) struct FitMatrices {
+    pub normal: Option<Normal>,
+    pub lifted: Option<lifting::Matrices>,
+}
+
+pub(super) enum Normal {
+    /// `H + RᵀR`.
+    Plain(Arc<Hessian>),
+    /// The same with a ridge, and the triangle for the correction.
+    Corrected(Arc<Hessian>, faer::Mat<f64>),
+    /// It is ill-conditioned, and too large or too general for the correction.
+    Unusable,
+}
+
+/// How to prepare a problem for the iterations.
+#[derive(Clone, Copy)]
+pub(super) struct Preparation {
+    pub aggregates: bool,
+    pub presolve: PresolveSettings,
+    pub scaling: Equilibration,
+    pub linear: LinearSettings,
+    /// Whether to keep the old scaling where that is possible, and with it the old factors.
+    pub is_warm: bool,
+}
+
+/// The presolved, scaled and analysed problem that the iterations see.
+pub(super) struct Reduced {
+    how: Preparation,
+    pub scaled: Qp,
+    pub postsolve: Postsolve,
+    /// Absent if presolve left nothing to iterate on.
+    pub kkt: Option<Kkt>,
+    pub last_start: LastStart,
+}
+
+/// How active-set steps fared from the last start, on these matrices.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum LastStart {
+    /// They did not fail, or only with so little patience that it says nothing.
+    #[default]
+    Promising,
+    Failed,
+}
+
+impl Prepared {
+    pub fn repeatable() -> Self {
+        Self { is_repeatable: true, ..Self::default() }
+    }
+
+    /// Drops whatever was derived from a part of the data that has changed.
+    pub fn track(&mut self, qp: &Qp, fit: Option<&Fit>, linear: LinearSettings) {
+        let changes = self.versions.advance(qp, fit, linear);
+        self.dense.invalidate(changes);
+        self.is_reduced_current &= !(changes.h || changes.a);
+        if changes.h {
+            self.convexity = None;
+        }
+        if changes.h || changes.a || changes.r {
+            self.fit = FitMatrices::default();
+        }
+        if changes.everything {
+            self.reduced = None;
+        }
+    }
+
+    /// Keeps only the storage of the dense method.
+    pub fn forget(&mut self) {
+        (self.versions, self.reduced) = (Versions::default(), None);
+    }
+
+    /// Keeps nothing, since a panic may have left it half made.
+    pub fn reset(&mut self) {
+        *self = Self { is_repeatable: self.is_repeatable, ..Self::default() };
+    }
+
+    pub fn derived(&mut self) -> &mut Self {
+        let is_repeatable = self.is_repeatable;
+        self.derived.get_or_insert_with(|| Box::new(Self { is_repeatable, ..Self::default() }))
+    }
+
+    pub fn end_threads(&mut self) {
+        self.reduced.iter_mut().flat_map(|reduced| &mut reduced.kkt).for_each(Kkt::end_threads);
+        self.derived.iter_mut().for_each(|derived| derived.end_threads());
+    }
+
+    /// Presolves, scales and analyses. Returns a verdict in place of the problem if presolve finds
+    /// one.
+    pub fn reduce(
+        &mut self,
+        how: Preparation,
+        test: &mut TerminationTest<'_>,
+        monitor: &mut dyn Monitor,
+    ) -> Result<Result<&mut Reduced, Verdict>, Status> {
+        let original = test.qp();
+        let began = monitor.now();
+        let mut old = self.reduced.take();
+        let is_current = std::mem::take(&mut self.is_reduced_current);
+        let earlier = old.as_mut().and_then(|old| old.postsolve.aggregation.take());
+        let was_aggregated = earlier.is_some();
+        let earlier = earlier.filter(|_| is_current);
+        let mut aggregation = how.aggregates.then(|| Aggregation::new(original, earlier)).flatten();
+        let has_input =
+            aggregation.as_ref().map_or(is_current && !was_aggregated, |own| own.is_kept);
+        let mut same = old.as_ref().filter(|_| has_input);
+        let input = presolve_input(original, &aggregation);
+        let rows = same.map(|old| old.postsolve.reduction.rows.clone());
+        let rows = rows.unwrap_or_else(|| Arc::new(input.a.transpose()));
+        same = same.filter(|old| {
+            how.is_warm && (old.how.scaling, old.how.presolve) == (how.scaling, how.presolve)
+        });
+
+        let tolerance = test.tolerances().primal;
+        let mut presolved = |qp,
+                             rows: &Arc<_>,
+                             settings: PresolveSettings,
+                             earlier: Option<&Reduction>| {
+            let redundant =
+                settings.remove_dependencies.then(|| redundant_equalities(qp, rows, monitor));
+            let redundant = &redundant.transpose()?.unwrap_or_default();
+            presolve(qp, rows.clone(), Rules { settings, tolerance, redundant, earlier }, monitor)
+        };
+        // While the earlier reductions still hold, a search for more would only cost the factors.
+        let earlier = same.filter(|_| !self.is_repeatable).map(|old| &old.postsolve.reduction);
+        let mut reduction = presolved(input, &rows, how.presolve, earlier)?;
+        if earlier.is_some_and(|earlier| earlier.kept != reduction.kept) {
+            reduction = presolved(input, &rows, how.presolve, None)?;
+        }
+        if let Some(y) = &reduction.conflict {
+            let y = undo_certificate(original, &aggregation, &reduction, y);
+            let x: Vec<f64> = (0..original.n())
+                .map(|j| clip(0.0, original.lower[j], original.upper[j]))
+                .collect();
+            if let Some(verdict) = test.certify(&y, &x, |y| y) {
+                monitor.charge(began, |times| &mut times.preprocess);
+                self.reduced = old;
+                return Ok(Err(verdict));
+            }
+            let plain = PresolveSettings { simplify: false, ..how.presolve };
+            reduction = presolved(original, &Arc::new(original.a.transpose()), plain, None)?;
+            (aggregation, same) = (None, None);
+        }
+        monitor.explain(format_args!(
+            "presolve: {} of {} variables and {} of {} rows are left",
+            reduction.n,
+            original.n(),
+            reduction.kept.len() - reduction.n,
+            original.m()
+        ));
+
+        monitor.poll()?;
+        let same = same.filter(|old| old.postsolve.reduction.kept == reduction.kept);
+        let matrices = same.map(|old| &old.scaled);
+        let unscaled = reduction.problem(presolve_input(original, &aggregation), matrices);
+        let scaling = match same {
+            Some(old) => old.postsolve.scaling.clone(),
+            None => Arc::new(Scaling::new(&unscaled, how.scaling, monitor)?),
+        };
+        let scaled = scaling.apply(unscaled, matrices);
+        let has_new_values = same.is_none();
+        let last_start =
+            same.filter(|_| !self.is_repeatable).map(|old| old.last_start).unwrap_or_default();
+        let postsolve = Postsolve::new(original, &scaled, aggregation, reduction, scaling);
+        monitor.charge(began, |times| &mut times.preprocess);
+
+        monitor.poll()?;
+        let mut kkt = old.and_then(|old| old.kkt);
+        if has_new_values {
+            let usable =
+                kkt.filter(|kkt| !self.is_repeatable || kkt.is_analysis_of(&scaled, how.linear));
+            kkt = (scaled.size() > 0)
+                .then(|| Kkt::new(&scaled, usable, how.linear, monitor))
+                .transpose()?;
+        }
+        if let Some(kkt) = &mut kkt {
+            kkt.start_threads(how.linear, monitor)?;
+        }
+        self.is_reduced_current = true;
+        Ok(Ok(self.reduced.insert(Reduced { how, scaled, postsolve, kkt, last_start })))
+    }
+}

@@ -1,0 +1,139 @@
+//! A solve from end to end: admitting the request, following its plan, and writing the solution.
+
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
+use super::monitor::Recorder;
+use super::observer::{Observer, Watched};
+use super::prepared::Prepared;
+use super::run::Run;
+use super::{admit, finish, fit, route, unused};
+use crate::methods::dense::Initial;
+use crate::model::settings::Settings;
+use crate::model::{Monitor, Point, Qp, Residuals};
+use crate::verify::{Buffers, TerminationTest, Tolerances};
+use crate::{Control, Error, Problem, Solution, Start, Status};
+
+/// All that one solve leaves for the next.
+#[derive(Default)]
+pub(crate) struct Workspace {
+    prepared: Prepared,
+    qp: Option<Qp>,
+    buffers: Buffers,
+    /// For the indicators.
+    rounding: Vec<f64>,
+}
+
+impl Workspace {
+    /// One whose cold solves give the same bits whatever it has solved before.
+    pub fn repeatable() -> Self {
+        Self { prepared: Prepared::repeatable(), ..Self::default() }
+    }
+
+    /// Drops what it knows of a problem with no least-squares term, and keeps the storage of the
+    /// dense route.
+    pub fn forget(&mut self) {
+        self.prepared.forget();
+    }
+}
+
+/// Solves from `start` or else from `last`, and writes over `solution`.
+///
+/// A panic of ours becomes a status. One of the observer's is the caller's own, and goes on.
+pub(crate) fn solve(
+    problem: &Problem,
+    control: &Control,
+    start: Start<'_>,
+    last: Option<&Point>,
+    workspace: &mut Workspace,
+    observer: &mut dyn Observer,
+    solution: &mut Solution,
+) {
+    let mut watched = Watched { observer, is_called: false };
+    let work = || solve_unguarded(problem, control, start, last, workspace, &mut watched, solution);
+    if let Err(panic) = catch_unwind(AssertUnwindSafe(work)) {
+        workspace.prepared.reset();
+        if watched.is_called {
+            resume_unwind(panic);
+        }
+        *solution = Solution::from(&Error::internal());
+    }
+}
+
+fn solve_unguarded(
+    problem: &Problem,
+    control: &Control,
+    start: Start<'_>,
+    last: Option<&Point>,
+    workspace: &mut Workspace,
+    observer: &mut dyn Observer,
+    solution: &mut Solution,
+) {
+    let mut recorder = Recorder::new(control, problem.in_sense(1.0), observer).reusing(solution);
+    let (qp, start) = match admit::admit(problem, control, start, workspace.qp.take()) {
+        Ok(admitted) => admitted,
+        Err(error) => {
+            recorder.fail(&error);
+            *solution = Solution::default();
+            return recorder.finish(Residuals::INFINITE, solution);
+        }
+    };
+    let settings = Settings::new(control);
+    let buffers = std::mem::take(&mut workspace.buffers);
+    let mut test =
+        TerminationTest::reusing(buffers, &qp, Tolerances::new(&qp, control), settings.goal);
+
+    let initial =
+        start.as_ref().map(Initial::From).or(last.map(Initial::Resume)).unwrap_or(Initial::Cold);
+    if let Some(term) = &problem.fit {
+        test.add_fit(term, &test.tolerances().clone());
+    }
+    let plan = if problem.fit.is_some() { &fit::FIT } else { &route::ORDINARY };
+    let mut run = Run::new(&settings, &mut test, initial, &mut recorder);
+    let outcome = match admit::inconsistent_bounds(problem, &qp, control) {
+        Some(message) => {
+            run.monitor.inform().message = message;
+            Err(Status::InconsistentBounds)
+        }
+        None => run.follow(plan, &mut workspace.prepared),
+    };
+    workspace.prepared.end_threads();
+    unused::explain(control, run.stage, run.monitor);
+    let ending = finish::Ending { outcome, previous: run.previous, convexity: run.convexity };
+    finish::conclude(
+        problem,
+        control,
+        ending,
+        &mut test,
+        &mut recorder,
+        &mut workspace.rounding,
+        solution,
+    );
+    recorder.finish(test.incumbent().errors.absolute, solution);
+    workspace.buffers = test.into_buffers();
+    workspace.qp = Some(qp);
+}
+
+#[cfg(test)]
+mod tests {
+    use std::ops::ControlFlow;
+
+    use super::*;
+    use crate::{Iteration, Solver};
+
+    #[test]
+    fn a_panic_of_ours_is_a_status_and_one_of_the_observer_goes_on() {
+        let sound = Problem::builder(2, 0).h_diagonal(&[1.0, 1.0]).g(&[1.0, 2.0]).build().unwrap();
+        let mut solver =
+            Solver::new(Problem { upper: Vec::new(), ..sound.clone() }, Control::default());
+        let solution = solver.solve();
+        assert_eq!(solution.status, Status::SolveFailed);
+        assert!(solution.inform.message.contains("internal error"));
+
+        solver.set_problem(sound);
+        let observer = &mut |_: &Iteration| -> ControlFlow<()> { panic!("as intended") };
+        assert!(
+            catch_unwind(AssertUnwindSafe(|| solver.solve_with(Start::Cold, observer))).is_err()
+        );
+        assert_eq!(solver.solve().x, [-1.0, -2.0]);
+    }
+}
