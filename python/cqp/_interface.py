@@ -165,7 +165,7 @@ def cqp_solve_qp(
         return [_arguments.reals(H_val, "H_val", _arguments.count(h_ne or 0, "h_ne"), "h_ne")]
 
     return _solve(
-        data, (n, m), hessian, g, f, a_ne, A_val, (c_l, c_u, x_l, x_u), (x, c, y, z, x_stat, c_stat)
+        data, (n, m), hessian, g, f, a_ne, A_val, (c_l, c_u, x_l, x_u), (x, c, y, z, x_stat, c_stat), H_val
     )
 
 
@@ -213,6 +213,7 @@ def _solve(
     A_val: Vector | None,
     bounds: tuple[Vector | None, ...],
     outputs: tuple[RealOutput | IntegerOutput | None, ...],
+    H_val: Vector | None = None,
 ) -> Status:
     _require_types(data=(data, Data))
 
@@ -231,7 +232,9 @@ def _solve(
         for name, bound in zip(("c_l", "c_u", "x_l", "x_u"), bounds, strict=True):
             vectors.append(_arguments.bounds(bound, name, *sizes[name[0]], data._native))
         estimates = [np.zeros(sizes[name][0]) if (given := named[name]) is None else given for name in "xyz"]
-        solution = data._native.solve(quadratic(has_values), _arguments.real(f, "f"), [*vectors, *estimates])
+        single = _native.is_single(H_val), any(map(_native.is_single, (A_val, *bounds)))
+        constant = _arguments.real(f, "f")
+        solution = data._native.solve(quadratic(has_values), constant, [*vectors, *estimates], single)
         if len(solution.x()):
             with np.errstate(over="ignore"):
                 for name, array in named.items():

@@ -1,28 +1,46 @@
 """What the JAX and PyTorch layers share: a batch of dense problems, solved and differentiated in NumPy."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from types import SimpleNamespace
 
 import numpy as np
 
 from cqp import _native
+from cqp._chunks import require_workers
 from cqp._errors import InvalidProblemError
-from cqp._many import solve_many
+from cqp._many import ABSENT, solve_stacked, stacked
 from cqp._problem import Problem
 from cqp._results import Results
+from cqp._status import Status
 from cqp._types import Options, Reals
 
 # The parts in the order of the layers' arguments, with the axes that each has without a batch.
 RANKS = {"H": 2, "g": 1, "A": 2, "c_l": 1, "c_u": 1, "x_l": 1, "x_u": 1}
 # What a derivative needs of the results.
-ANSWER = ("x", "y", "z", "x_stat", "c_stat", "status")
+ANSWER = ("x", "y", "z", "x_stat", "c_stat", "status", "residuals")
 
 
 class Batch:
-    """Parts whose leading axes broadcast together. One that is the same throughout is converted only once."""
+    """Parts whose leading axes broadcast together. One that is the same throughout is converted only once.
 
-    def __init__(self, parts: Sequence[object], also: tuple[int, ...] = ()) -> None:
+    `single` names those that were in single precision. If it `isolates`, malformed numbers, such as the NaN
+    of an earlier layer, fail only their own problem.
+    """
+
+    def __init__(
+        self,
+        parts: Sequence[object],
+        also: tuple[int, ...] = (),
+        *,
+        single: Collection[str] = (),
+        isolates: bool = False,
+    ) -> None:
         arrays = {name: np.asarray(part, np.float64) for name, part in zip(RANKS, parts, strict=True)}
+        self.is_sound = np.ones((), bool)
+        for name, array in arrays.items():
+            if isolates and (is_bad := np.isnan(array) if name in ABSENT else ~np.isfinite(array)).any():
+                self.is_sound = self.is_sound & ~is_bad.any(tuple(range(-RANKS[name], 0)))
+                arrays[name] = np.where(is_bad, 0, array)
         leading = {name: array.shape[: array.ndim - RANKS[name]] for name, array in arrays.items()}
         self.shape = np.broadcast_shapes(also, *leading.values())
         self.n, self.m = arrays["g"].shape[-1], arrays["A"].shape[-2]
@@ -33,7 +51,7 @@ class Batch:
                 shared[name] = array.reshape(own)
             else:
                 self.stacked[name] = self.flat(array, own)
-        self.problem = Problem._wrap(_native.Problem(shared))
+        self.problem = Problem._wrap(_native.Problem({**shared, "single": list(single)}))
 
     def flat(self, array: object, own: tuple[int, ...]) -> Reals:
         """An array with one leading axis, for the whole batch, before its `own`."""
@@ -42,24 +60,15 @@ class Batch:
 
     def solve(self, workers: int | None, options: Options) -> Results:
         """Solve every problem."""
-        part = self.stacked.get
-        return solve_many(
-            self.problem,
-            H=part("H"),
-            g=part("g"),
-            A=part("A"),
-            c_l=part("c_l"),
-            c_u=part("c_u"),
-            x_l=part("x_l"),
-            x_u=part("x_u"),
-            workers=workers,
-            **options,
-        )
+        require_workers(workers)
+        results = solve_stacked(self.problem, stacked(self.problem, self.stacked)[0], workers or 0, None, options)
+        results.status[~self.flat(self.is_sound, ()).astype(bool)] = Status.INVALID_INPUT
+        return results
 
     def vjp(self, answer: Mapping[str, object], vectors: object, workers: int | None) -> Reals:
         """From gradients in (x, z, y) to those in (g, the active bounds of x, those of the rows)."""
         n, m = self.n, self.m
-        sizes = dict(zip(ANSWER, ((n,), (m,), (n,), (n,), (m,), ()), strict=True))
+        sizes = dict(zip(ANSWER, ((n,), (m,), (n,), (n,), (m,), (), (3,)), strict=True))
         results = SimpleNamespace(**{name: self.flat(answer[name], own) for name, own in sizes.items()})
         flat = _native.vjp_many(
             self.problem._native, self.stacked, results, self.flat(vectors, (2 * n + m,)), workers or 0

@@ -74,21 +74,28 @@ def solve_many(
     require_workers(workers)
     given = {"H": H, "g": g, "f": f, "A": A, "c_l": c_l, "c_u": c_u, "x_l": x_l, "x_u": x_u, "w": w, "x0": x0}
     given |= {"R": R, "d": d}
-    parts, count = stacked(problem, {name: part for name, part in given.items() if part is not None})
+    varied = {name: part for name, part in given.items() if part is not None}
+    parts, count = stacked(problem, varied)
+    problem = problem._with_precision_of(varied)
     with progress_bar(count, progress) as show:
         if executor is None or count == 0:
-            results = _solve_here(problem, parts, workers or 0, control, options, show)
+            results = solve_stacked(problem, parts, workers or 0, control, options, show)
         else:
 
             def chunk(some: slice) -> dict[str, Reals]:
                 return {name: part[some] for name, part in parts.items()}
 
             # A bad option should fail here, not on some distant worker.
-            _solve_here(problem, chunk(slice(0)), 1, control, options)
+            solve_stacked(problem, chunk(slice(0)), 1, control, options)
             rest = workers or 1, control, options
             results = Results._joined(
-                in_chunks(count, lambda some: executor.submit(_solve_here, problem, chunk(some), *rest), show)
+                in_chunks(count, lambda some: executor.submit(solve_stacked, problem, chunk(some), *rest), show)
             )
+    return require_well_formed(results)
+
+
+def require_well_formed(results: Results) -> Results:
+    """Raise for the first variant that was malformed."""
     for index in np.flatnonzero(results.status == Status.INVALID_INPUT):
         raise InvalidProblemError(f"problem {index}: {results[index].message}")
     return results
@@ -131,7 +138,7 @@ def stacked(problem: Problem, given: Mapping[str, object]) -> tuple[dict[str, Re
     return parts, max(counts.values())
 
 
-def _solve_here(
+def solve_stacked(
     problem: Problem,
     parts: Mapping[str, Reals],
     workers: int,
@@ -139,6 +146,7 @@ def _solve_here(
     options: Options,
     show: Show = None,
 ) -> Results:
+    """Solve the variants in this process."""
     count, n, m = len(next(iter(parts.values()))), problem.n, problem.m
     arrays, unusual = _native.solve_many(problem._native, parts, count, workers, show, control, options)
     for name, width in {"x": n, "c": m, "y": m, "z": n, "x_stat": n, "c_stat": m, "residuals": 3}.items():

@@ -259,7 +259,15 @@ class Problem:
         )
         state |= {"A": vars(self.A), "negated": self.maximize} | ({"names": names} if names else {})
         state |= {"forms": self._native.forms} | ({"R": vars(R), "d": self.d} if (R := self.R) else {})
-        return _stored.reduce("Problem", state)
+        return _stored.reduce("Problem", state | {"single": self._native.single})
+
+    def _with_precision_of(self, parts: Mapping[str, object]) -> Self:
+        """The same problem, knowing whether these parts that will replace its own are in single precision."""
+        single = {name for name, part in parts.items() if _native.is_single(part)}
+        single |= set(self._native.single) - parts.keys()
+        if single == set(self._native.single):
+            return self
+        return self._wrap(self._native.changed({"single": list(single)}))
 
 
 def require_problem(problem: object, name: str = "problem") -> _native.Problem:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Unpack, cast
 
 import numpy as np
@@ -11,7 +13,6 @@ from numpy.typing import NDArray
 from cqp._errors import require
 from cqp._layers import ANSWER, RANKS, Batch, require_rows, require_shapes
 from cqp._many import ABSENT
-from cqp._status import Status
 from cqp._types import Options
 
 if TYPE_CHECKING:
@@ -40,78 +41,100 @@ def solve_qp(
 
     The arrays are dense, and only the symmetric part of H counts. Leading axes are a batch, which `workers`
     threads solve on the CPU in double precision. The derivative is that of `cqp.Derivative`.
+
+    A failed problem adds nothing to the gradient of a loss that leaves it out. Leave it out before any
+    nonlinear function of x, whose own derivative would be NaN.
     """
     require_rows(A, c_l, c_u)
+    given = (H, g, A, c_l, c_u, x_l, x_u)
+    parts = [part if isinstance(part, jax.Array | np.ndarray | None) else jnp.asarray(part) for part in given]
+    key = tuple((name, type(value), value) for name, value in options.items())
+    make = _compiled if all(isinstance(value, Hashable) for value in options.values()) else _compiled.__wrapped__
+    return make(workers, key)(*parts)
+
+
+@dataclass(frozen=True, eq=False)
+class _Settings:
+    workers: int | None
+    options: Options
+    single: list[str]
+
+
+@lru_cache(maxsize=64, typed=True)
+def _compiled(workers: int | None, key: tuple[tuple[str, type, object], ...]) -> Callable[..., jax.Array]:
+    """The layer for these options. Compiling it spares an eager call the dispatch of each operation."""
+    options = cast("Options", {name: value for name, _, value in key})
     # A bad option should fail here, and not inside a compiled function.
     Batch([np.eye(1), np.zeros((0, 1)), np.zeros((0, 1)), [], [], [0], [0]]).solve(workers, options)
-    bounds = {"c_l": c_l, "c_u": c_u, "x_l": x_l, "x_u": x_u}
-    H, g = jnp.asarray(H), jnp.asarray(g)
-    A = jnp.zeros((0, *g.shape[-1:]), g.dtype) if A is None else jnp.asarray(A)
+    return jax.jit(partial(_layer, workers, options))
+
+
+def _layer(
+    workers: int | None, options: Options, H: jax.Array, g: jax.Array, A: jax.Array | None, *bounds: jax.Array | None
+) -> jax.Array:
+    given = zip(RANKS, (H, g, A, *bounds), strict=True)
+    single = [name for name, part in given if part is not None and _is_single(part)]
+    A = jnp.zeros((0, *g.shape[-1:]), g.dtype) if A is None else A
     require_shapes(H.shape, g.shape, A.shape)
     parts = [(H + jnp.swapaxes(H, -1, -2)) / 2, g, A]
-    for name, bound in bounds.items():
-        given, length = (
-            jnp.asarray(ABSENT[name] if bound is None else bound),
-            A.shape[-1 if name[0] == "x" else -2],
-        )
-        parts.append(jnp.broadcast_to(given, (*given.shape[:-1], length)))
+    for (name, absent), bound in zip(ABSENT.items(), bounds, strict=True):
+        array = jnp.asarray(absent if bound is None else bound)
+        parts.append(jnp.broadcast_to(array, (*array.shape[:-1], A.shape[-1 if name[0] == "x" else -2])))
     parts = [part.astype(jnp.result_type(*parts, float)) for part in parts]
+    settings = _Settings(workers, options, single)
     signature = "(n,n),(n),(m,n),(m),(m),(n),(n)->(n)"
-    return cast(
-        "jax.Array",
-        jnp.vectorize(lambda *one: _solve(workers, options, *one)[0], signature=signature)(*parts),
-    )
+    return cast("jax.Array", jnp.vectorize(lambda *one: _solve(settings, *one)[0], signature=signature)(*parts))
 
 
-def _solve_on_host(workers: int | None, options: Options, *parts: jax.Array) -> list[NDArray[np.generic]]:
-    arrays = [np.asarray(part) for part in parts]
-    # Malformed numbers, such as the NaN of an earlier layer, must fail only their own problem.
-    is_sound = np.ones((), bool)
-    for k, (array, (name, rank)) in enumerate(zip(arrays, RANKS.items(), strict=True)):
-        is_bad = np.isnan(array) if name in ABSENT else ~np.isfinite(array)
-        if is_bad.any():
-            is_sound, arrays[k] = is_sound & ~is_bad.any(tuple(range(-rank, 0))), np.where(is_bad, 0, array)
-    batch = Batch(arrays)
-    results = batch.solve(workers, options)
-    results.status[~batch.flat(is_sound, ()).astype(bool)] = Status.INVALID_INPUT
-    for values in (results.x, results.y, results.z):
-        values[~results.success] = np.nan
-    answer = [getattr(results, name) for name in ANSWER]
-    return [
-        part.reshape(batch.shape + part.shape[1:]).astype(
-            np.int32 if part.dtype.kind == "i" else arrays[1].dtype
-        )
-        for part in answer
-    ]
+def _is_single(part: jax.Array) -> bool:
+    return jnp.issubdtype(part.dtype, jnp.floating) and part.dtype.itemsize <= 4
 
 
-def _differentiate_on_host(workers: int | None, vectors: jax.Array, *rest: jax.Array) -> NDArray[np.generic]:
-    parts = [
-        np.nan_to_num(part, posinf=np.inf, neginf=-np.inf) if name in ABSENT else np.nan_to_num(part)
-        for name, part in zip(RANKS, map(np.asarray, rest), strict=False)
-    ]
-    answer = dict(zip(ANSWER, rest[len(RANKS) :], strict=True))
-    return Batch(parts, vectors.shape[:-1]).vjp(answer, vectors, workers).astype(vectors.dtype)
+def _solve_on_host(settings: _Settings, *parts: jax.Array) -> list[NDArray[np.generic]]:
+    """x, y and z as the caller sees them, and the whole answer as the bits of its doubles."""
+    batch = Batch(parts, single=settings.single, isolates=True)
+    results = batch.solve(settings.workers, settings.options)
+    whole = np.column_stack([getattr(results, name) for name in ANSWER]).view(np.int32)
+    failed = ~results.success[:, None]
+    seen = [np.where(failed, np.nan, part).astype(parts[1].dtype) for part in (results.x, results.y, results.z)]
+    return [part.reshape(batch.shape + part.shape[1:]) for part in (*seen, whole)]
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _solve(workers: int | None, options: Options, *parts: jax.Array) -> list[jax.Array]:
-    (m, n), real = parts[2].shape, parts[1].dtype
-    shapes = [jnp.zeros(size, real) for size in (n, m, n)] + [jnp.zeros(size, "int32") for size in (n, m, ())]
-    host = partial(_solve_on_host, workers, options)
-    return list(jax.pure_callback(host, shapes, *parts, vmap_method="expand_dims"))
+def _widths(m: int, n: int) -> list[int]:
+    """The entries of each part of an answer."""
+    return [n, m, n, n, m, 1, 3]
+
+
+def _differentiate_on_host(
+    settings: _Settings, vectors: jax.Array, whole: jax.Array, *parts: jax.Array
+) -> NDArray[np.generic]:
+    batch = Batch(parts, vectors.shape[:-1], single=settings.single, isolates=True)
+    ends = np.cumsum(_widths(batch.m, batch.n))[:-1]
+    answer = dict(zip(ANSWER, np.split(np.ascontiguousarray(whole).view(np.float64), ends, -1), strict=True))
+    integers = {name: answer[name].astype(np.int32) for name in ("x_stat", "c_stat")}
+    integers["status"] = answer["status"][..., 0].astype(np.int32)
+    return batch.vjp({**answer, **integers}, vectors, settings.workers).astype(vectors.dtype)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solve(settings: _Settings, *parts: jax.Array) -> list[jax.Array]:
+    m, n = parts[2].shape
+    shapes = [jax.ShapeDtypeStruct((size,), parts[1].dtype) for size in (n, m, n)]
+    shapes.append(jax.ShapeDtypeStruct((2 * sum(_widths(m, n)),), np.int32))
+    return list(jax.pure_callback(partial(_solve_on_host, settings), shapes, *parts, vmap_method="expand_dims"))
 
 
 @_solve.defjvp
 def _forward(
-    workers: int | None, options: Options, parts: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]
+    settings: _Settings, parts: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]
 ) -> tuple[list[jax.Array], list[jax.Array]]:
-    answer = _solve(workers, options, *parts)
-    (H, _, A, *_), (dH, dg, dA, dc_l, dc_u, dx_l, dx_u), (x, y, z, *_) = parts, tangents, answer
-    n, is_held = (
-        len(x),
-        (jnp.concatenate([z, y]) != 0) | jnp.concatenate([parts[5] == parts[6], parts[3] == parts[4]]),
-    )
+    answer = _solve(settings, *parts)
+    H, _, A, c_l, c_u, x_l, x_u = parts
+    dH, dg, dA, dc_l, dc_u, dx_l, dx_u = tangents
+    # A failed problem's NaN would survive the zero that a loss gives it.
+    x, y, z = (jnp.where(jnp.isnan(part), 0, part) for part in answer[:3])
+    n = len(x)
+    is_held = (jnp.concatenate([z, y]) != 0) | jnp.concatenate([x_l == x_u, c_l == c_u])
     moves = [dH @ x + dg - y @ dA, jnp.where(z > 0, dx_l, dx_u), jnp.where(y > 0, dc_l, dc_u) - dA @ x]
 
     def undo(change: jax.Array) -> jax.Array:
@@ -121,9 +144,9 @@ def _forward(
         )
 
     def apply(_: object, vector: jax.Array) -> jax.Array:
-        host = partial(_differentiate_on_host, workers)
+        host = partial(_differentiate_on_host, settings)
         change: jax.Array = jax.pure_callback(
-            host, vector, vector, *parts, *answer, vmap_method="expand_dims"
+            host, vector, vector, answer[3], *parts, vmap_method="expand_dims"
         )
         return change.at[n:].add(jnp.where(is_held, 0, vector[n:]))
 
@@ -134,5 +157,5 @@ def _forward(
         change[:n],
         dw[n:],
         dw[:n],
-        *cast("list[jax.Array]", [np.zeros(part.shape, jax.dtypes.float0) for part in answer[3:]]),
+        cast("jax.Array", np.zeros(answer[3].shape, jax.dtypes.float0)),
     ]

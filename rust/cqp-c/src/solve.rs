@@ -98,7 +98,9 @@ unsafe fn solve<T: Real>(data: &mut Data, given: &Arguments<T>) -> Result<Status
     let x = or_zeros(given.x, n, "x")?;
     let y = or_zeros(given.y, m, "y")?;
     let z = or_zeros(given.z, n, "z")?;
-    let found = data.solve(values, Start::from_estimates(&x, &y, &z), &mut Log)?;
+    let is_single = size_of::<T>() == size_of::<f32>();
+data.set_single_precision(is_single, is_single);
+let found = data.solve(values, Start::from_estimates(&x, &y, &z), &mut Log)?;
     for (output, values) in
         [(given.x, &found.x), (given.c, &found.c), (given.y, &found.y), (given.z, &found.z)]
     {

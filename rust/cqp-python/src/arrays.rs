@@ -7,13 +7,13 @@
 use cqp::{Matrix, Names};
 use numpy::ndarray::Ix2;
 use numpy::{
-    Element, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArray,
+    Element, PyArray1, PyArrayDescr, PyArrayDescrMethods, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArray,
     PyUntypedArrayMethods,
 };
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
-use pyo3::types::{PyFloat, PyInt, PyString, PyTuple};
+use pyo3::types::{PyFloat, PyInt, PyList, PyString, PyTuple};
 
 use crate::errors::{about, invalid, reserve, to_python};
 use crate::forms::Form;
@@ -243,6 +243,27 @@ pub fn names(list: &Bound<'_, PyAny>) -> PyResult<Vec<String>> {
     }
     reserve(bytes, "the names")?;
     list.extract()
+}
+
+/// Whether an array, a matrix or a frame holds floats of single precision or less.
+#[pyfunction]
+pub fn is_single(value: &Bound<'_, PyAny>) -> bool {
+    let is_narrow = |dtype: &Bound<'_, PyAny>| {
+        dtype.cast::<PyArrayDescr>().is_ok_and(|dtype| dtype.kind() == b'f' && dtype.itemsize() <= 4)
+    };
+    if let Ok(array) = value.cast::<PyUntypedArray>() {
+        return is_narrow(&array.dtype());
+    }
+    if value.is_none() || scalar(value).is_some() || value.is_instance_of::<PyList>() {
+        return false;
+    }
+    match value.getattr(intern!(value.py(), "dtype")) {
+        Ok(dtype) => is_narrow(&dtype),
+        Err(_) => value
+            .getattr("dtypes")
+            .and_then(|dtypes| dtypes.try_iter())
+            .is_ok_and(|dtypes| dtypes.flatten().any(|dtype| is_narrow(&dtype))),
+    }
 }
 
 /// Whether this is a pandas series or frame, known by its attributes.

@@ -106,14 +106,14 @@ impl Data {
     }
 
     /// `quadratic` is `[H_val]` or `[w, x0]`, and `vectors` is
-    /// `[g, A_val, c_l, c_u, x_l, x_u, x, y, z]`.
+    /// `[g, A_val, c_l, c_u, x_l, x_u, x, y, z]`. The last says whether `H`, and whether the
+    /// constraints, were in single precision.
     fn solve(
         &self,
         py: Python<'_>,
         quadratic: Vec<Bound<'_, PyAny>>,
         f: f64,
-        vectors: [Bound<'_, PyAny>; 9],
-    ) -> PyResult<Solution> {
+        vectors: [Bound<'_, PyAny>; 9], single: (bool, bool)) -> PyResult<Solution> {
         let copy = |arrays: &[Bound<'_, PyAny>], names: &[&str]| {
             arrays
                 .iter()
@@ -140,7 +140,7 @@ impl Data {
         };
         let start = Start::from_estimates(&v[6], &v[7], &v[8]);
         let outcome =
-            self.call(|data| observed(py, None, |observer| data.solve(values, start, observer)))??;
+            self.call(|data| { data.set_single_precision(single.0, single.1); observed(py, None, |observer| data.solve(values, start, observer)) })??;
         Ok(outcome.unwrap_or_else(|error| (&error).into()).into())
     }
 

@@ -49,6 +49,10 @@ impl Derivative {
             (reals(result, "x")?, reals(result, "y")?, reals(result, "z")?);
         (solution.x_stat, solution.c_stat) =
             (integers(result, "x_stat")?, integers(result, "c_stat")?);
+        let inform = result.getattr("inform")?;
+        solution.inform.primal_infeasibility = inform.getattr("primal_infeasibility")?.extract()?;
+        solution.inform.dual_infeasibility = inform.getattr("dual_infeasibility")?.extract()?;
+        solution.inform.complementary_slackness = inform.getattr("complementary_slackness")?.extract()?;
         let made = observed(result.py(), None, |observer| {
             cqp::Derivative::new(&problem.inner, &solution, &control, observer)
         })?;
@@ -161,7 +165,8 @@ pub fn vjp_many<'py>(
         (reals(results, "x")?, reals(results, "y")?, reals(results, "z")?);
     (solutions.x_stat, solutions.c_stat) =
         (integers(results, "x_stat")?, integers(results, "c_stat")?);
-    let verdict = |code: i32| {
+    solutions.residuals = reals(results, "residuals")?.as_chunks().0.to_vec();
+let verdict = |code: i32| {
         if code == Status::Success.code() { Status::Success } else { Status::IllConditioned }
     };
     solutions.status = integers(results, "status")?.into_iter().map(verdict).collect();

@@ -1,6 +1,6 @@
 //! The forms in which the caller gave the matrices. Updates and gradients keep to them.
 
-use cqp::Triangle;
+use cqp::{ProblemBuilder, Triangle};
 
 use crate::arrays::{Numbers, Operand};
 
@@ -45,4 +45,16 @@ pub struct Forms {
     pub triangle: Option<Triangle>,
     /// Those of `H`, `A` and `R`.
     pub matrices: [Form; 3],
+    /// Whether each of [`ROUNDED_PARTS`] came in single precision.
+    pub single: [bool; 6],
+}
+
+/// The parts whose rounding may leave a problem with no answer.
+pub const ROUNDED_PARTS: [&str; 6] = ["H", "A", "c_l", "c_u", "x_l", "x_u"];
+
+impl Forms {
+    /// Tells the builder which parts those are.
+    pub fn declare(&self, builder: ProblemBuilder) -> ProblemBuilder {
+        builder.single_precision(self.single[0], self.single[1..].contains(&true))
+    }
 }

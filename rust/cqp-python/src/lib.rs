@@ -19,6 +19,8 @@ mod solver;
 #[pyo3::pymodule(gil_used = true)]
 mod _native {
     #[pymodule_export]
+    use crate::arrays::is_single;
+    #[pymodule_export]
     use crate::batch::solve_batch;
     #[pymodule_export]
     use crate::conflict::{find_conflict, relax};

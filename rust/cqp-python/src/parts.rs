@@ -9,10 +9,10 @@ use pyo3::sync::PyOnceLock;
 use pyo3::types::{IntoPyDict, PyDict, PyTuple};
 
 use crate::arrays::{
-    Numbers, Operand, is_labelled, names, names_to_python, numbers, operand, vector,
+    Numbers, Operand, is_labelled, is_single, names, names_to_python, numbers, operand, vector,
 };
 use crate::errors::{hint, invalid};
-use crate::forms::{Form, Forms};
+use crate::forms::{Form, Forms, ROUNDED_PARTS};
 
 const BOUNDS: [(&str, f64); 4] = [
     ("c_l", f64::NEG_INFINITY),
@@ -48,6 +48,8 @@ pub struct Parts {
     negated: Option<bool>,
     /// The forms that a pickle recalls, in place of those of its own matrices.
     forms: Option<[Form; 3]>,
+/// For each of [`ROUNDED_PARTS`], whether it is in single precision.
+single: [Option<bool>; 6],
 }
 
 /// What a change needs to know of the problem that it changes.
@@ -96,6 +98,10 @@ impl Parts {
         for (key, value) in aligned.get().unwrap_or(given) {
             parts.set(key.extract()?, &value)?;
         }
+        if aligned.get().is_some() {
+            // Aligning has made them double.
+            given.iter().try_for_each(|(key, value)| parts.note_precision(key.extract()?, &value))?;
+        }
         Ok(parts)
     }
 
@@ -110,8 +116,21 @@ impl Parts {
         Ok(parts)
     }
 
+    /// The key "single" lists the parts that were in single precision before they became doubles.
+    fn note_precision(&mut self, name: &str, value: &Bound<'_, PyAny>) -> PyResult<()> {
+        if let Some(k) = ROUNDED_PARTS.iter().position(|part| *part == name) {
+            self.single[k] = Some(is_single(value));
+        } else if name == "single" {
+            let listed: Vec<String> = value.extract()?;
+            self.single = ROUNDED_PARTS.map(|part| Some(listed.iter().any(|name| name == part)));
+        }
+        Ok(())
+    }
+
     fn set(&mut self, name: &str, value: &Bound<'_, PyAny>) -> PyResult<()> {
+        self.note_precision(name, value)?;
         match name {
+            "single" => {}
             "H" if value.is_none() => self.h = Some(Operand::Numbers(Numbers::Scalar(0.0))),
             "H" => self.h = Some(operand(value, "H")?),
             "triangle" => self.triangle = Some(triangle(value)?),
@@ -162,6 +181,7 @@ impl Parts {
         Forms {
             triangle: self.triangle.unwrap_or(last.triangle),
             matrices: self.forms.unwrap_or(own),
+single: std::array::from_fn(|k| self.single[k].unwrap_or(last.single[k])),
         }
     }
 
@@ -198,7 +218,8 @@ impl Parts {
         if !matches!(self.a, Some(Some(_))) && self.bounds[..2].iter().any(is_finite) {
             return Err(Error::InvalidProblem("c_l or c_u is given, but A is not".into()));
         }
-        self.apply(Problem::builder(n, m), Shape { n, m, ..Shape::default() })?.build()
+        let builder = self.forms(Forms::default()).declare(Problem::builder(n, m));
+self.apply(builder, Shape { n, m, ..Shape::default() })?.build()
     }
 
     /// Puts these parts in place of those in `builder`.
@@ -211,8 +232,8 @@ impl Parts {
         if self.h.is_some() {
             self.triangle = Some(self.forms(last).triangle);
         }
-        self.apply(builder, shape)
-    }
+let builder = self.forms(last).declare(builder);
+self.apply(builder, shape) }
 
     fn apply(
         self,

@@ -12,7 +12,7 @@ use pyo3::types::{PyDict, PyTuple};
 
 use crate::arrays::{PyNames, names_to_python, to_array};
 use crate::errors::{about, to_python};
-use crate::forms::{Form, Forms};
+use crate::forms::{Form, Forms, ROUNDED_PARTS};
 use crate::observer::observed;
 use crate::parts::{OwnedStart, Parts, Shape};
 use crate::settings::Request;
@@ -131,6 +131,12 @@ impl Problem {
     #[getter]
     fn forms(&self) -> [&'static str; 3] {
         self.forms.matrices.map(Form::name)
+    }
+
+    /// The parts that came in single precision.
+    #[getter]
+    fn single(&self) -> Vec<&'static str> {
+        ROUNDED_PARTS.into_iter().zip(self.forms.single).filter(|part| part.1).map(|part| part.0).collect()
     }
 
     fn names<'py>(&self, py: Python<'py>) -> PyResult<PyNames<'py>> {

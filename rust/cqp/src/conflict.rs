@@ -2,11 +2,10 @@
 
 use std::fmt;
 
-use crate::driver::describe_bound;
 use crate::driver::explain::explain;
-use crate::model::Qp;
-use crate::transform::reformulation::Reformulation;
-use crate::{Control, Error, Matrix, Observer, Problem, Start, Status};
+use crate::driver::{describe_bound, relax};
+use crate::model::memory;
+use crate::{Control, Error, Observer, Problem};
 
 /// Which of its two bounds a row or a variable has in a conflict.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -74,46 +73,11 @@ impl Problem {
     }
 
     /// The same problem, with the bounds of its rows moved by the least total that makes it
-    /// feasible.
-    ///
-    /// Fails with [`Error::Unsolved`] if the bounds of a variable cross, or after a limit or a
+    /// feasible. That is checked at a point of it.
+///
+/// Fails with [`Error::Unsolved`] if the bounds of a variable cross, or after a limit or a
     /// breakdown.
     pub fn relax(&self, control: &Control, observer: &mut dyn Observer) -> Result<Self, Error> {
-        control.validate()?;
-        let n = self.n();
-        let mut qp = Qp::new(self, control)?;
-        for (lower, upper) in
-            qp.lower.iter_mut().zip(&mut qp.upper).skip(n).filter(|(lower, upper)| lower > upper)
-        {
-            // Every value between crossed bounds is equally far from the two.
-            std::mem::swap(lower, upper);
-        }
-        let Qp { a, g, lower, upper, .. } = Reformulation::restated(qp.clone()).elastic().qp;
-        let (x_l, c_l) = lower.split_at(g.len());
-        let (x_u, c_u) = upper.split_at(g.len());
-        let builder = Self::builder(g.len(), self.m()).g(&g).a(Matrix::clone(&a));
-        let violation = builder.x_l(x_l).x_u(x_u).c_l(c_l).c_u(c_u).build()?;
-        let solution = violation.solve_with(
-            &Control { just_feasible: false, perturb_h: 0.0, ..control.clone() },
-            Start::Cold,
-            observer,
-        );
-        if solution.status != Status::Success {
-            return Err(Error::Unsolved {
-                status: solution.status,
-                message: solution.inform.message,
-            });
-        }
-        let mut relaxed = self.clone();
-        let values = qp.values(&solution.x[..n]);
-        let mut slack = vec![0.0; qp.size()];
-        (n..g.len()).for_each(|j| a.col(j).iter().for_each(|(i, _)| slack[n + i] += solution.x[j]));
-        for k in (n..qp.size())
-            .filter(|&k| slack[k] > control.stop_abs_p || self.lower[k] > self.upper[k])
-        {
-            (relaxed.lower[k], relaxed.upper[k]) =
-                (self.lower[k].min(values[k]), self.upper[k].max(values[k]));
-        }
-        Ok(relaxed)
+        relax(self, &memory::filled(self.m(), 1.0, "the weights")?, control, observer)
     }
 }

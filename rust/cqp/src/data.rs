@@ -4,6 +4,7 @@ use std::sync::LazyLock;
 
 use crate::model::error::invalid;
 use crate::model::matrix::Layout;
+use crate::model::problem::Rounded;
 use crate::{
     Control, Error, Inform, Observer, Problem, ProblemBuilder, Solution, Solver, Start, Storage,
     Structure,
@@ -73,6 +74,7 @@ pub struct Data {
     imported: Option<Imported>,
     /// `None` until a solve or a failure, and again after an import.
     inform: Option<Inform>,
+rounded: Rounded,
 }
 
 #[derive(Debug)]
@@ -104,8 +106,7 @@ impl Data {
         let a = Layout::of_constraints(m, n, a, base)?;
         Ok(Self {
             imported: Some(Imported { h, a, solver: Solver::new(problem, control) }),
-            inform: None,
-        })
+            ..Self::default() })
     }
 
     /// Makes a call of the interface, whose arguments may yet be refused. An error becomes the
@@ -123,6 +124,12 @@ impl Data {
         control.validate()?;
         imported.solver.set_control(control);
         Ok(())
+    }
+
+    /// Says which values of the coming solves were rounded to single precision, as
+    /// [`ProblemBuilder::single_precision`] does.
+    pub fn set_single_precision(&mut self, h: bool, constraints: bool) {
+        self.rounded = Rounded { h, constraints };
     }
 
     /// Checks the sizes that a solve is given against the import.
@@ -173,7 +180,8 @@ impl Data {
             let a = a.matrix(values.a_val)?;
             let Values { g, f, c_l, c_u, x_l, x_u, .. } = values;
             solver.update(|problem| {
-                with_objective(problem).g(g).f(f).a(a).c_l(c_l).c_u(c_u).x_l(x_l).x_u(x_u)
+                let problem = problem.single_precision(data.rounded.h, data.rounded.constraints);
+with_objective(problem).g(g).f(f).a(a).c_l(c_l).c_u(c_u).x_l(x_l).x_u(x_u)
             })?;
             let solution = solver.solve_with(start, observer);
             data.inform = Some(solution.inform.clone());

@@ -4,10 +4,13 @@
 //! (2017).
 
 use crate::driver::sensitivity::{Answer, Sensitivity};
-use crate::model::Point;
+use crate::driver::workspace_bytes;
+use crate::methods::refinement::Linearisation;
+use crate::model::compensated::CompensatedSum;
+use crate::model::{Point, memory};
 use crate::model::error::invalid;
 use crate::model::problem::check_length;
-use crate::model::vector::{all_finite, axpy};
+use crate::model::vector::all_finite;
 use crate::{Control, Error, Matrix, Observer, Problem, Solution};
 
 /// One factorisation of the active KKT system of a solution, for any number of forward and reverse
@@ -15,7 +18,10 @@ use crate::{Control, Error, Matrix, Observer, Problem, Solution};
 ///
 /// A weakly active bound counts as inactive. Where the active rows depend on each other, or the
 /// minimiser is not unique, a product is the least-squares one of least norm. [`Self::is_unique`]
-/// is then false.
+/// is then false. None of these decisions depends on the units or the origin.
+///
+/// Each product is checked against its linear system, entry by entry. One that fails is
+/// [`Error::Unsolved`].
 ///
 /// ```
 /// use cqp::{Control, Derivative, Problem};
@@ -31,9 +37,6 @@ use crate::{Control, Error, Matrix, Observer, Problem, Solution};
 pub struct Derivative {
     problem: Problem,
     control: Control,
-    point: Point,
-    /// `Rx − d`.
-    residual: Vec<f64>,
     /// Whether it is the lower bound of each entity that holds it, if either does.
     is_lower: Vec<bool>,
     sensitivity: Sensitivity,
@@ -107,6 +110,11 @@ fn or_zeros(name: &str, each: &str, values: Option<&[f64]>, len: usize) -> Resul
     Ok(values.to_vec())
 }
 
+/// A vector that terms will be added to. At a far origin they cancel.
+fn sums(values: Vec<f64>) -> Vec<CompensatedSum> {
+    values.into_iter().map(CompensatedSum::new).collect()
+}
+
 /// The entries of a matrix that may be absent, once it is checked.
 fn entries<'a>(
     name: &str,
@@ -127,7 +135,7 @@ fn entries<'a>(
 }
 
 impl Derivative {
-    /// Factorises. `solution` must be a success, and of this problem.
+    /// Factorises. A `solution` that is not a success, or does not solve this problem, is an error.
     pub fn new(
         problem: &Problem,
         solution: &Solution,
@@ -135,7 +143,7 @@ impl Derivative {
         observer: &mut dyn Observer,
     ) -> Result<Self, Error> {
         control.validate()?;
-        let Solution { x, y, z, x_stat, c_stat, status, .. } = solution;
+        let Solution { x, y, z, x_stat, c_stat, status, inform, .. } = solution;
         if !solution.is_success() {
             return Err(Error::Unsolved {
                 status: *status,
@@ -151,22 +159,22 @@ impl Derivative {
             );
         }
         let mut sensitivity = Sensitivity::default();
-        sensitivity.factor(problem, Answer { x, y, z, x_stat, c_stat }, control, observer)?;
-        let point = Point { x: x.clone(), w: [&z[..], y].concat() };
+        let residuals = [inform.primal_infeasibility, inform.dual_infeasibility, inform.complementary_slackness];
+        // A solution that was put together by hand reports no errors.
+        let residuals = residuals.map(|error| if error.is_finite() { error } else { 0.0 });
+        sensitivity.factor(problem, Answer { x, y, z, x_stat, c_stat, residuals }, control, observer)?;
         Ok(Self {
-            problem: problem.clone(),
+            problem: problem.to_builder().build()?,
             control: control.clone(),
-            residual: problem.fit.as_ref().map_or(Vec::new(), |fit| fit.residual(x)),
-            is_lower: point.w.iter().map(|&w| w > 0.0).collect(),
-            point,
+            is_lower: sensitivity.linearisation.point.w.iter().map(|&w| w > 0.0).collect(),
             sensitivity,
         })
     }
 
     /// Whether the solution is differentiable, so that no choice was made.
     pub fn is_unique(&self) -> bool {
-        self.sensitivity.is_unique
-    }
+        self.sensitivity.linearisation.is_unique()
+}
 
     /// The reverse product: from a loss's gradient in `x`, `y` and `z` to its gradient in the data.
     pub fn vjp(
@@ -177,16 +185,17 @@ impl Derivative {
         observer: &mut dyn Observer,
     ) -> Result<Gradient, Error> {
         let problem = &self.problem;
-        let x = &self.point.x;
-        let n = self.problem.n();
+        let n = problem.n();
+memory::require(workspace_bytes(problem, &self.control), "the workspace")?;
         let dw = [or_zeros("dz", "variable", dz, n)?, or_zeros("dy", "row of A", dy, problem.m())?]
             .concat();
-        let Point { x: g, w: bounds } = self.sensitivity.apply(
-            &or_zeros("dx", "variable", Some(dx), n)?,
-            &dw,
-            &self.control,
-            observer,
-        )?;
+        let dx = or_zeros("dx", "variable", Some(dx), n)?;
+        let no_targets = vec![0.0; problem.d().map_or(0, <[f64]>::len)];
+        let change = self.sensitivity.apply([&dx, &no_targets, &dw], &self.control, observer)?;
+        let d = change.products.residual.iter().map(|r| -r).collect();
+        let Point { x: g, w: bounds } = change.point.clone();
+        let Linearisation { point, residual, .. } = &self.sensitivity.linearisation;
+        let x = &point.x;
         let side = |wanted: bool| {
             bounds
                 .iter()
@@ -200,16 +209,14 @@ impl Derivative {
             .enumerate();
         let (w, x0) =
             distance.map(|(j, (w, x0))| (2.0 * w * (x[j] - x0) * g[j], -w * w * g[j])).unzip();
-        let mut d = vec![0.0; self.residual.len()];
-        problem.r().into_iter().for_each(|r| (0..n).for_each(|j| r.col(j).add_to(&mut d, -g[j])));
+        
         Ok(Gradient {
             c_l: side(true).skip(n).collect(),
             c_u: side(false).skip(n).collect(),
             x_l: side(true).take(n).collect(),
             x_u: side(false).take(n).collect(),
             x: x.clone(),
-            y: self.point.y().to_vec(),
-            residual: self.residual.clone(),
+            y: point.y().to_vec(), residual: residual.clone(),
             g,
             w,
             x0,
@@ -224,10 +231,12 @@ impl Derivative {
         observer: &mut dyn Observer,
     ) -> Result<[Vec<f64>; 3], Error> {
         let problem = &self.problem;
-        let x = &self.point.x;
-        let y = self.point.y();
+        memory::require(workspace_bytes(problem, &self.control), "the workspace")?;
+        let Linearisation { point, residual, .. } = &self.sensitivity.linearisation;
+        let x = &point.x;
+        let y = point.y();
         let (n, m) = (problem.n(), problem.m());
-        let mut g = or_zeros("g", "variable", tangent.g, n)?;
+        let mut g = sums(or_zeros("g", "variable", tangent.g, n)?);
         let lower = [
             or_zeros("x_l", "variable", tangent.x_l, n)?,
             or_zeros("c_l", "row of A", tangent.c_l, m)?,
@@ -239,35 +248,37 @@ impl Derivative {
         ]
         .concat();
         (0..n + m).filter(|&k| self.is_lower[k]).for_each(|k| bounds[k] = lower[k]);
+        let mut bounds = sums(bounds);
         for (i, j, v) in entries("H", tangent.h, (n, n))? {
-            g[i] += 0.5 * v * x[j];
-            g[j] += 0.5 * v * x[i];
+            g[i].add(0.5 * v, x[j]);
+            g[j].add(0.5 * v, x[i]);
         }
         for (i, j, v) in entries("A", tangent.a, (m, n))? {
-            g[j] -= v * y[i];
-            bounds[n + i] -= v * x[j];
+            g[j].add(-v, y[i]);
+            bounds[n + i].add(-v, x[j]);
         }
         if let Some(distance) = &problem.distance {
             let dw = or_zeros("w", "variable", tangent.w, n)?;
             let dx0 = or_zeros("x0", "variable", tangent.x0, n)?;
             for (j, (w, x0)) in distance.w.iter().zip(&distance.x0).enumerate() {
-                g[j] += w * (2.0 * dw[j] * (x[j] - x0) - w * dx0[j]);
+                g[j].add(*w, 2.0 * dw[j] * (x[j] - x0) - w * dx0[j]);
             }
         } else if tangent.w.or(tangent.x0).is_some() {
             invalid!("w or x0 is given, but this is not a least-distance problem");
         }
+        let mut d = Vec::new();
         if let Some(r) = problem.r() {
-            let mut change = vec![0.0; r.nrows()];
-            axpy(&mut change, -1.0, &or_zeros("d", "row of R", tangent.d, r.nrows())?);
+            d = sums(or_zeros("d", "row of R", tangent.d, r.nrows())?);
             for (i, j, v) in entries("R", tangent.r, (r.nrows(), n))? {
-                g[j] += v * self.residual[i];
-                change[i] += v * x[j];
+                g[j].add(v, residual[i]);
+                d[i].add(-v, x[j]);
             }
-            g.iter_mut().enumerate().for_each(|(j, g)| *g += r.col(j).dot(&change));
         } else if tangent.r.is_some() || tangent.d.is_some() {
             invalid!("R or d is given, but this is not a least-squares problem");
         }
-        let Point { x, w: mut z } = self.sensitivity.apply(&g, &bounds, &self.control, observer)?;
+        let [g, d, bounds]: [Vec<f64>; 3] = [g, d, bounds].map(|part| part.iter().map(|sum| sum.value()).collect());
+        let change = self.sensitivity.apply([&g, &d, &bounds], &self.control, observer)?;
+        let Point { x, w: mut z } = change.point.clone();
         Ok([x, z.split_off(n), z])
     }
 }

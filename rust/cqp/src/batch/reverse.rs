@@ -9,6 +9,7 @@ use crate::driver::sensitivity::{Answer, Sensitivity};
 use crate::driver::workspace_bytes;
 use crate::linalg::threads::{affordable, thread_count};
 use crate::model::error::invalid;
+use crate::model::vector::all_finite;
 use crate::{Control, Error, ProblemBuilder, Solutions, Stack, Status};
 
 impl<F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> Stack<'_, F> {
@@ -17,8 +18,8 @@ impl<F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> Stack
     ///
     /// `vectors` holds `2n + m` entries for each variant. On entry they are a loss's gradient in
     /// `x`, `z` and `y`. On exit they are its gradient in `g`, and in the active bound of each
-    /// variable and each row; or NaN if the variant was not solved. The map is symmetric, so it is
-    /// the forward product too.
+    /// variable and each row; or NaN if the variant was not solved, unless they were all zero.
+/// The map is symmetric, so it is the forward product too.
     pub fn vjp(
         &self,
         solutions: &Solutions,
@@ -31,7 +32,7 @@ impl<F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> Stack
         let n = self.problem.n();
         let m = self.problem.m();
         let count = self.count;
-        let Solutions { x, y, z, x_stat, c_stat, status, .. } = solutions;
+        let Solutions { x, y, z, x_stat, c_stat, status, residuals, .. } = solutions;
         let lengths =
             [status.len(), x.len(), z.len(), x_stat.len(), y.len(), c_stat.len(), vectors.len()];
         if lengths != [1, n, n, n, m, m, 2 * n + m].map(|each| each.saturating_mul(count)) {
@@ -59,7 +60,10 @@ impl<F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> Stack
             while let Some((first, vectors)) = next().filter(|_| !pool.is_abandoned()) {
                 for (k, vector) in (first..).zip(vectors.chunks_exact_mut(2 * n + m)) {
                     pool.count(1);
-                    if status[k] != Status::Success {
+                    if vector.iter().all(|&entry| entry == 0.0) {
+                        continue;
+                    }
+                    if status[k] != Status::Success || !all_finite(vector) {
                         vector.fill(f64::NAN);
                         continue;
                     }
@@ -70,11 +74,12 @@ impl<F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> Stack
                         z: &z[variables()],
                         x_stat: &x_stat[variables()],
                         c_stat: &c_stat[rows()],
+residuals: residuals.get(k).copied().unwrap_or_default(),
                     };
                     let problem = self.variant(k, spare.take())?;
                     sensitivity.factor(&problem, answer, control, observer)?;
-                    let change =
-                        sensitivity.apply(&vector[..n], &vector[n..], control, observer)?;
+                    let no_targets = vec![0.0; problem.d().map_or(0, <[f64]>::len)];
+                    let change = &sensitivity.apply([&vector[..n], &no_targets, &vector[n..]], control, observer)?.point;
                     vector[..n].copy_from_slice(&change.x);
                     vector[n..].copy_from_slice(&change.w);
                     spare = Some(problem);

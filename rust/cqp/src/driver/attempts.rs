@@ -21,6 +21,8 @@ const PROXIMAL_WEIGHT: f64 = 1e-5;
 const PROXIMAL_ROUNDS: usize = 6;
 /// The rounds have settled once a step is below this fraction of the point.
 const SETTLED: f64 = 1e-11;
+/// The most multiplications of each factorisation of an interior point in extended precision.
+const MAX_EXTENDED_WORK: f64 = 5e7;
 
 /// An attempt that is made unless one has broken down.
 pub(super) const fn first(work: fn(&mut Run<'_, '_>, &mut Prepared) -> Finding) -> Attempt {
@@ -153,7 +155,7 @@ pub(super) fn sparse(
             .ok_or(Status::IllConditioned)
             .map(Some);
     };
-    if tactics.precision == Precision::Extended && !kkt.extend_precision() {
+    if tactics.precision == Precision::Extended && !(kkt.work() <= MAX_EXTENDED_WORK && kkt.extend_precision()) {
         return Err(Status::IllConditioned);
     }
     let start = scaled_start.as_ref();

@@ -5,6 +5,8 @@ use super::prepared::{LastStart, Preparation, Prepared};
 use super::tactics::Tactics;
 use crate::linalg::System;
 use crate::methods::active_set::Effort;
+use crate::methods::face::{ColumnFactors, Data};
+use crate::methods::refinement::Choices;
 use crate::model::Qp;
 use crate::model::matrix::Hessian;
 use crate::model::settings::{Form, Goal, LinearSettings, PresolveSettings, Settings};
@@ -44,6 +46,8 @@ const TALL_FIT: f64 = 0.5;
 const SMALL_FIT: usize = 60;
 /// That holds while the product takes at most this many multiplications.
 const CHEAP_FIT_WORK: f64 = 1e9;
+/// Dense factors of a face are the quicker up to this many multiplications, whatever the pattern.
+const CHEAP_FACE_WORK: f64 = 2e6;
 /// With equalities for this fraction of the variables, as a discretised state equation has, `A` is
 /// nearly square.
 const NEARLY_SQUARE: f64 = 0.95;
@@ -213,6 +217,19 @@ pub(super) fn multiplies_out(qp: &Qp, r: &Matrix) -> bool {
     let area = r.nrows as f64 * qp.n() as f64;
     let is_dense = DENSE_FIT * area <= r.nnz() as f64 && TALL_FIT * n <= r.nrows as f64;
     is_dense || (qp.n() <= SMALL_FIT && area * n <= CHEAP_FIT_WORK)
+}
+
+/// Which factors suit the faces of a problem.
+pub(super) fn faces(data @ Data { qp, fit }: Data<'_>, settings: &Settings) -> Choices {
+    let allows_dense = settings.linear.form == Form::Automatic && settings.linear.solver == LinearSolver::Auto;
+    let is_full = |r: &Matrix| multiplies_out(qp, r) || (qp.h.is_zero() && DENSE_FIT * r.nrows as f64 * qp.n() as f64 <= r.nnz() as f64);
+    let is_cheap = ColumnFactors::work(data, qp.m().min(qp.n())) <= CHEAP_FACE_WORK;
+    Choices {
+        linear: settings.linear,
+        is_small: fit.is_none() && small_budget(qp, settings).is_some(),
+        is_dense: allows_dense && fit.is_some_and(|fit| is_cheap || is_full(&fit.r)),
+        normal: None,
+    }
 }
 
 /// Whether the dense dual method is to run on proximal problems.

@@ -4,15 +4,16 @@ use std::sync::Arc;
 
 use super::conflict::Reducer;
 use super::indicators::indicators;
-use super::messages::{Caveats, conflict, escape, failure, success};
+use super::messages::{Caveats, conflict, escape, failure, mending, success};
 use super::monitor::{Auxiliary, Recorder};
 use super::prepared::{Preparation, Prepared, Reduced};
 use crate::linalg::System;
 use crate::methods::crossover::crossover;
 use crate::methods::interior::centre;
-use crate::model::compensated::CompensatedSum;
+
+use crate::model::problem::Rounded;
 use crate::model::settings::{Goal, PresolveSettings, Settings};
-use crate::model::vector::vectorized;
+
 use crate::model::{Monitor, Point};
 use crate::transform::scaling::Equilibration;
 use crate::verify::{Candidate, Convexity, ScaledTest, TerminationTest, Verdict};
@@ -29,6 +30,8 @@ pub(super) struct Ending {
     /// The iterate before the incumbent, if the Tapia indicator has one.
     pub previous: Option<Point>,
     pub convexity: Convexity,
+/// What was changed in the problem that ended so.
+pub mended: Rounded,
 }
 
 /// Writes the point and the certificate into `solution`, and the status and the message into the
@@ -36,7 +39,7 @@ pub(super) struct Ending {
 pub(super) fn conclude(
     problem: &Problem,
     control: &Control,
-    Ending { mut outcome, previous, convexity }: Ending,
+    Ending { mut outcome, previous, convexity, mended }: Ending,
     test: &mut TerminationTest<'_>,
     recorder: &mut Recorder<'_>,
     rounding: &mut Vec<f64>,
@@ -80,16 +83,19 @@ pub(super) fn conclude(
     (inform.obj, inform.feasible) = (objective(problem, test), errors.is_feasible());
     let (status, message, certificate) = match outcome {
         Ok(Verdict::Solved(_)) if goal == Goal::Feasibility => {
-            (Status::Success, "a feasible point was found".into(), None)
+            inform.reduced_accuracy = mended.constraints;
+            (Status::Success, format!("a feasible point was found{}", mending(mended)), None)
         }
         Ok(Verdict::Solved(_)) => {
-            inform.reduced_accuracy = is_reduced;
+            inform.reduced_accuracy = is_reduced || mended.is_any();
             let caveats = Caveats {
                 reached: is_reduced.then_some(errors.absolute),
+lacks_stability: is_reduced && test.lacks_stability(),
                 convexity,
                 crossover_failed: !crossed,
             };
             success(caveats, &mut inform.message);
+inform.message += mending(mended);
             (Status::Success, std::mem::take(&mut inform.message), None)
         }
         Ok(Verdict::Infeasible(farkas)) => {
@@ -124,20 +130,11 @@ pub(super) fn conclude(
 
 /// The caller's objective at the incumbent, from the products of the check where they serve.
 fn objective(problem: &Problem, test: &TerminationTest<'_>) -> f64 {
-    let (qp, Candidate { point, quadratic, errors, .. }) = (test.qp(), test.incumbent());
-    if problem.distance.is_some()
-        || problem.fit.is_some()
-        || !Arc::ptr_eq(&qp.h, &problem.h)
-        || !errors.is_known()
-    {
+    let Candidate { point, errors, .. } = test.incumbent();
+    if problem.distance.is_some() || !Arc::ptr_eq(&test.qp().h, &problem.h) || !errors.is_known() {
         return problem.objective(&point.x);
     }
-    problem.in_sense(vectorized!({
-        let mut total = CompensatedSum::new(qp.f);
-        total.add_sum(0.5, *quadratic);
-        total.add_sum(0.5, CompensatedSum::dot(&qp.g, &point.x));
-        total.value()
-    }))
+    problem.in_sense(test.objective())
 }
 
 /// Replaces the feasible incumbent by the analytic centre, if there is one. Returns its potential.

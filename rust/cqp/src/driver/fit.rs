@@ -3,22 +3,25 @@
 
 use std::sync::Arc;
 
-use faer::Mat;
+
 
 use super::attempts::{convexity, then};
 use super::prepared::{Normal, Prepared};
-use super::run::{Attempt, Concession, Finding, Outcome, Plan, Run};
+use super::run::{Attempt, Audit, Concession, Finding, Outcome, Plan, Run};
 use super::{choice, gate, route};
 use crate::linalg::tall;
 use crate::linalg::threads::Interrupt;
-use crate::methods::dense::{Initial, faces};
+use crate::methods::dense::Initial;
+use crate::methods::face::Data;
 use crate::model::matrix::Hessian;
+use crate::model::monitor::Report;
 use crate::model::settings::Goal;
 use crate::model::vector::{all_finite, dot, vectorized};
 use crate::model::{Fit, Qp, lifting, memory};
 use crate::transform::reformulation::Reformulation;
+use crate::verify::stability::{SLACK, Witness};
 use crate::verify::{Convexity, Provenance, Tolerances, Verdict};
-use crate::{Error, Matrix, Status};
+use crate::{Matrix, Phase, Status};
 
 /// With a Cholesky pivot below this fraction of its diagonal entry, the normal equations lose too
 /// many digits.
@@ -26,8 +29,10 @@ const ILL_CONDITIONED: f64 = 1e-6;
 /// They then only supply a start, and this fraction of the diagonal is added to make that easy to
 /// find.
 const RIDGE: f64 = 1e-8;
-/// The most variables for the correction of that start, each of whose faces takes cubic time.
-const MAX_CORRECTED: usize = 300;
+/// If `R` with unit columns has no singular value below this, a small gradient shows stability.
+const WELL_CONDITIONED: f64 = 0.1;
+/// A point that was not refined may exceed the allowances of the strict check by this factor.
+const UNREFINED_SLACK: f64 = 2.0;
 /// If the lifted problem's answer fails the check, it is solved again to this fraction of the
 /// tolerances.
 const TIGHTER: f64 = 1e-4;
@@ -44,8 +49,69 @@ pub(super) const FIT: Plan = Plan {
             ..then(|run, prepared| lifted(run, TIGHTER, Initial::Cold, prepared))
         },
     ]],
-    audits: &[&[gate::RAY, gate::CONCESSION]],
+    audits: &[&[gate::RAY, STABILITY, gate::CONCESSION]],
 };
+
+/// A small gradient is not enough for a fit. Unless the point passes the strict check as it is, the
+/// face solver takes it to one that does.
+const STABILITY: Audit = Audit {
+    when: |run, outcome| {
+        let has_start = gate::is_solved(outcome) || (outcome.is_err() && run.test.incumbent().errors.is_feasible());
+        has_start && run.test.goal() == Goal::Optimality && !run.test.has_ray()
+    },
+    examine: stabilise,
+};
+
+fn stabilise(run: &mut Run<'_, '_>, outcome: Outcome, prepared: &mut Prepared) -> Outcome {
+    let qp = run.test.qp();
+    let data = Data { qp, fit: run.test.fit() };
+    let start = run.test.incumbent().point.clone();
+    let normal = prepared.fit.normal.as_ref().and_then(Option::as_ref);
+    let least_singular_value = normal.map_or(0.0, |normal| normal.least_singular_value);
+    let solver = prepared.faces.get_or_insert_default();
+    solver.begin(data, run.settings.linear);
+    if let Some(norms) = normal.and_then(|normal| normal.norms.as_ref()) {
+        solver.units.norms.clone_from(norms);
+    }
+    solver.enter(data, &start);
+    let residual = prepared.fit.witness.take();
+    let witness = Witness {
+        residual: residual.as_deref(),
+        sign: &solver.face.sign,
+        units: &solver.units,
+        slack: UNREFINED_SLACK,
+        least_singular_value,
+    };
+    if outcome.is_ok() && run.test.confirm_stability(witness) {
+        return outcome;
+    }
+
+    run.monitor.explain(format_args!("route: the fit is refined on R and d themselves"));
+    run.monitor.permit()?;
+    let mut choices = choice::faces(data, run.settings);
+    choices.normal = normal.filter(|normal| !normal.has_ridge).map(|normal| normal.h.clone());
+    let is_found = solver.minimise(data, &start, &choices, run.monitor)?;
+    let witness = Witness {
+        residual: Some(&solver.face.products.residual),
+        sign: &solver.face.sign,
+        units: &solver.units,
+        slack: SLACK,
+        least_singular_value,
+    };
+    // Only a linear term can draw the point off along a direction that `R` does not see.
+    let is_bounded = qp.g.iter().enumerate().all(|(j, &g)| g == 0.0 || qp.pushed_bound(j, g).is_finite());
+    let provenance = if is_bounded || outcome.is_ok() { Provenance::Confirmed } else { Provenance::Ordinary };
+    let submit = || run.test.submit_refined(&solver.face.point, provenance, witness);
+    let accepted = is_found.then(submit).flatten().filter(|_| !run.test.is_reduced());
+    let residuals = run.test.incumbent().errors.absolute;
+    let objective = run.test.objective();
+    run.monitor.record(Report { phase: Phase::ActiveSet, objective, residuals, step: 1.0 })?;
+    match accepted {
+        Some(accepted) => Ok(Verdict::Solved(accepted)),
+        None if run.test.lacks_stability() => Err(Status::IllConditioned),
+        None => outcome,
+    }
+}
 
 fn through(
     run: &mut Run<'_, '_>,
@@ -55,6 +121,9 @@ fn through(
     prepared: &mut Prepared,
 ) -> Outcome {
     let derived = run.derive(form, tolerances, initial, &route::ORDINARY, prepared.derived());
+    // The multipliers of the lifted rows are a residual that the check of that problem has passed.
+    let multipliers = &derived.test.incumbent().point.y()[run.test.qp().m()..];
+    prepared.fit.witness = (!multipliers.is_empty()).then(|| multipliers.iter().map(|y| -y).collect());
     run.adopt(derived)
 }
 
@@ -83,7 +152,7 @@ fn lifted(
     through(run, &form, tolerances, initial, prepared).map(Some)
 }
 
-fn multiply_out(run: &mut Run<'_, '_>, fit: &Fit) -> Result<Normal, Status> {
+fn multiply_out(run: &mut Run<'_, '_>, fit: &Fit) -> Result<Option<Normal>, Status> {
     let qp = run.test.qp();
     let n = run.test.qp().n();
     let threads = run.settings.linear.threads;
@@ -92,29 +161,26 @@ fn multiply_out(run: &mut Run<'_, '_>, fit: &Fit) -> Result<Normal, Status> {
         .map_err(|error| run.monitor.fail(&error))?;
     let mut lower =
         Interrupt::guard(run.monitor, |interrupt| tall::gram(&fit.r, threads, interrupt))?;
-    (0..n).for_each(|j| {
-        qp.h.col(j).filter(|entry| entry.0 >= j).for_each(|(i, v)| lower[(i, j)] += v)
-    });
-    let hessian = |lower: &Mat<f64>| {
-        let full = Matrix::from_fn(n, n, |i, j| lower[(i.max(j), i.min(j))])?;
-        Ok::<_, Error>(Arc::new(Hessian::from_symmetric(full)))
-    };
-    let normal = if !(0..n).all(|j| all_finite(lower.col_as_slice(j))) {
-        Ok(Normal::Unusable)
-    } else if tall::least_pivot(&lower) >= ILL_CONDITIONED {
-        hessian(&lower).map(Normal::Plain)
-    } else if n <= MAX_CORRECTED && qp.h.is_diagonal() {
+    if !(0..n).all(|j| all_finite(lower.col_as_slice(j))) {
+        return Ok(None);
+    }
+    let squares: Vec<f64> = (0..n).map(|j| lower[(j, j)]).collect();
+    let has_norms = squares.iter().all(|&square| square > f64::MIN_POSITIVE.sqrt());
+    let is_well_conditioned = has_norms && tall::has_eigenvalues_above(&lower, WELL_CONDITIONED.powi(2));
+    (0..n).for_each(|j| qp.h.col(j).filter(|entry| entry.0 >= j).for_each(|(i, v)| lower[(i, j)] += v));
+    let has_ridge = !is_well_conditioned && tall::least_pivot(&lower) < ILL_CONDITIONED;
+    if has_ridge {
         (0..n).for_each(|j| lower[(j, j)] *= 1.0 + RIDGE);
-        let triangle = Interrupt::guard(run.monitor, |interrupt| {
-            tall::triangle(&fit.r, &qp.h.diag, interrupt)
-        })?;
-        hessian(&lower)
-            .map(|h| triangle.map_or(Normal::Unusable, |triangle| Normal::Corrected(h, triangle)))
-    } else {
-        Ok(Normal::Unusable)
-    };
+    }
+    let full = Matrix::from_fn(n, n, |i, j| lower[(i.max(j), i.min(j))]);
+    let full = full.map_err(|error| run.monitor.fail(&error))?;
     run.monitor.charge(began, |times| &mut times.preprocess);
-    normal.map_err(|error| run.monitor.fail(&error))
+    Ok(all_finite(&full.val).then(|| Normal {
+        h: Arc::new(Hessian::from_symmetric(full)),
+        has_ridge,
+        norms: has_norms.then(|| squares.iter().map(|square| square.sqrt()).collect()),
+        least_singular_value: if is_well_conditioned { WELL_CONDITIONED } else { 0.0 },
+    }))
 }
 
 fn by_normal_equations(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
@@ -125,7 +191,7 @@ fn by_normal_equations(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Findin
     if prepared.fit.normal.is_none() {
         prepared.fit.normal = Some(multiply_out(run, fit)?);
     }
-    let Some(Normal::Plain(h) | Normal::Corrected(h, _)) = &prepared.fit.normal else {
+    let Some(Some(Normal { h, .. })) = &prepared.fit.normal else {
         return Ok(None);
     };
     run.monitor.explain(format_args!("route: the least-squares term is multiplied out"));
@@ -138,30 +204,9 @@ fn by_normal_equations(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Findin
     }
     let tolerances = run.test.tolerances().on(&product);
     run.test.add_fit(fit, &tolerances);
-    let outcome =
-        match through(run, &Reformulation::restated(product), tolerances, run.initial, prepared) {
-            // `H` has passed, so this is the rounding of the product.
-            Ok(Verdict::NotConvex(_)) => return Ok(None),
-            outcome => outcome.map(Some),
-        };
-    let is_correctable = run.test.goal() == Goal::Optimality
-        && matches!(outcome, Ok(Some(Verdict::Solved(_))) | Err(Status::IllConditioned));
-    let (Some(Normal::Corrected(_, triangle)), true) = (&prepared.fit.normal, is_correctable)
-    else {
-        return outcome;
-    };
-    run.monitor.explain(format_args!(
-        "route: correction by a QR factorisation, since R is ill-conditioned"
-    ));
-    let start = Some(run.test.incumbent()).filter(|start| start.errors.is_feasible());
-    let Some(start) = start else { return Ok(None) };
-    let Some(corrected) = faces::correct(qp, fit, triangle, &start.point, run.monitor)? else {
-        return Ok(None);
-    };
-    run.test.add_fit(fit, &tolerances);
-    // Only a linear term can draw the point off along a direction that `R` does not see.
-    let provenance =
-        if qp.g.iter().all(|&g| g == 0.0) { Provenance::Confirmed } else { Provenance::Ordinary };
-    let accepted = run.test.submit_with(provenance, |trial| trial.set(&corrected));
-    Ok(accepted.filter(|_| !run.test.is_reduced()).map(Verdict::Solved))
+    match through(run, &Reformulation::restated(product), tolerances, run.initial, prepared) {
+        // `H` has passed, so this is the rounding of the product.
+        Ok(Verdict::NotConvex(_)) => Ok(None),
+        outcome => outcome.map(Some),
+    }
 }

@@ -1,6 +1,7 @@
 //! The words for each way in which a solve can end.
 
 use super::conflict::{members, ranked};
+use crate::model::problem::Rounded;
 use crate::model::{Qp, Residuals};
 use crate::verify::Convexity;
 use crate::{Control, Problem, Status};
@@ -14,7 +15,8 @@ const DIGITS: usize = 6;
 pub(super) struct Caveats {
     /// The errors, if they are of reduced accuracy.
     pub reached: Option<Residuals>,
-    pub convexity: Convexity,
+    pub lacks_stability: bool,
+pub convexity: Convexity,
     pub crossover_failed: bool,
 }
 
@@ -33,11 +35,24 @@ pub(super) fn success(caveats: Caveats, message: &mut String) {
             )
         }
     }
+    if caveats.lacks_stability {
+        *message += "; the fit could not be shown to be backward stable";
+    }
     if caveats.convexity == Convexity::SlightlyIndefinite {
         *message += "; H is slightly indefinite, so it is a local minimiser";
     }
     if caveats.crossover_failed {
         *message += ", but crossover failed";
+    }
+}
+
+/// What a message adds if single-precision data was changed.
+pub(super) fn mending(mended: Rounded) -> &'static str {
+    match (mended.h, mended.constraints) {
+        (false, false) => "",
+        (true, false) => "; H is indefinite by its single-precision rounding, so its diagonal was raised by that",
+        (false, true) => "; the rows conflict by their single-precision rounding, so their bounds were moved by that",
+        (true, true) => "; H is indefinite and the rows conflict, by their single-precision rounding, so both were changed by that",
     }
 }
 

@@ -15,6 +15,7 @@ mod indicators;
 mod log;
 mod messages;
 mod monitor;
+mod nearest;
 mod observer;
 mod prepared;
 mod recentre;
@@ -27,5 +28,6 @@ mod unused;
 
 pub(crate) use admit::workspace_bytes;
 pub(crate) use messages::{PASSED, describe_bound};
+pub(crate) use nearest::relax;
 pub use observer::Observer;
 pub(crate) use solve::{Workspace, solve};

@@ -7,9 +7,10 @@ use std::mem::take;
 use super::Observer;
 use super::clock::Clock;
 use super::log::Log;
+use super::messages::failure;
 use crate::model::monitor::{Report, Stamp};
 use crate::model::{Monitor, Residuals};
-use crate::{Control, Inform, Iteration, Phase, Solution, Status, Times};
+use crate::{Control, Error, Inform, Iteration, Phase, Solution, Status, Times};
 
 /// The history starts with room for this many.
 const USUAL_ITERATIONS: usize = 15;
@@ -169,6 +170,19 @@ impl Monitor for Recorder<'_> {
     fn inform(&mut self) -> &mut Inform {
         &mut self.inform
     }
+}
+
+/// Runs work that is no solve, but may meet the limits of one.
+pub(super) fn monitored<T>(
+    control: &Control,
+    observer: &mut dyn Observer,
+    work: impl FnOnce(&mut dyn Monitor) -> Result<T, Status>,
+) -> Result<T, Error> {
+    let mut recorder = Recorder::new(control, 1.0, observer);
+    work(&mut recorder).map_err(|status| match status {
+        Status::AllocationFailed => Error::OutOfMemory("the factor"),
+        _ => Error::Unsolved { status, message: failure(status, recorder.inform.message, Residuals::INFINITE, control) },
+    })
 }
 
 /// Passes on the work on an auxiliary problem, whose residuals and factors are not the caller's.

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use crate::Status;
 use crate::linalg::Kkt;
 use crate::methods::dense::DenseDual;
+use crate::methods::refinement::FaceSolver;
 use crate::model::matrix::Hessian;
 use crate::model::settings::{LinearSettings, PresolveSettings};
 use crate::model::vector::clip;
@@ -31,6 +32,8 @@ pub(super) struct Prepared {
     /// Whether that is of the current `H` and `A`. Otherwise only its analysis may serve.
     is_reduced_current: bool,
     pub fit: FitMatrices,
+/// It has versions of its own, since derivatives use it too.
+pub faces: Option<Box<FaceSolver>>,
     /// That of the ordinary problem that stands for a least-squares one.
     derived: Option<Box<Self>>,
 }
@@ -38,17 +41,22 @@ pub(super) struct Prepared {
 /// The matrices of those ordinary problems, once they have been formed.
 #[derive(Default)]
 pub(super) struct FitMatrices {
-    pub normal: Option<Normal>,
+    /// The inner `None` stands for normal equations that overflow.
+    pub normal: Option<Option<Normal>>,
     pub lifted: Option<lifting::Matrices>,
+    /// The residual that the last attempt found beside its point, until the audit takes it.
+    pub witness: Option<Vec<f64>>,
 }
 
-pub(super) enum Normal {
+pub(super) struct Normal {
     /// `H + RᵀR`.
-    Plain(Arc<Hessian>),
-    /// The same with a ridge, and the triangle for the correction.
-    Corrected(Arc<Hessian>, faer::Mat<f64>),
-    /// It is ill-conditioned, and too large or too general for the correction.
-    Unusable,
+    pub h: Arc<Hessian>,
+    /// Whether it is so ill-conditioned that its diagonal was raised.
+    pub has_ridge: bool,
+    /// The lengths of the columns of `R`, unless their squares underflow.
+    pub norms: Option<Vec<f64>>,
+    /// A lower bound on the singular values of `R` with unit columns.
+    pub least_singular_value: f64,
 }
 
 /// How to prepare a problem for the iterations.
@@ -119,7 +127,8 @@ impl Prepared {
 
     pub fn end_threads(&mut self) {
         self.reduced.iter_mut().flat_map(|reduced| &mut reduced.kkt).for_each(Kkt::end_threads);
-        self.derived.iter_mut().for_each(|derived| derived.end_threads());
+        self.faces.iter_mut().for_each(|faces| faces.end_threads());
+self.derived.iter_mut().for_each(|derived| derived.end_threads());
     }
 
     /// Presolves, scales and analyses. Returns a verdict in place of the problem if presolve finds

@@ -6,8 +6,9 @@ use super::monitor::Recorder;
 use super::observer::{Observer, Watched};
 use super::prepared::Prepared;
 use super::run::Run;
-use super::{admit, finish, fit, route, unused};
+use super::{admit, finish, fit, nearest, route, unused};
 use crate::methods::dense::Initial;
+use crate::model::problem::Rounded;
 use crate::model::settings::Settings;
 use crate::model::{Monitor, Point, Qp, Residuals};
 use crate::verify::{Buffers, TerminationTest, Tolerances};
@@ -69,7 +70,7 @@ fn solve_unguarded(
     solution: &mut Solution,
 ) {
     let mut recorder = Recorder::new(control, problem.in_sense(1.0), observer).reusing(solution);
-    let (qp, start) = match admit::admit(problem, control, start, workspace.qp.take()) {
+    let (mut qp, start) = match admit::admit(problem, control, start, workspace.qp.take()) {
         Ok(admitted) => admitted,
         Err(error) => {
             recorder.fail(&error);
@@ -78,38 +79,41 @@ fn solve_unguarded(
         }
     };
     let settings = Settings::new(control);
-    let buffers = std::mem::take(&mut workspace.buffers);
-    let mut test =
-        TerminationTest::reusing(buffers, &qp, Tolerances::new(&qp, control), settings.goal);
-
-    let initial =
-        start.as_ref().map(Initial::From).or(last.map(Initial::Resume)).unwrap_or(Initial::Cold);
-    if let Some(term) = &problem.fit {
-        test.add_fit(term, &test.tolerances().clone());
-    }
+    let initial = start.as_ref().map(Initial::From).or(last.map(Initial::Resume)).unwrap_or(Initial::Cold);
     let plan = if problem.fit.is_some() { &fit::FIT } else { &route::ORDINARY };
-    let mut run = Run::new(&settings, &mut test, initial, &mut recorder);
-    let outcome = match admit::inconsistent_bounds(problem, &qp, control) {
-        Some(message) => {
-            run.monitor.inform().message = message;
-            Err(Status::InconsistentBounds)
+    let mut mended = Rounded::default();
+    // Single-precision data that has no answer is solved again as the nearest problem that has one.
+    loop {
+        let buffers = std::mem::take(&mut workspace.buffers);
+        let mut test = TerminationTest::reusing(buffers, &qp, Tolerances::new(&qp, control), settings.goal);
+        if let Some(term) = &problem.fit {
+            test.add_fit(term, &test.tolerances().clone());
         }
-        None => run.follow(plan, &mut workspace.prepared),
-    };
-    workspace.prepared.end_threads();
-    unused::explain(control, run.stage, run.monitor);
-    let ending = finish::Ending { outcome, previous: run.previous, convexity: run.convexity };
-    finish::conclude(
-        problem,
-        control,
-        ending,
-        &mut test,
-        &mut recorder,
-        &mut workspace.rounding,
-        solution,
-    );
-    recorder.finish(test.incumbent().errors.absolute, solution);
-    workspace.buffers = test.into_buffers();
+        let mut run = Run::new(&settings, &mut test, initial, &mut recorder);
+        let mut outcome = match admit::inconsistent_bounds(problem, &qp, control) {
+            Some(message) => {
+                run.monitor.inform().message = message;
+                Err(Status::InconsistentBounds)
+            }
+            None => run.follow(plan, &mut workspace.prepared),
+        };
+        workspace.prepared.end_threads();
+        match nearest::mend(&mut run, &outcome, problem.rounded, &mut mended) {
+            Ok(Some(nearest)) => {
+                run.monitor.explain(format_args!("recovery: solving the nearest problem, since the data is in single precision"));
+                qp = nearest;
+                continue;
+            }
+            Ok(None) => {}
+            Err(status) => outcome = Err(status),
+        }
+        unused::explain(control, run.stage, run.monitor);
+        let ending = finish::Ending { outcome, previous: run.previous, convexity: run.convexity, mended };
+        finish::conclude(problem, control, ending, &mut test, &mut recorder, &mut workspace.rounding, solution);
+        recorder.finish(test.incumbent().errors.absolute, solution);
+        workspace.buffers = test.into_buffers();
+        break;
+    }
     workspace.qp = Some(qp);
 }
 

@@ -31,9 +31,7 @@ const FACTOR_OVERHEAD: f64 = 4.0;
 /// What a solve and the vector passes around it spend on each unknown, in multiplications.
 const SOLVE_OVERHEAD: f64 = 12.0;
 
-/// The most multiplications of a factorisation in extended precision, where each takes some thirty
-/// times as long.
-const MAX_EXTENDED_WORK: f64 = 5e7;
+
 
 /// A factor is heavy from this many multiplications on.
 const HEAVY: f64 = 1e10;
@@ -210,12 +208,17 @@ impl Kkt {
         if let Solver::Direct(factors) = &self.solver { Some(factors) } else { None }
     }
 
-    /// Changes to factors in twice the working precision, unless they would take too long. Returns
-    /// whether it did.
+    /// About how many multiplications a factorisation takes; infinite if there is none.
+    pub fn work(&self) -> f64 {
+        self.factors().map_or(f64::INFINITY, |factors| factors.cost().flops)
+    }
+
+    /// Changes to factors in twice the working precision, where each multiplication takes some
+    /// thirty times as long. Returns whether it did.
     pub fn extend_precision(&mut self) -> bool {
         self.factored.clear();
         let Solver::Direct(factors) = &mut self.solver else { return false };
-        factors.cost().flops <= MAX_EXTENDED_WORK && factors.extend_precision().is_ok()
+        factors.extend_precision().is_ok()
     }
 
     pub fn precision(&self) -> Precision {

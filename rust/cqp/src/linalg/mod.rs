@@ -8,6 +8,7 @@ pub(crate) mod lanes;
 pub(crate) mod ldl;
 mod minres;
 pub(crate) mod ordering;
+pub(crate) mod qr;
 pub(crate) mod resources;
 mod symbolic;
 pub(crate) mod tall;
@@ -16,5 +17,5 @@ mod tests;
 pub(crate) mod threads;
 
 pub(crate) use kkt::{Kkt, strict_lower};
-pub(crate) use krylov::{Krylov, System};
+pub(crate) use krylov::System;
 pub(crate) use ldl::{DECOUPLED, Precision};

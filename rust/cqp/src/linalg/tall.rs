@@ -9,17 +9,18 @@ use faer::{Accum, Mat, Par, Side};
 use super::threads::{Interrupt, Interrupted, PACKING_SPACE, ThreadPool, thread_count};
 use crate::Matrix;
 use crate::model::matrix::Column;
+use crate::model::vector::{axpy, dot, vectorized};
 
 /// The rows that are made dense together.
-const BLOCK: usize = 512;
+pub(crate) const BLOCK: usize = 512;
 /// The multiplications that are worth a thread.
 const WORK_PER_THREAD: usize = 10_000_000;
 
-/// Writes some rows of `r` over the rows of `block` from `top` on, with zeros after the last.
-fn copy_rows(r: &Matrix, rows: Range<usize>, block: &mut Mat<f64>, top: usize) {
+/// Writes some rows of `r` over `block`, with zeros after the last.
+fn copy_rows(r: &Matrix, rows: Range<usize>, block: &mut Mat<f64>) {
     for j in 0..r.ncols() {
         let Column { row, val } = r.col(j);
-        let out = &mut block.col_as_slice_mut(j)[top..];
+        let out = block.col_as_slice_mut(j);
         out.fill(0.0);
         if row.len() == r.nrows {
             out[..rows.len()].copy_from_slice(&val[rows.clone()]);
@@ -52,7 +53,7 @@ pub(crate) fn gram(r: &Matrix, threads: usize, interrupt: &mut Interrupt<'_>) ->
         let mut block = Mat::zeros(BLOCK.min(share), n);
         let full = BlockStructure::Rectangular;
         _ = blocks(part * share..r.nrows.min((part + 1) * share)).try_for_each(|rows| {
-            copy_rows(r, rows.clone(), &mut block, 0);
+            copy_rows(r, rows.clone(), &mut block);
             let block = block.subrows(0, rows.len());
             matmul(
                 &mut *sum,
@@ -78,21 +79,52 @@ pub(crate) fn least_pivot(lower: &Mat<f64>) -> f64 {
     (0..lower.ncols()).map(|j| factors.L()[(j, j)].powi(2) / lower[(j, j)]).fold(1.0, f64::min)
 }
 
-/// An upper triangle `T` with `TᵀT = RᵀR + diag(diagonal)`, found without that product.
+/// Whether that matrix, scaled to a unit diagonal, has no eigenvalue below `least`.
+pub(crate) fn has_eigenvalues_above(lower: &Mat<f64>, least: f64) -> bool {
+    let mut shifted = lower.clone();
+    (0..lower.ncols()).for_each(|j| shifted[(j, j)] *= 1.0 - least);
+    shifted.llt(Side::Lower).is_ok()
+}
+
+/// An upper triangle `T` with `TᵀT = SRᵀRS`, by Householder reflections, for the diagonal `scale`.
+///
+/// faer's QR is of no use here: it skips a column whose remainder is below `16 ε` for each row.
 pub(crate) fn triangle(
     r: &Matrix,
-    diagonal: &[f64],
+    scale: &[f64],
     interrupt: &mut Interrupt<'_>,
 ) -> Result<Mat<f64>, Interrupted> {
     let n = r.ncols();
-    let mut stack = Mat::from_fn(n + BLOCK.min(r.nrows), n, |i, j| {
-        if i == j { diagonal[j].max(0.0).sqrt() } else { 0.0 }
-    });
+    let mut triangle = Mat::zeros(n, n);
+    let mut block = Mat::zeros(BLOCK.min(r.nrows), n);
+    let mut tail = Vec::new();
     for rows in blocks(0..r.nrows) {
-        copy_rows(r, rows, &mut stack, n);
-        let factors = stack.qr();
-        stack.subrows_mut(0, n).copy_from(factors.thin_R());
-        interrupt.tick(stack.nrows() * n * n)?;
+        copy_rows(r, rows, &mut block);
+        (0..n).for_each(|j| block.col_as_slice_mut(j).iter_mut().for_each(|v| *v *= scale[j]));
+        for j in 0..n {
+            block.col_as_slice(j).clone_into(&mut tail);
+            vectorized!(reflect(&mut triangle, &mut block, j, &tail));
+            interrupt.tick(tail.len() * (n - j))?;
+        }
     }
-    Ok(stack.subrows(0, n).to_owned())
+    Ok(triangle)
+}
+
+/// Folds `tail`, which is column `j` of the block, into row `j` of the triangle.
+#[inline(always)]
+fn reflect(triangle: &mut Mat<f64>, block: &mut Mat<f64>, j: usize, tail: &[f64]) {
+    let below = dot(tail, tail);
+    if below < f64::MIN_POSITIVE {
+        return;
+    }
+    let top = triangle[(j, j)];
+    let length = (top * top + below).sqrt().copysign(top);
+    let head = top + length;
+    triangle[(j, j)] = -length;
+    for k in j + 1..block.ncols() {
+        let column = block.col_as_slice_mut(k);
+        let overlap = (head * triangle[(j, k)] + dot(tail, column)) / (head * length);
+        triangle[(j, k)] -= overlap * head;
+        axpy(column, -overlap, tail);
+    }
 }

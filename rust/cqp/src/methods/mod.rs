@@ -3,6 +3,7 @@
 pub(crate) mod active_set;
 pub(crate) mod crossover;
 pub(crate) mod dense;
-pub(crate) mod held;
+pub(crate) mod face;
 pub(crate) mod interior;
 pub(crate) mod locate;
+pub(crate) mod refinement;

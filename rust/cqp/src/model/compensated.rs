@@ -2,6 +2,14 @@
 //!
 //! T. Ogita, S. Rump and S. Oishi, "Accurate sum and dot product", SIAM J. Sci. Comput. 26 (2005).
 
+/// `a + b`, and what rounding takes off it.
+#[inline(always)]
+pub(crate) fn two_sum(a: f64, b: f64) -> (f64, f64) {
+    let sum = a + b;
+    let part = sum - a;
+    (sum, (a - (sum - part)) + (b - part))
+}
+
 /// A sum of products carried in twice the working precision, with the size of its terms.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct CompensatedSum {
@@ -26,9 +34,8 @@ impl CompensatedSum {
     #[inline(always)]
     fn add_to(high: &mut f64, low: &mut f64, size: &mut f64, a: f64, b: f64) {
         let product = a * b;
-        let sum = *high + product;
-        let part = sum - *high;
-        *low += ((*high - (sum - part)) + (product - part)) + a.mul_add(b, -product);
+        let (sum, lost) = two_sum(*high, product);
+*low += lost + a.mul_add(b, -product);
         *high = sum;
         *size += product.abs();
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::compensated::{CompensatedSum, CompensatedVector};
-use super::vector::vectorized;
+use super::vector::{norm_2, vectorized};
 use crate::Matrix;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -38,16 +38,8 @@ impl Fit {
         self.product(x, -1.0, &self.d).iter().map(|sum| sum.value()).collect()
     }
 
-    /// `Rᵀ(Rx − d)`, whose terms are those of `|R|ᵀ(|R||x| + |d|)`.
-    pub fn gradient(&self, x: &[f64]) -> Vec<CompensatedSum> {
-        let (residual, sizes): (Vec<f64>, Vec<f64>) =
-            self.product(x, -1.0, &self.d).iter().map(|sum| (sum.value(), sum.size)).unzip();
-        let mut gradient = Vec::with_capacity(x.len());
-        vectorized!(for j in 0..x.len() {
-            let mut sum = self.r.col(j).compensated_dot(&residual);
-            sum.size = self.r.col(j).magnitude_dot(&sizes);
-            gradient.push(sum);
-        });
-        gradient
+    /// The length of each column of `R`.
+    pub fn norms(&self) -> Vec<f64> {
+        self.r.columns().map(|column| norm_2(column.val)).collect()
     }
 }

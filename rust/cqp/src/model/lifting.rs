@@ -98,7 +98,7 @@ pub(crate) fn for_file(problem: &Problem, fit: &Fit) -> Result<Problem, Error> {
         upper,
         distance: None,
         fit: None,
-        maximize: problem.maximize,
+        maximize: problem.maximize, rounded: problem.rounded,
         names,
     })
 }

@@ -91,6 +91,12 @@ impl Qp {
         self.a.nrows
     }
 
+    /// Lets go of its own matrices for those of `other`.
+    pub fn share_matrices(&mut self, other: &Self) {
+        follow(&mut self.h, &other.h);
+        follow(&mut self.a, &other.a);
+    }
+
     /// The number of entities.
     #[inline(always)]
     pub fn size(&self) -> usize {

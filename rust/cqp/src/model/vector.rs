@@ -110,6 +110,12 @@ pub(crate) fn norm_inf(a: &[f64]) -> f64 {
     max_by(a, a, |a, _| a.abs())
 }
 
+/// The Euclidean length, whose square may be out of range.
+pub(crate) fn norm_2(a: &[f64]) -> f64 {
+    let square = vectorized!(dot(a, a));
+    if (1e-280..1e280).contains(&square) { square.sqrt() } else { faer::ColRef::from_slice(a).norm_l2() }
+}
+
 /// `y += alpha * x`.
 #[inline(always)]
 pub(crate) fn axpy(y: &mut [f64], alpha: f64, x: &[f64]) {

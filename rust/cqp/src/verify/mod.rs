@@ -8,14 +8,18 @@ mod convexity;
 mod optimality;
 mod products;
 mod scaled;
+pub(crate) mod stability;
 mod termination;
 #[cfg(test)]
 mod tests;
 mod tidy;
 mod tolerances;
+mod units;
 
 pub(crate) use certificate::Farkas;
 pub(crate) use convexity::{Convexity, test_convexity, test_final_face};
+pub(crate) use products::Products;
 pub(crate) use scaled::ScaledTest;
 pub(crate) use termination::{Accepted, Buffers, Candidate, Provenance, TerminationTest, Verdict};
-pub(crate) use tolerances::Tolerances;
+pub(crate) use tolerances::{ROUNDING, Tolerances};
+pub(crate) use units::{Units, is_on_face};

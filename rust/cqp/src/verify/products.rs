@@ -2,7 +2,7 @@
 
 use crate::Matrix;
 use crate::model::compensated::{CompensatedSum, CompensatedVector};
-use crate::model::vector::vectorized;
+use crate::model::vector::{norm_2, vectorized};
 use crate::model::{Fit, Point, Qp};
 
 /// With this many entries for each variable, the products are formed a column at a time.
@@ -13,11 +13,19 @@ const FEW_MULTIPLIERS: usize = 2;
 const CACHED_ENTRIES: usize = 1 << 14;
 
 #[derive(Default)]
-pub(super) struct Products {
+pub(crate) struct Products {
     /// `(Hx + g − Aᵀy, Ax)`. With a least-squares term, its gradient counts as a part of `Hx + g`.
     pub sums: Vec<CompensatedSum>,
-    /// `xᵀHx + gᵀx`.
-    pub quadratic: CompensatedSum,
+    /// `xᵀHx + gᵀx`, with and without the gradient of that term.
+pub quadratic: CompensatedSum,
+pub own_quadratic: CompensatedSum,
+    /// The residual `r` of the least-squares term, and the length of `|R||x| + |d|`.
+    pub residual: Vec<f64>,
+    pub fit_size: f64,
+    /// The entries of `|R||x| + |d|`.
+    residual_sizes: Vec<f64>,
+    /// The size of each gradient entry, with `r` taken as one term.
+    narrow_sizes: Vec<f64>,
     partial: CompensatedVector,
     /// The rows whose multiplier is not zero.
     pushed: Vec<usize>,
@@ -31,26 +39,102 @@ fn is_small_and_full(matrix: &Matrix) -> bool {
         && matrix.nnz() <= CACHED_ENTRIES
 }
 
+fn is_dense(qp: &Qp) -> bool {
+    qp.nnz() >= DENSE_ENTRIES * qp.n() || is_small_and_full(&qp.h.coupled)
+}
+
 impl Products {
+    /// Makes room, so that evaluating a problem with no least-squares term allocates nothing.
+    pub fn reserve(&mut self, qp: &Qp) {
+        self.sums.reserve(qp.size());
+        if is_dense(qp) {
+            self.partial.reset(qp.n().max(qp.m()));
+            self.pushed.reserve(qp.m());
+        }
+    }
+
+    /// The products of a point as it is stored, whose gradient has the terms `|R|ᵀ(|R||x| + |d|)`.
     pub fn evaluate(&mut self, qp: &Qp, fit: Option<&Fit>, point: &Point) {
+        self.evaluate_finely(qp, fit, point, &[]);
+        let Some(fit) = fit else { return };
+        self.narrow_sizes.clear();
+        vectorized!(for (j, (sum, &x)) in self.sums.iter_mut().zip(&point.x).enumerate() {
+            let wide = fit.r.col(j).magnitude_dot(&self.residual_sizes);
+            self.narrow_sizes.push(sum.size);
+            sum.size += wide;
+            self.quadratic.size += x.abs() * wide;
+        });
+    }
+
+    /// Takes the sizes back to those of [`Self::evaluate_finely`].
+    pub(super) fn narrow(&mut self) {
+        self.sums.iter_mut().zip(&self.narrow_sizes).for_each(|(sum, &size)| sum.size = size);
+    }
+
+    /// The products at `x + low`, whose gradient has the terms `|R|ᵀ|r|`. `low` may be empty.
+    pub fn evaluate_finely(&mut self, qp: &Qp, fit: Option<&Fit>, point: &Point, low: &[f64]) {
+        self.evaluate_matrices(qp, point);
+        let low = if low.iter().any(|&low| low != 0.0) { low } else { &[] };
+        let (top, ax) = self.sums.split_at_mut(qp.n());
+        for (j, &own) in low.iter().enumerate() {
+            top[j].add(1.0, qp.h.dot(j, low));
+            qp.a.col(j).iter().for_each(|(i, v)| ax[i].add(v, own));
+        }
+        self.residual.clear();
+        self.fit_size = 0.0;
+        let Some(fit) = fit else { return };
+        self.residual.resize(fit.d.len(), 0.0);
+        vectorized!(for (j, &low) in low.iter().enumerate() {
+            fit.r.col(j).add_to(&mut self.residual, low);
+        });
+        self.residual_sizes.clear();
+        for (residual, sum) in self.residual.iter_mut().zip(fit.product(&point.x, -1.0, &fit.d)) {
+            *residual = sum.minus(-*residual);
+            self.residual_sizes.push(sum.size);
+        }
+        self.fit_size = norm_2(&self.residual_sizes);
+        self.add_gradient(fit, &point.x);
+    }
+
+    /// The products with another `residual` in place of the point's own.
+    pub(super) fn evaluate_with(&mut self, qp: &Qp, fit: &Fit, point: &Point, residual: &[f64]) {
+        self.evaluate_matrices(qp, point);
+        self.residual.copy_from_slice(residual);
+        self.add_gradient(fit, &point.x);
+    }
+
+    fn add_gradient(&mut self, fit: &Fit, x: &[f64]) {
+        if self.residual.iter().all(|&r| r == 0.0) {
+            return;
+        }
+        vectorized!(for (j, (sum, &x)) in self.sums.iter_mut().zip(x).enumerate() {
+            let term = fit.r.col(j).compensated_dot(&self.residual);
+            sum.add_sum(1.0, term);
+            self.quadratic.add_sum(x, term);
+        })
+    }
+
+    fn evaluate_matrices(&mut self, qp: &Qp, point: &Point) {
         self.sums.resize(qp.size(), CompensatedSum::default());
-        if qp.nnz() >= DENSE_ENTRIES * qp.n() || is_small_and_full(&qp.h.coupled) {
+        if is_dense(qp) {
             vectorized!(self.evaluate_by_columns(qp, &point.x, point.y()));
         } else {
             self.quadratic = qp.compensated_product(&point.x, point.y(), &mut self.sums);
         }
-        if let Some(fit) = fit {
-            for ((sum, term), &x) in self.sums.iter_mut().zip(fit.gradient(&point.x)).zip(&point.x)
-            {
-                sum.add_sum(1.0, term);
-                self.quadratic.add_sum(x, term);
-            }
+        self.own_quadratic = self.quadratic;
+    }
+
+    /// `½‖r‖²`.
+    pub fn misfit(&self) -> f64 {
+        match &self.residual[..] {
+            [] => 0.0,
+            r => 0.5 * vectorized!(CompensatedSum::dot(r, r).value()),
         }
     }
 
     #[inline(always)]
     fn evaluate_by_columns(&mut self, qp: &Qp, x: &[f64], y: &[f64]) {
-        let Self { sums, quadratic, partial, pushed } = self;
+        let Self { sums, quadratic, partial, pushed, .. } = self;
         let (top, ax) = sums.split_at_mut(qp.n());
         for (matrix, sums) in [(&qp.h.coupled, &mut *top), (&*qp.a, ax)] {
             partial.reset(sums.len());

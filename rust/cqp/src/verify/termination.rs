@@ -8,11 +8,12 @@ use super::certificate::{Farkas, Ray, sparsified};
 use super::convexity::Indefinite;
 use super::optimality::{Errors, measure, passes_reduced};
 use super::products::Products;
-use super::tidy::{self, Zeros};
+use super::stability::{Witness, is_stable};
+use super::tidy::{self, Singletons, Zeros};
 use super::tolerances::Tolerances;
 use crate::model::compensated::CompensatedSum;
 use crate::model::settings::Goal;
-use crate::model::vector::{all_finite, norm_inf};
+use crate::model::vector::{all_finite, norm_inf, vectorized};
 use crate::model::{Fit, Point, Qp};
 use crate::transform::reformulation::Reformulation;
 
@@ -53,9 +54,12 @@ pub(crate) struct Candidate {
     /// `Ax`.
     pub c: Vec<f64>,
     /// `xᵀHx + gᵀx`.
-    pub quadratic: CompensatedSum,
-    pub errors: Errors,
-    pub provenance: Provenance,
+quadratic: CompensatedSum,
+    /// `½‖Rx − d‖²`.
+misfit: f64,
+pub errors: Errors, pub provenance: Provenance,
+    /// Whether it has passed the strict check of a fit.
+    pub is_stable: bool,
 }
 
 impl Candidate {
@@ -74,8 +78,7 @@ impl Candidate {
 
 /// The storage of a termination test, which the next one may take over.
 #[derive(Default)]
-pub(crate) struct Buffers {
-    products: Products,
+pub(crate) struct Buffers { singletons: Singletons, products: Products,
     incumbent: Candidate,
     trial: Candidate,
 }
@@ -86,7 +89,10 @@ pub(crate) struct TerminationTest<'a> {
     fit: Option<&'a Fit>,
     tolerances: Tolerances,
     goal: Goal,
+    singletons: Singletons,
     products: Products,
+    /// Whether those are the incumbent's, as its measure left them.
+    are_products_current: bool,
     incumbent: Candidate,
     trial: Candidate,
     zeros: Zeros,
@@ -105,7 +111,8 @@ impl<'a> TerminationTest<'a> {
     }
 
     pub fn reusing(buffers: Buffers, qp: &'a Qp, tolerances: Tolerances, goal: Goal) -> Self {
-        let Buffers { products, mut incumbent, mut trial } = buffers;
+        let Buffers { mut singletons, products, mut incumbent, mut trial } = buffers;
+singletons.track(qp);
         for candidate in [&mut incumbent, &mut trial] {
             for (vector, len) in [
                 (&mut candidate.point.x, qp.n()),
@@ -116,14 +123,13 @@ impl<'a> TerminationTest<'a> {
                 vector.resize(len, 0.0);
             }
             (candidate.errors, candidate.provenance) = (Errors::UNKNOWN, Provenance::Ordinary);
+candidate.is_stable = false;
         }
         Self {
             qp,
             fit: None,
             tolerances,
-            goal,
-            products,
-            incumbent,
+            goal, singletons, products, are_products_current: false, incumbent,
             trial,
             zeros: Zeros::MayFill,
             is_reduced: false,
@@ -137,7 +143,8 @@ impl<'a> TerminationTest<'a> {
     /// depend on the objective are taken from those of a problem that has the term in another form.
     pub fn add_fit(&mut self, fit: &'a Fit, like: &Tolerances) {
         (self.fit, self.incumbent.errors, self.is_reduced) = (Some(fit), Errors::UNKNOWN, false);
-        (self.tolerances.dual, self.tolerances.gap) = (like.dual, like.gap);
+        self.incumbent.is_stable = false;
+(self.tolerances.dual, self.tolerances.gap) = (like.dual, like.gap);
     }
 
     pub fn fit(&self) -> Option<&'a Fit> {
@@ -161,17 +168,64 @@ impl<'a> TerminationTest<'a> {
         &self.incumbent
     }
 
+    /// The objective at the incumbent, whose errors must be known.
+    pub fn objective(&self) -> f64 {
+        let Candidate { point, quadratic, misfit, .. } = &self.incumbent;
+        vectorized!({
+            let mut total = CompensatedSum::new(self.qp.f);
+            total.add_sum(0.5, *quadratic);
+            total.add_sum(0.5, CompensatedSum::dot(&self.qp.g, &point.x));
+            total.add(1.0, *misfit);
+            total.value()
+        })
+    }
+
     pub fn into_incumbent(self) -> Candidate {
         self.incumbent
     }
 
     pub fn into_buffers(self) -> Buffers {
-        Buffers { products: self.products, incumbent: self.incumbent, trial: self.trial }
+        let Self { singletons, products, incumbent, trial, .. } = self;
+Buffers { singletons, products, incumbent, trial }
     }
 
     /// Whether the incumbent, if it is accepted, falls short of the usual promise.
     pub fn is_reduced(&self) -> bool {
-        self.is_reduced || (self.goal == Goal::Optimality && self.incumbent.is_doubtful())
+        let is_unsure = self.incumbent.is_doubtful() || self.lacks_stability();
+        self.is_reduced || (self.goal == Goal::Optimality && is_unsure)
+    }
+
+    /// Whether the incumbent is a fit that has not passed the strict check, though it should.
+    pub fn lacks_stability(&self) -> bool {
+        self.fit.is_some() && !self.incumbent.is_stable && !self.tolerances.are_loosened()
+    }
+
+    /// Makes the strict check of the incumbent, if it has been accepted. Returns whether it passed.
+    pub fn confirm_stability(&mut self, witness: Witness<'_>) -> bool {
+        let (Some(fit), Some(_)) = (self.fit, self.accepted()) else { return false };
+        let point = &self.incumbent.point;
+        if !std::mem::take(&mut self.are_products_current) {
+            self.products.evaluate(self.qp, self.fit, point);
+        }
+        self.incumbent.is_stable = is_stable(self.qp, fit, point, &mut self.products, witness);
+        self.incumbent.is_stable
+    }
+
+    /// Makes a refined fit the incumbent, if it passes both checks.
+    pub fn submit_refined(&mut self, point: &Point, provenance: Provenance, witness: Witness<'_>) -> Option<Accepted> {
+        let fit = self.fit?;
+        self.trial.point.set(point);
+        self.trial.provenance = provenance;
+        let zeros = std::mem::replace(&mut self.zeros, Zeros::Refined);
+        self.measure_trial();
+        self.zeros = zeros;
+        self.trial.is_stable = self.trial.errors.is_optimal()
+            && is_stable(self.qp, fit, &self.trial.point, &mut self.products, witness);
+        self.trial.is_stable.then(|| {
+            std::mem::swap(&mut self.incumbent, &mut self.trial);
+            self.is_reduced = false;
+            Accepted(())
+        })
     }
 
     /// From now on a zero in `z` stays zero.
@@ -231,7 +285,11 @@ impl<'a> TerminationTest<'a> {
             _ => is_accurate,
         };
         if is_preferred && new.errors.is_known() {
+            if old.is_stable {
+                (self.trial.is_stable, self.trial.provenance) = (true, old.provenance);
+            }
             std::mem::swap(&mut self.incumbent, &mut self.trial);
+            self.are_products_current = true;
         }
         (is_accurate && is_preferred).then_some(Accepted(()))
     }
@@ -240,6 +298,9 @@ impl<'a> TerminationTest<'a> {
     /// refined.
     fn prefers_trial(&self) -> bool {
         let (new, old) = (&self.trial, &self.incumbent);
+        if old.is_stable {
+            return new.point.x == old.point.x;
+        }
         if new.is_doubtful() {
             // The relative measure would favour the one further out.
             return old.is_doubtful() && new.errors.absolute.gap <= old.errors.absolute.gap;
@@ -268,17 +329,21 @@ impl<'a> TerminationTest<'a> {
 
     fn measure_trial(&mut self) {
         let qp = self.qp;
-        let Candidate { point, c, quadratic, errors, .. } = &mut self.trial;
+        let Candidate { point, c, quadratic, misfit, errors, is_stable, .. } = &mut self.trial;
+        *is_stable = false;
+        self.are_products_current = false;
         if !(all_finite(&point.x) && all_finite(&point.w)) {
             *errors = Errors::UNKNOWN;
             return;
         }
-        tidy::enforce_bounds(qp, point);
+        self.singletons.enforce(qp, point);
+tidy::enforce_bounds(qp, point);
         self.products.evaluate(qp, self.fit, point);
         tidy::absorb_dual_residual(qp, &self.products, point, self.zeros);
         c.iter_mut().zip(&self.products.sums[qp.n()..]).for_each(|(c, sum)| *c = sum.value());
-        (*errors, *quadratic) =
-            (measure(qp, point, &self.products, &self.tolerances), self.products.quadratic);
+        *errors = measure(qp, point, &self.products, &self.tolerances);
+        *quadratic = self.products.own_quadratic;
+        *misfit = self.products.misfit();
     }
 
     /// Measures the origin, moved inside its bounds, if no point has been measured yet.

@@ -1,13 +1,81 @@
 //! Changes that can only bring a point closer to optimal, made before it is measured.
 
+use std::sync::{Arc, Weak};
+
 use super::products::Products;
 use super::tolerances::ROUNDING;
-use crate::model::vector::{clip, vectorized};
+use crate::Matrix;
+use crate::model::vector::{clip, norm_inf, vectorized};
 use crate::model::{Point, Qp};
 
 /// A multiplier below this fraction of the terms beside it is rounding, and the dual test passes
 /// without it.
 const NOISE: f64 = 0.75 * ROUNDING;
+
+/// A variable is put on the bound of its active row from this fraction of the largest variable away.
+const SNAP_DISTANCE: f64 = 1e-14;
+/// The move must also change its gradient by less than this fraction of that row's pull.
+const SNAP_PULL: f64 = 1e-12;
+
+/// The rows with one entry. They hold exactly, as bounds do.
+#[derive(Default)]
+pub(super) struct Singletons {
+    version: Weak<Matrix>,
+    /// The row, the column and the value of each.
+    entries: Vec<(usize, usize, f64)>,
+    counts: Vec<u8>,
+}
+
+impl Singletons {
+    /// Finds them, unless they are known for this `A`.
+    pub fn track(&mut self, qp: &Qp) {
+        if self.version.as_ptr() == Arc::as_ptr(&qp.a) {
+            return;
+        }
+        self.version = Weak::new();
+        self.entries.clear();
+        if qp.a.columns().filter(|column| column.len() == qp.m()).nth(1).is_some() {
+            return;
+        }
+        self.version = Arc::downgrade(&qp.a);
+        self.counts.clear();
+        self.counts.resize(qp.m(), 0);
+        for &i in &qp.a.row {
+            self.counts[i as usize] = self.counts[i as usize].saturating_add(1);
+        }
+        if self.counts.contains(&1) {
+            self.entries.extend(qp.a.entries().filter(|entry| self.counts[entry.0] == 1));
+        }
+    }
+
+    /// Moves each variable inside such rows, and onto an active one that only rounding keeps it off.
+    pub fn enforce(&self, qp: &Qp, point: &mut Point) {
+        if self.entries.is_empty() {
+            return;
+        }
+        let near = SNAP_DISTANCE * norm_inf(&point.x);
+        for &(i, j, entry) in &self.entries {
+            let k = qp.n() + i;
+            let x = &mut point.x[j];
+            let y = point.w[k];
+            let distance = (*x - qp.pushed_bound(k, y) / entry).abs();
+            let pull = SNAP_PULL * (entry * y).abs();
+            let side = match entry * *x {
+                value if value < qp.lower[k] => 1.0,
+                value if value > qp.upper[k] => -1.0,
+                _ if distance <= near && distance * qp.h.diag[j] < pull => y.signum(),
+                _ => continue,
+            };
+            let bound = qp.pushed_bound(k, side);
+            let on_bound = bound / entry + 0.0;
+            let inside = if side * entry > 0.0 { on_bound.next_up() } else { on_bound.next_down() };
+            let is_outside = side * (entry * on_bound - bound) < 0.0 && !qp.is_fixed(k);
+            if on_bound.is_finite() {
+                *x = if is_outside { inside } else { on_bound };
+            }
+        }
+    }
+}
 
 /// Moves `x` inside its bounds, and drops the multipliers on absent bounds.
 pub(super) fn enforce_bounds(qp: &Qp, point: &mut Point) {
@@ -28,11 +96,14 @@ pub(super) enum Zeros {
     MayFill,
     /// As after crossover, which chose them.
     Keep,
+    /// Nor does any other entry change: they belong to a finer `x` than the one that is stored.
+    Refined,
 }
 
 /// Lets `z` take up the dual residual where `x` is on a bound. The products do not depend on `z`.
 pub(super) fn absorb_dual_residual(qp: &Qp, products: &Products, point: &mut Point, zeros: Zeros) {
-    vectorized!(for (j, ((&x, z), sum)) in
+if zeros == Zeros::Refined { return; }
+vectorized!(for (j, ((&x, z), sum)) in
         point.x.iter().zip(&mut point.w).zip(&products.sums).enumerate()
     {
         let rest = sum.value();

@@ -7,7 +7,7 @@ use crate::model::{Qp, Tolerance};
 
 /// Storing even the exact answer as doubles leaves about this much of the terms that a residual
 /// sums.
-pub(super) const ROUNDING: f64 = 7.0 * f64::EPSILON;
+pub(crate) const ROUNDING: f64 = 7.0 * f64::EPSILON;
 
 /// The scaled accuracy follows the loosest tolerance, down to this.
 const TIGHTEST_SCALED: f64 = 1e-10;
@@ -44,6 +44,11 @@ impl Tolerances {
             (control.stop_abs_c, control.stop_rel_c),
         ];
         Self::of(qp, asked.map(|(absolute, relative)| Tolerance { absolute, relative }))
+    }
+
+    /// Whether the caller has asked for less than the defaults give.
+    pub fn are_loosened(&self) -> bool {
+        self.asked.iter().any(|own| own.absolute > RELAXED_FROM || own.relative > ROUNDING)
     }
 
     /// What the same control allows on another problem.

@@ -14,12 +14,13 @@ use super::kernel::{Input, Kernel, LEAST_PIVOT, Rhs};
 use crate::linalg::resources::Failure;
 use crate::linalg::threads::{Interrupt, PACKING_SPACE, ThreadPool};
 use crate::model::memory;
-use crate::model::vector::min_by;
+use crate::model::vector::{min_by, norm_inf};
 use crate::{Error, Matrix};
 
 /// What replaces a pivot that is too small or has the wrong sign. faer takes one value for all, so
 /// it cannot follow the size of what cancelled, and below 1e-6 the error grows through the column.
-const REGULARIZED_PIVOT: f64 = 1e-4;
+/// It is no round number, since such pivots are counted by their value.
+const REGULARIZED_PIVOT: f64 = 1.000_271_828e-4;
 
 pub(super) struct FaerLdlt {
     symbolic: SymbolicCholesky<u32>,
@@ -138,7 +139,10 @@ impl Kernel for FaerLdlt {
                 factorize(&mut self.factor, matrix, rule, own, Par::Seq, stack, Default::default())
             }
         };
-        interrupt.tick(self.factor.len()).ok().and(outcome.ok()).map(|_| self.count_regularized())
+        interrupt.tick(self.factor.len()).ok().and(outcome.ok())?;
+        let count = self.count_regularized();
+        // faer regularises a pivot that has overflowed, like any other of the wrong sign.
+        (count == 0 || norm_inf(&self.factor) < f64::MAX.sqrt()).then_some(count)
     }
 
     fn solve(&mut self, rhs: Rhs<'_>, _: &ThreadPool) {

@@ -1,11 +1,10 @@
-//! The equality QP of a guess at the active set.
+//! The face of a guess at the active set, solved only as far as the next decision needs.
 //!
-//! It has the pattern of the KKT matrix, with the held variables and the free rows
-//! taken out. It is solved by refinement from an *anchor*, so where `x` or `y` is not unique the
-//! answer stays near the anchor, and so probably inside the bounds that the guess ignores.
+//! Its factors have the pattern of the whole KKT matrix, with the held variables and the free rows
+//! decoupled, so that the guesses and the interior point share one analysis.
 
 use crate::linalg::{DECOUPLED, System};
-use crate::model::compensated::CompensatedSum;
+use crate::methods::face::{Data, Face};
 use crate::model::monitor::Report;
 use crate::model::vector::{dot, larger, max_by, norm_inf, sum_by, vectorized};
 use crate::model::{Point, PrimalDual, Qp, Residuals};
@@ -40,17 +39,7 @@ const COMPENSATED_GAIN: f64 = 1e-3;
 const LEAST_SIZE: f64 = 1e-6;
 
 pub(super) struct EqualityQp {
-    /// The guess: 1 for an entity held at its lower bound, -1 at its upper one, and 0 for a free
-    /// one.
-    ///
-    /// It is a number so that the passes over it have no branches, which would follow no pattern.
-    pub sign: Vec<f64>,
-    pub point: Point,
-
-    /// `(Hx + g − Aᵀy, Ax)`.
-    values: Vec<f64>,
-    sums: Vec<CompensatedSum>,
-    step: Vec<f64>,
+    pub face: Face,
     /// The largest residuals of the equality QP, and the sizes to compare them with.
     residual: PrimalDual,
     size: PrimalDual,
@@ -103,22 +92,12 @@ impl State {
     }
 }
 
-/// The bound at which an entity is held.
-#[inline(always)]
-fn bound(sign: f64, lower: f64, upper: f64) -> f64 {
-    if sign < 0.0 { upper } else { lower }
-}
-
 impl EqualityQp {
     pub fn new(qp: &Qp) -> Self {
-        Self {
-            sign: vec![0.0; qp.size()],
-            point: Point::zeros(qp),
-
-            values: vec![0.0; qp.size()],
-            sums: Vec::with_capacity(qp.size()),
-            step: vec![0.0; qp.size()],
-            residual: PrimalDual::default(),
+        let mut face = Face::default();
+        face.reset(qp);
+        face.products.reserve(qp);
+        Self { face, residual: PrimalDual::default(),
             size: PrimalDual::default(),
             anchor_size: 0.0,
         }
@@ -143,13 +122,13 @@ impl EqualityQp {
         row: impl Fn(f64) -> [f64; 2],
     ) {
         let choose = |sign: f64, [free, held]: [f64; 2]| if sign == 0.0 { free } else { held };
-        let n = self.point.x.len();
-        let (variables, rows) = out.split_at_mut(self.point.x.len());
+        let n = self.face.point.x.len();
+        let (variables, rows) = out.split_at_mut(self.face.point.x.len());
         vectorized!({
-            for (out, &sign) in variables.iter_mut().zip(&self.sign) {
+            for (out, &sign) in variables.iter_mut().zip(&self.face.sign) {
                 *out = choose(sign, variable(*out));
             }
-            for (out, &sign) in rows.iter_mut().zip(&self.sign[n..]) {
+            for (out, &sign) in rows.iter_mut().zip(&self.face.sign[n..]) {
                 *out = choose(sign, row(*out));
             }
         })
@@ -159,13 +138,13 @@ impl EqualityQp {
     #[inline(always)]
     fn by_state(&self, qp: &Qp, out: &mut [f64], rule: impl Fn(State) -> f64) {
         let n = qp.n();
-        let (gradient, ax) = self.values.split_at(qp.n());
+        let (gradient, ax) = self.face.values.split_at(qp.n());
         vectorized!(for (range, value, multiplier) in
-            [(0..n, &self.point.x[..], gradient), (n..qp.size(), ax, self.point.y())]
+            [(0..n, &self.face.point.x[..], gradient), (n..qp.size(), ax, self.face.point.y())]
         {
             let lower = &qp.lower[range.clone()];
             let upper = &qp.upper[range.clone()];
-            let sign = &self.sign[range.clone()];
+            let sign = &self.face.sign[range.clone()];
             let out = &mut out[range];
             let len = lower.len();
             let (value, multiplier) = (&value[..len], &multiplier[..len]);
@@ -184,30 +163,15 @@ impl EqualityQp {
     /// [`Self::by_state`] into `step`, which is free between solves.
     #[inline(always)]
     fn tabulate(&mut self, qp: &Qp, rule: impl Fn(State) -> f64) {
-        let mut step = std::mem::take(&mut self.step);
+        let mut step = std::mem::take(&mut self.face.step);
         self.by_state(qp, &mut step, rule);
-        self.step = step;
+        self.face.step = step;
     }
 
     /// Starts from the anchor, with the held variables on their bounds.
     pub fn enter(&mut self, qp: &Qp, anchor: &Point) {
-        let n = qp.n();
-        let Point { x, w } = &mut self.point;
-        vectorized!({
-            self.anchor_size = norm_inf(&anchor.x);
-            let lower = &qp.lower[..n];
-            let upper = &qp.upper[..n];
-            let sign = &self.sign[..n];
-            let from = &anchor.x[..n];
-            for (j, x) in x[..n].iter_mut().enumerate() {
-                let held = bound(sign[j], lower[j], upper[j]);
-                let free = from[j];
-                *x = if sign[j] == 0.0 { free } else { held };
-            }
-            for ((y, &from), &sign) in w[n..].iter_mut().zip(anchor.y()).zip(&self.sign[n..]) {
-                *y = if sign == 0.0 { 0.0 } else { from };
-            }
-        })
+        self.anchor_size = vectorized!(norm_inf(&anchor.x));
+        self.face.enter(qp, anchor);
     }
 
     /// Solves as far as is needed to find a violated condition, or to satisfy the termination test.
@@ -221,14 +185,12 @@ impl EqualityQp {
         test: &mut ScaledTest<'_, '_>,
     ) -> Option<Accepted> {
         let qp = system.qp;
-        let mut step = std::mem::take(&mut self.step);
-        self.find_residual(qp, false, &mut step);
-        system.kkt.solve(&mut step, system.monitor);
-        self.step = step;
+        self.face.evaluate_plainly(qp);
+system.kkt.solve(&mut self.face.step, system.monitor);
         let mut error = f64::INFINITY;
         let mut compensated = false;
         for pass in 0..MAX_PASSES {
-            self.advance();
+            self.face.advance();
             self.evaluate(system, compensated);
             let last = std::mem::replace(&mut error, self.relative_error());
             let has_proximal_error = pass == 0 && (TESTABLE_ERROR..PROXIMAL_ERROR).contains(&error);
@@ -242,7 +204,7 @@ impl EqualityQp {
             let stagnates = error > STAGNATION * last;
             if error <= TESTABLE_ERROR || (stagnates && error <= TESTABLE_STAGNANT_ERROR) {
                 self.set_multipliers(qp);
-                let accepted = test.submit(&self.point);
+                let accepted = test.submit(&self.face.point);
                 if accepted.is_some() || (compensated && stagnates) {
                     return accepted;
                 }
@@ -259,75 +221,33 @@ impl EqualityQp {
                 |_| [allowed.dual, 0.0],
                 |_| [0.0, allowed.primal],
             );
-            self.step.fill(0.0);
-            system.improve(&[], &mut self.step);
+            self.face.step.fill(0.0);
+            system.improve(&[], &mut self.face.step);
         }
         None
-    }
-
-    /// Takes the step in the free variables and in the multipliers of the held rows.
-    fn advance(&mut self) {
-        let n = self.point.x.len();
-        let Point { x, w } = &mut self.point;
-        vectorized!({
-            for ((x, &step), &sign) in x.iter_mut().zip(&self.step).zip(&self.sign) {
-                *x += if sign == 0.0 { step } else { 0.0 };
-            }
-            for ((y, &step), &sign) in w[n..].iter_mut().zip(&self.step[n..]).zip(&self.sign[n..]) {
-                *y -= if sign == 0.0 { 0.0 } else { step };
-            }
-        })
-    }
-
-    /// Computes the values, and writes the residual of the equality QP.
-    fn find_residual(&mut self, qp: &Qp, compensated: bool, residual: &mut [f64]) {
-        let n = qp.n();
-        if compensated {
-            self.sums.resize(qp.size(), CompensatedSum::default());
-            qp.compensated_product(&self.point.x, self.point.y(), &mut self.sums);
-            for (k, (sum, residual)) in self.sums.iter().zip(residual).enumerate() {
-                let wanted =
-                    if k < n { 0.0 } else { bound(self.sign[k], qp.lower[k], qp.upper[k]) };
-                let has_equation = (self.sign[k] == 0.0) == (k < n);
-                (self.values[k], *residual) =
-                    (sum.value(), if has_equation { -sum.minus(wanted) } else { 0.0 });
-            }
-            return;
-        }
-        qp.product(&self.point.x, -1.0, self.point.y(), &mut self.values);
-        vectorized!({
-            for (((value, residual), g), &sign) in
-                self.values.iter_mut().zip(&mut *residual).zip(&qp.g).zip(&self.sign)
-            {
-                *value += g;
-                *residual = if sign == 0.0 { -*value } else { 0.0 };
-            }
-            let bounds = qp.lower[n..].iter().zip(&qp.upper[n..]).zip(&self.sign[n..]);
-            for ((residual, value), ((&lower, &upper), &sign)) in
-                residual[n..].iter_mut().zip(&self.values[n..]).zip(bounds)
-            {
-                let miss = bound(sign, lower, upper) - value;
-                *residual = if sign == 0.0 { 0.0 } else { miss };
-            }
-        })
     }
 
     /// Leaves the residual with the Krylov solver, and measures it.
     fn evaluate(&mut self, system: &mut System<'_>, compensated: bool) {
         let qp = system.qp;
         let n = system.qp.n();
+        if compensated {
+            self.face.evaluate(Data { qp, fit: None });
+        } else {
+            self.face.evaluate_plainly(qp);
+        }
         let residual = &mut system.krylov.residual;
-        self.find_residual(qp, compensated, residual);
+        std::mem::swap(residual, &mut self.face.step);
         vectorized!({
             self.residual =
                 PrimalDual { primal: norm_inf(&residual[n..]), dual: norm_inf(&residual[..n]) };
-            let length = norm_inf(&self.point.x);
-            let curved = max_by(&self.point.x, &qp.h.diag, |x, h| (x * h).abs());
+            let length = norm_inf(&self.face.point.x);
+            let curved = max_by(&self.face.point.x, &qp.h.diag, |x, h| (x * h).abs());
             let primal =
-                larger(larger(length, norm_inf(&self.values[n..])), LEAST_SIZE * self.anchor_size);
+                larger(larger(length, norm_inf(&self.face.values[n..])), LEAST_SIZE * self.anchor_size);
             let least = LEAST_SIZE * primal * norm_inf(&qp.h.diag);
             let pulls =
-                [norm_inf(&qp.g), curved, norm_inf(self.point.y()), norm_inf(&self.values[..n])];
+                [norm_inf(&qp.g), curved, norm_inf(self.face.point.y()), norm_inf(&self.face.values[..n])];
             self.size = PrimalDual { primal, dual: pulls.into_iter().fold(least, larger) };
         })
     }
@@ -339,7 +259,7 @@ impl EqualityQp {
     /// Adds the violated bounds to the guess, and drops those that pull the wrong way. Call it
     /// right after [`Self::find_violations`].
     pub fn correct_guess(&mut self) {
-        std::mem::swap(&mut self.sign, &mut self.step);
+        std::mem::swap(&mut self.face.sign, &mut self.face.step);
     }
 
     /// Counts the conditions violated by at least this relative size, and leaves the corrected
@@ -349,13 +269,13 @@ impl EqualityQp {
         let margin =
             PrimalDual { primal: relative * self.size.primal, dual: relative * self.size.dual };
         self.tabulate(qp, |state| state.corrected(margin));
-        vectorized!(sum_by(&self.step, &self.sign, |new, old| f64::from(new != old))) as usize
+        vectorized!(sum_by(&self.face.step, &self.face.sign, |new, old| f64::from(new != old))) as usize
     }
 
     /// Fills in `z`, and zeroes the multipliers that rounding has given the wrong sign.
     pub fn set_multipliers(&mut self, qp: &Qp) {
         self.tabulate(qp, State::allowed_multiplier);
-        self.point.w.copy_from_slice(&self.step);
+        self.face.point.w.copy_from_slice(&self.face.step);
     }
 
     /// The largest violations of the primal and of the dual conditions of the whole problem,
@@ -363,11 +283,11 @@ impl EqualityQp {
     pub fn relative_violation(&mut self, qp: &Qp) -> PrimalDual {
         let largest = |values: &[f64]| vectorized!(max_by(values, values, |value, _| value));
         self.tabulate(qp, State::infeasibility);
-        let primal = ratio(largest(&self.step), self.size.primal);
+        let primal = ratio(largest(&self.face.step), self.size.primal);
         self.tabulate(qp, State::wrong_pull);
         PrimalDual {
             primal,
-            dual: larger(self.relative_error(), ratio(largest(&self.step), self.size.dual)),
+            dual: larger(self.relative_error(), ratio(largest(&self.face.step), self.size.dual)),
         }
     }
 
@@ -375,14 +295,14 @@ impl EqualityQp {
     /// zero.
     pub fn report(&mut self, qp: &Qp, scaling: &Scaling) -> Report {
         self.tabulate(qp, State::infeasibility);
-        let primal = vectorized!(max_by(&self.step, &scaling.unit, |beyond, unit| beyond * unit));
+        let primal = vectorized!(max_by(&self.face.step, &scaling.unit, |beyond, unit| beyond * unit));
         self.tabulate(qp, State::wrong_pull);
-        let x = &self.point.x;
-        let (gradient, ax) = self.values.split_at(qp.n());
+        let x = &self.face.point.x;
+        let (gradient, ax) = self.face.values.split_at(qp.n());
         vectorized!({
-            let dual = max_by(&self.step, &scaling.unit, |wrong, unit| wrong / unit);
+            let dual = max_by(&self.face.step, &scaling.unit, |wrong, unit| wrong / unit);
             let objective =
-                qp.f + 0.5 * (dot(gradient, x) + dot(ax, self.point.y()) + dot(&qp.g, x));
+                qp.f + 0.5 * (dot(gradient, x) + dot(ax, self.face.point.y()) + dot(&qp.g, x));
             let residuals = Residuals { primal, dual: dual / scaling.cost, gap: 0.0 };
             Report {
                 phase: Phase::ActiveSet,

@@ -98,13 +98,13 @@ impl ActiveSet {
 
     /// What a failed start has learnt: its last point, if that is near a solution.
     pub fn take_near_point(&mut self) -> Option<&Point> {
-        std::mem::take(&mut self.is_near).then_some(&self.equality.point)
+        std::mem::take(&mut self.is_near).then_some(&self.equality.face.point)
     }
 
     /// The guess: 1 for an entity held at its lower bound, -1 at its upper one, and 0 for a free
     /// one.
     pub fn guess_mut(&mut self) -> &mut [f64] {
-        &mut self.equality.sign
+        &mut self.equality.face.sign
     }
 
     /// Starts from the active set of an earlier solution, or else from the equalities alone.
@@ -118,14 +118,14 @@ impl ActiveSet {
         let qp = system.qp;
         let origin = Point::zeros(system.qp);
         match start {
-            Some(start) => self.equality.sign = guess(qp, start),
+            Some(start) => self.equality.face.sign = guess(qp, start),
             None => guess_equalities(qp, self.guess_mut()),
         }
         let anchor = start.unwrap_or(&origin);
         let ratio = norm_inf(&anchor.w) / norm_inf(&anchor.x);
         let balance = if qp.h.is_zero() && ratio.is_normal() { ratio } else { 1.0 };
         let plan = Plan { role: Role::Start, effort, regularization: regularization(balance) };
-        self.run(anchor, plan, system, test).inspect_err(|_| _ = test.submit(&self.equality.point))
+        self.run(anchor, plan, system, test).inspect_err(|_| _ = test.submit(&self.equality.face.point))
     }
 
     /// Solves and corrects the guess until the test accepts a point, or the plan says to give up.
@@ -142,7 +142,7 @@ impl ActiveSet {
         let mut poor = 0;
         let mut contradictory = 0;
         let freedom =
-            qp.n().saturating_sub(equality.sign.iter().filter(|&&sign| sign != 0.0).count());
+            qp.n().saturating_sub(equality.face.sign.iter().filter(|&&sign| sign != 0.0).count());
         let may_crowd = freedom == qp.n() || system.kkt.solves_per_factor() > HEAVY_FACTOR;
         let room = freedom as f64 * if may_crowd { 1.0 } else { CROWDED };
         for round in 0..effort.rounds {
@@ -181,7 +181,7 @@ impl ActiveSet {
                 || (is_poor && contradictory > MAX_CONTRADICTORY);
             if violations == 0 || is_hopeless || round + 1 == effort.rounds {
                 self.is_near = role == Role::Start
-                    && !test.postsolve.is_far_out(&equality.point)
+                    && !test.postsolve.is_far_out(&equality.face.point)
                     && hand_over(equality, qp, round);
                 break;
             }

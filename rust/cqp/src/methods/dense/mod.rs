@@ -9,21 +9,19 @@
 //! quadratic programs", Math. Programming 27 (1983).
 
 mod cholesky;
-pub(crate) mod faces;
-pub(crate) mod held;
 mod normals;
-mod qr;
 mod steps;
 
 use steps::DualMethod;
 
 use super::active_set::guess;
+use super::face::FaceFactors;
 use crate::Status;
 use crate::linalg::ldl::Root;
 use crate::model::matrix::Hessian;
 use crate::model::vector::vectorized;
 use crate::model::versions::Changes;
-use crate::model::{Monitor, Point};
+use crate::model::{Monitor, Point, Qp};
 use crate::verify::{Accepted, Provenance, TerminationTest};
 
 /// An answer whose errors are within this fraction of the tolerances is not refined.
@@ -93,6 +91,24 @@ impl DenseDual {
     /// Whether it has such a factor for this problem.
     pub fn has_root(&self) -> bool {
         self.method.normals.cholesky.root.is_some() && self.method.normals.has_hessian
+    }
+
+    /// Factorises a face. Returns false unless `H` is safely positive definite, and the held
+    /// entities clearly independent.
+    pub fn factor_face(&mut self, qp: &Qp, sign: &[f64]) -> bool {
+        let normals = &mut self.method.normals;
+        self.ending = Ending::Unsolved;
+        if normals.has_hessian && normals.has_rows {
+            normals.keep(qp);
+        } else {
+            vectorized!(normals.refresh(qp));
+        }
+        normals.is_definite() && self.method.factor_face(qp, sign)
+    }
+
+    /// The factors of that face.
+    pub fn face_factors(&mut self) -> &mut dyn FaceFactors {
+        &mut self.method
     }
 
     /// Takes up to `budget` steps. Gives up at once unless `H` is safely positive definite.
@@ -170,7 +186,7 @@ impl DenseDual {
                 break;
             }
             if worst.is_none() {
-                let ending = finish(method, test);
+                let ending = finish(method, test, monitor);
                 monitor.record(method.report(qp))?;
                 self.ending = ending;
                 return Ok(test.accepted());
@@ -188,7 +204,7 @@ fn submit(method: &DualMethod, test: &mut TerminationTest<'_>) {
 }
 
 /// Submits the answer and, unless it passes with ease, the answer after a step of refinement.
-fn finish(method: &mut DualMethod, test: &mut TerminationTest<'_>) -> Ending {
+fn finish(method: &mut DualMethod, test: &mut TerminationTest<'_>, monitor: &mut dyn Monitor) -> Ending {
     submit(method, test);
     let incumbent = test.incumbent();
     if test.accepted().is_some()
@@ -197,7 +213,7 @@ fn finish(method: &mut DualMethod, test: &mut TerminationTest<'_>) -> Ending {
     {
         return Ending::Solved;
     }
-    vectorized!(method.refine(test.qp()));
+    method.refine(test.qp(), monitor);
     submit(method, test);
     if test.accepted().is_some() { Ending::Refined } else { Ending::Unsolved }
 }

@@ -2,12 +2,14 @@
 //! `N`.
 
 use super::normals::Normals;
-use super::qr::Qr;
+
 use crate::Phase;
 use crate::linalg::lanes::{self, Lane, ZERO, lanes_for};
+use crate::linalg::qr::Qr;
+use crate::methods::face::{Face, FaceFactors};
 use crate::model::monitor::Report;
 use crate::model::vector::{axpy, dot, larger, max_by, vectorized};
-use crate::model::{Point, Qp, Residuals};
+use crate::model::{Monitor, Point, Qp, Residuals};
 
 /// A projection that leaves less than this fraction of the squared length is repeated.
 const REORTHOGONALIZE: f64 = 0.01;
@@ -52,7 +54,7 @@ pub(super) struct DualMethod {
     /// The change in `Lᵀx` that is still to be made to `x`.
     primal_step: Vec<Lane>,
     /// The point that is being refined.
-    point: Point,
+    face: Face,
     /// The active set that is being factorised afresh.
     signs: Vec<f64>,
     objective: f64,
@@ -67,11 +69,11 @@ impl DualMethod {
             vector.clear();
             vector.resize(stride, ZERO);
         }
-        for vector in [&mut self.weight, &mut self.values, &mut self.violations, &mut self.point.w]
+        for vector in [&mut self.weight, &mut self.values, &mut self.violations]
         {
             vector.resize(qp.size(), 0.0);
         }
-        self.point.x.resize(qp.n(), 0.0);
+        
         self.rows.resize(lanes_for(qp.m()), ZERO);
         self.qr.reset(stride);
         self.removals = 0;
@@ -145,7 +147,9 @@ impl DualMethod {
         self.values.fill(0.0);
         self.normal.fill(ZERO);
         self.normal.as_flattened_mut().iter_mut().zip(&qp.g).for_each(|(pull, g)| *pull = -g);
-        self.newton_step(qp);
+        let misses = self.dual_step.as_flattened_mut().iter_mut().zip(&self.active);
+        misses.for_each(|(miss, a)| *miss = a.sign * qp.pushed_bound(a.entity, a.sign));
+        self.newton_step();
         loop {
             self.solve_for_multipliers();
             let mut worst = (0.0, None);
@@ -167,17 +171,14 @@ impl DualMethod {
         self.update_objective(qp);
     }
 
-    /// Finds the step to the minimiser on the active set, from the `values` and the dual residual
-    /// in `normal`.
+    /// Finds the step to the minimiser on the active set, from the dual residual in `normal` and
+    /// the misses of the active bounds in `dual_step`.
     ///
     /// Leaves `R` times the multipliers' step in `coordinates`.
     #[inline(always)]
-    fn newton_step(&mut self, qp: &Qp) {
-        let misses = self.dual_step.as_flattened_mut();
-        for (miss, a) in misses.iter_mut().zip(&self.active) {
-            *miss = a.sign * (qp.pushed_bound(a.entity, a.sign) - self.values[a.entity]);
-        }
-        self.normals.cholesky.forward(&mut self.normal);
+    fn newton_step(&mut self) {
+let misses = self.dual_step.as_flattened_mut();
+self.normals.cholesky.forward(&mut self.normal);
         self.qr.constrain(&mut self.normal, misses, self.coordinates.as_flattened_mut());
         std::mem::swap(&mut self.normal, &mut self.primal_step);
     }
@@ -202,27 +203,37 @@ impl DualMethod {
         self.objective = qp.f + 0.5 * (dot(&qp.g, &self.values) + support.sum::<f64>());
     }
 
-    /// Takes a Newton step on the residuals of the current point.
-    #[inline(always)]
-    pub fn refine(&mut self, qp: &Qp) {
-        let mut point = std::mem::take(&mut self.point);
-        self.write(qp, &mut point);
-        self.active.iter_mut().for_each(|a| a.multiplier = a.sign * point.w[a.entity]);
-        qp.product(&point.x, -1.0, point.y(), &mut self.values);
-        self.normal.fill(ZERO);
-        for (j, residual) in self.normal.as_flattened_mut()[..qp.n()].iter_mut().enumerate() {
-            *residual = point.w[j] - qp.g[j] - self.values[j];
+    /// Corrects the current point once, on its face.
+    pub fn refine(&mut self, qp: &Qp, monitor: &mut dyn Monitor) {
+        let mut face = std::mem::take(&mut self.face);
+        face.reset(qp);
+        self.active.iter().for_each(|a| face.sign[a.entity] = a.sign);
+        self.write(qp, &mut face.point);
+        face.evaluate_plainly(qp);
+        self.solve(qp, &mut face.step, monitor);
+        face.advance();
+        for (a, change) in self.active.iter_mut().zip(self.dual_step.as_flattened()) {
+            a.multiplier = a.sign * face.multiplier(a.entity) + if a.entity < qp.n() { *change } else { 0.0 };
         }
-        self.values[..qp.n()].copy_from_slice(&point.x);
-        self.point = point;
-        self.newton_step(qp);
-        self.solve_for_multipliers();
-        self.active
-            .iter_mut()
-            .zip(self.dual_step.as_flattened())
-            .for_each(|(a, change)| a.multiplier += change);
-        self.take_step(qp);
+        self.values[..qp.n()].copy_from_slice(&face.point.x);
+        self.face = face;
         self.update_objective(qp);
+    }
+
+    /// Factorises the held entities of a face. Returns whether they are clearly independent.
+    pub fn factor_face(&mut self, qp: &Qp, sign: &[f64]) -> bool {
+        self.reset(qp);
+        self.active.clear();
+        vectorized!({
+            for (entity, &sign) in sign.iter().enumerate().filter(|held| *held.1 != 0.0) {
+                let (left, whole) = self.project(qp, entity, sign);
+                if left <= NEARLY_DEPENDENT * whole || self.active.len() == qp.n() {
+                    return false;
+                }
+                self.activate(Active { entity, sign, multiplier: 0.0, is_equality: true }, left.sqrt());
+            }
+            true
+        })
     }
 
     /// Projects an entity's normal off the active ones. Returns its squared length after and
@@ -359,5 +370,26 @@ impl DualMethod {
                 *x = qp.pushed_bound(a.entity, a.sign);
             }
         }
+    }
+}
+
+impl FaceFactors for DualMethod {
+    /// Leaves the changes of all the active multipliers in `dual_step`.
+    fn solve(&mut self, qp: &Qp, step: &mut [f64], _: &mut dyn Monitor) {
+        let n = qp.n();
+        vectorized!({
+            self.normal.fill(ZERO);
+            self.normal.as_flattened_mut()[..n].copy_from_slice(&step[..n]);
+            for (miss, a) in self.dual_step.as_flattened_mut().iter_mut().zip(&self.active) {
+                *miss = if a.entity < n { 0.0 } else { a.sign * step[a.entity] };
+            }
+            self.newton_step();
+            self.solve_for_multipliers();
+            self.normals.cholesky.backward(&mut self.primal_step);
+            step[..n].copy_from_slice(&self.primal_step.as_flattened()[..n]);
+            for (change, a) in self.dual_step.as_flattened().iter().zip(&self.active) {
+                step[a.entity] = -a.sign * change;
+            }
+        })
     }
 }

@@ -134,13 +134,17 @@ impl Hessian {
         Self { diag, coupled: self.coupled.scaled(factor, scale, scale) }
     }
 
-    /// `H + shift · I`.
-    pub fn shifted(&self, shift: f64) -> Result<Self, Error> {
+    /// `H + diag(raise(Hⱼⱼ))`.
+    pub fn raised(&self, raise: impl Fn(f64) -> f64) -> Result<Self, Error> {
         let n = self.diag.len();
-        let mut entries: Vec<_> = self.to_matrix().entries().collect();
-        entries.extend((0..n).map(|j| (j, j, shift)));
+        let full = self.to_matrix();
+        let added = self.diag.iter().enumerate().map(|(j, &d)| (j, j, raise(d)));
+        let entries: Vec<_> = full.entries().chain(added).collect();
         Ok(Self::from_symmetric(Matrix::from_triplets(n, n, entries.iter().copied())?))
     }
+
+    /// `H + shift · I`.
+    pub fn shifted(&self, shift: f64) -> Result<Self, Error> { self.raised(|_| shift) }
 }
 
 fn is_symmetric(matrix: &Matrix) -> bool {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Names, Problem};
+use super::{Names, Problem, Rounded};
 use crate::model::error::invalid;
 use crate::model::matrix::Hessian;
 use crate::model::vector::all_finite;
@@ -54,7 +54,7 @@ impl Problem {
             distance: None,
             fit: None,
             maximize: false,
-            names: None,
+            names: None, rounded: Rounded::default(),
         })
     }
 }
@@ -218,6 +218,17 @@ impl ProblemBuilder {
             problem.maximize = negated;
         }
         self
+    }
+
+    /// Says whether `H`, and whether `A` or any bound, was rounded to single precision.
+    ///
+    /// If that rounding alone leaves the problem not convex or infeasible, the nearest one that has
+    /// an answer is solved, and [`Inform::reduced_accuracy`](crate::Inform::reduced_accuracy) is set.
+    pub fn single_precision(self, h: bool, constraints: bool) -> Self {
+        self.with(|p| {
+            p.rounded = Rounded { h, constraints };
+            Ok(())
+        })
     }
 
     /// Names the problem and its parts, for messages and files.

@@ -34,6 +34,28 @@ pub struct Problem {
     pub(crate) fit: Option<Fit>,
     pub(crate) maximize: bool,
     pub(crate) names: Option<Arc<Names>>,
+    pub(crate) rounded: Rounded,
+}
+
+/// The parts that were rounded to single precision.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Rounded {
+    pub h: bool,
+    /// `A`, or some of the bounds.
+    pub constraints: bool,
+}
+
+impl Rounded {
+    pub fn is_any(self) -> bool {
+        self.h || self.constraints
+    }
+}
+
+/// Problems with the same numbers are equal, in whatever precision they came.
+impl PartialEq for Rounded {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
 }
 
 /// The weights and shifts of a least-distance objective.
@@ -214,7 +236,8 @@ impl Problem {
 
     /// Becomes a clone of `other`, in the storage that it has.
     pub(crate) fn assign(&mut self, other: &Self) {
-        let Self { h: _, a: _, g, f, lower, upper, distance, fit, maximize, names } = other;
+        let Self { h: _, a: _, g, f, lower, upper, distance, fit, maximize, names, rounded } = other;
+self.rounded = *rounded;
         self.share_matrices(other);
         self.g.clone_from(g);
         self.lower.clone_from(lower);

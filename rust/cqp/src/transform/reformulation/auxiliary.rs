@@ -10,6 +10,7 @@ use std::sync::Arc;
 
 use super::{Map, Reformulation};
 use crate::model::matrix::Hessian;
+use crate::model::vector::typical;
 use crate::model::{Monitor, Qp};
 use crate::transform::scaling::{Equilibration, Scaling};
 use crate::{Matrix, Status};
@@ -43,6 +44,23 @@ impl Reformulation {
     /// The elastic problem of this one, in the same units.
     pub fn elastic(self) -> Self {
         Self { qp: elastic(&self.qp), ..self }
+    }
+
+    /// The same where each row's violation has a price, and may be at most its cap. Both are in the
+    /// original's units.
+    pub fn priced(self, prices: &[f64], caps: &[f64]) -> Self {
+        let n = self.qp.n();
+        let mut form = self.elastic();
+        let Self { qp, map } = &mut form;
+        for j in n..qp.n() {
+            let i = qp.a.col(j).row[0] as usize;
+            let unit = if let Map::Scaled(unit) = map { unit[n + i] } else { 1.0 };
+            qp.upper[j] = caps[i] / unit;
+            qp.g[j] = if caps[i] > 0.0 { prices[i] * unit } else { 0.0 };
+        }
+        let middle = typical(qp.g.iter().copied()).unwrap_or(1.0);
+        qp.g.iter_mut().for_each(|g| *g /= middle);
+        form
     }
 
     /// Its ray problem.

@@ -1,13 +1,13 @@
 //! A thin QR factorisation whose columns come and go.
 
-use crate::linalg::lanes::{self, Lane, WIDTH, ZERO, scaled};
+use super::lanes::{self, Lane, WIDTH, ZERO, scaled};
 use crate::model::vector::{axpy, dot};
 
 /// The most columns for which there is room from the start. A larger problem has few active bounds.
 const MAX_RESERVED: usize = 600;
 
 #[derive(Default)]
-pub(super) struct Qr {
+pub(crate) struct Qr {
     /// The lanes in a column of `Q`, and between the columns of `R`.
     stride: usize,
     q: Vec<Lane>,

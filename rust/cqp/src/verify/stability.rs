@@ -1,0 +1,122 @@
+//! The strict check, of fits and derivatives: backward stability, entry by entry, with no absolute
+//! tolerance.
+//!
+//! A small gradient does not show that `x` fits `R` and `d`, since its terms `|R|ᵀ|R||x|` are large
+//! enough to hide a wrong `x`. So a fit needs a *witness* `r`, with
+//!
+//! ```text
+//! ‖r − (Rx − d)‖ ≤ ε ‖|R||x| + |d|‖        |Rᵀr + Hx + g − Aᵀy − z|ⱼ ≤ ε (‖Rⱼ‖‖r‖ + other terms)
+//! ```
+//!
+//! for a small multiple `ε` of the rounding. Then `x` is exact for data that differ from each
+//! column of `R`, and from `d`, by that fraction of their lengths.
+//!
+//! N. Higham, "Accuracy and stability of numerical algorithms", SIAM (2002), chapter 20.
+
+use super::products::Products;
+use super::tolerances::ROUNDING;
+use super::units::{Units, is_on_face};
+use crate::model::vector::{larger, norm_2};
+use crate::model::{Fit, Point, Qp};
+
+/// A refined point may exceed its allowances by this factor. Rank is decided within it.
+pub(crate) const SLACK: f64 = 32.0;
+/// An equation whose terms all vanish can be met only to this fraction of the largest unknown.
+const FLOOR: f64 = 1e-18;
+
+/// What shows that a fit is backward stable.
+#[derive(Clone, Copy)]
+pub(crate) struct Witness<'a> {
+    /// If it is absent, the point's own residual serves.
+    pub residual: Option<&'a [f64]>,
+    /// The held entities, and the units of their face.
+    pub sign: &'a [f64],
+    pub units: &'a Units,
+    /// The multiple of the allowances that passes.
+    pub slack: f64,
+    /// A proven lower bound on the singular values of `R` with unit columns, or zero. A gradient
+    /// over this bounds the change of `d` that removes it.
+    pub least_singular_value: f64,
+}
+
+/// How far each condition may be missed: that of a variable's gradient, and that of a row's value.
+#[derive(Default)]
+pub(crate) struct Allowances {
+    pub allowed: Vec<f64>,
+    /// A floor for all of them, in the face's units. On a singular face the rounding of the
+    /// right-hand side has no solution, and it spreads over the equations.
+    pub least: f64,
+}
+
+impl Allowances {
+    pub fn measure(&mut self, qp: &Qp, sign: &[f64], point: &Point, products: &Products, units: &Units) {
+        let n = qp.n();
+        let residual = norm_2(&products.residual);
+        let mut primal = 0.0;
+        let mut dual = residual;
+        for (k, &scale) in units.scale.iter().enumerate().filter(|e| is_on_face(qp, sign, e.0)) {
+            let (own, pull) = match k < n {
+                true => (point.x[k] / scale, qp.g[k] * scale),
+                false => (products.sums[k].size * scale, point.w[k] / scale),
+            };
+            primal = larger(primal, own.abs());
+            dual = larger(dual, pull.abs());
+        }
+        // Twice the working precision leaves this much of a residual that vanishes.
+        let least_residual = residual + SLACK * f64::EPSILON * products.fit_size;
+        self.allowed.clear();
+        for (k, (sum, &scale)) in products.sums.iter().zip(&units.scale).enumerate() {
+            let norm = units.norm(k);
+            // Against the curvature of R, a floor from x would be magnified twice by the condition.
+            let share = if norm > 0.0 { qp.h.diag[k].abs() * scale * scale } else { 1.0 };
+            let floor = (FLOOR * (dual + share * primal) + self.least) / scale;
+            self.allowed.push(ROUNDING * (sum.size + norm * least_residual) + floor);
+        }
+    }
+
+    /// The largest miss of the optimality conditions, as a multiple of its allowance.
+    pub fn excess(&self, qp: &Qp, point: &Point, products: &Products) -> f64 {
+        let mut excess = 0.0;
+        for (k, (sum, allowed)) in products.sums.iter().zip(&self.allowed).enumerate() {
+            let miss = match point.x.get(k) {
+                Some(&x) if x == qp.pushed_bound(k, sum.value()) => 0.0,
+                Some(_) => sum.value().abs(),
+                None if point.w[k] != 0.0 => sum.minus(qp.pushed_bound(k, point.w[k])).abs(),
+                None => larger(sum.minus(qp.upper[k]), -sum.minus(qp.lower[k])),
+            };
+            if !(allowed.is_finite() && sum.size.is_finite()) || miss.is_nan() {
+                return f64::INFINITY;
+            }
+            excess = larger(excess, miss / allowed);
+        }
+        excess
+    }
+}
+
+/// Whether a point, whose `products` are given and get spoilt, is a backward stable fit.
+pub(super) fn is_stable(
+    qp: &Qp,
+    fit: &Fit,
+    point: &Point,
+    products: &mut Products,
+    witness: Witness<'_>,
+) -> bool {
+    let rounding = ROUNDING * products.fit_size;
+    match witness.residual {
+        None => products.narrow(),
+        Some(residual) => {
+            let misses: Vec<f64> = residual.iter().zip(&products.residual).map(|(a, b)| a - b).collect();
+            if !norm_2(&misses).le(&(witness.slack * rounding)) {
+                return false;
+            }
+            products.evaluate_with(qp, fit, point, residual);
+        }
+    }
+    let mut allowances = Allowances::default();
+    allowances.measure(qp, witness.sign, point, products, witness.units);
+    let through_d = SLACK * rounding * witness.least_singular_value / (qp.n() as f64).sqrt();
+    for (allowed, norm) in allowances.allowed.iter_mut().zip(&witness.units.norms) {
+        *allowed += through_d * norm / witness.slack;
+    }
+    allowances.excess(qp, point, products) <= witness.slack
+}
