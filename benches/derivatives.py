@@ -11,7 +11,7 @@ from problems import QP, Vector
 from timing import least_seconds
 
 import cqp
-from cqp._layers import ANSWER, Batch
+from cqp._layers import Batch, answer_of
 
 COUNT = 1000
 
@@ -21,7 +21,7 @@ def with_cqp(qp: QP, G: Vector, dx: Vector) -> Vector:
     batch, n = Batch([qp.H.toarray(), G, qp.A.toarray(), qp.c_l, qp.c_u, qp.x_l, qp.x_u]), len(qp.g)
     results = batch.solve(None, {}).raise_for_status()
     vectors = np.hstack([dx, np.zeros_like(results.z), np.zeros_like(results.y)])
-    found = batch.vjp({name: getattr(results, name) for name in ANSWER}, vectors, None)
+    found = batch.vjp(answer_of(results), vectors, None)
     dg, right = found[:, :n], np.stack([found[:, :n], results.x], 1)
     _in_H = right.mT @ right[:, ::-1]
     _in_A = np.stack([-results.y, -found[:, 2 * n :]], 2) @ right

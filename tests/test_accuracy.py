@@ -144,3 +144,15 @@ def test_a_far_minimiser_of_a_nearly_singular_hessian_is_confirmed():
 def test_a_public_problem_needs_no_long_recovery(public_data, name, statuses, most_iterations):
     result = load_public(public_data / f"problems/{name}.npz").solve()
     assert result.status in statuses and result.inform.iter <= most_iterations
+
+
+@pytest.mark.parametrize("method", ["auto", "interior"])
+def test_a_row_with_one_entry_holds_exactly(method):
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        B, entries = rng.normal(size=(n := rng.integers(3, 20), n)), rng.normal(size=n) ** rng.integers(2)
+        bound = rng.normal(size=n) * 0.01 * rng.integers(2)
+        A = np.r_[np.ones((1, n)), np.diag(entries)]
+        rows = {"A": A, "c_l": np.r_[-1, bound], "c_u": np.r_[1, np.full(n, np.inf)]}
+        result = cqp.solve_qp(B @ B.T, rng.normal(size=n), **rows, control=cqp.Control(method=method))
+        assert (entries * result.raise_for_status().x >= bound).all()

@@ -104,3 +104,14 @@ def test_the_relaxation_is_feasible_and_the_least():
     elastic = sp.hstack([list(matrices(problem))[1], sp.diags_array(np.repeat([-1.0, 1.0], 100))])
     least = milp(np.r_[np.zeros(400), np.ones(200)], constraints=(elastic, problem.c_l, problem.c_u)).fun
     assert_close(moved, least, 1e-8)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_relax_moves_each_row_by_its_own_shortfall_in_any_units(seed):
+    rng = np.random.default_rng(seed)
+    blocks, n = 4, rng.integers(2, 5)
+    supply, shortfall = rng.integers(1, 9, (blocks, n)), rng.integers(-2, 3, blocks)
+    u, v = 2.0 ** rng.integers(-40, 11, blocks * n), 2.0 ** rng.integers(-40, 11, blocks)
+    A, c_l = np.kron(np.eye(blocks), np.ones(n)) * np.outer(v, 1 / u), (supply.sum(1) + shortfall) * v
+    relaxed = cqp.relax(cqp.Problem(None, np.ones(blocks * n), A=A, c_l=c_l, x_l=0, x_u=supply.ravel() * u))
+    assert relaxed.c_l / v == pytest.approx(supply.sum(1) + shortfall.clip(max=0), rel=1e-14)

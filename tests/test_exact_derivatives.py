@@ -35,6 +35,8 @@ def check_products(rng, solver, weak):
     assert derivative.is_unique == held[known.sign != 0].all()
 
     dg, dd, db = integers(rng, n), integers(rng, len(known.R)), integers(rng, len(held))
+    # Most directions move few parts.
+    dg, dd, db = (part * (rng.random(len(part)) < rng.choice([0, 0.3, 1])) for part in (dg, dd, db))
     want = exact.solve(K, np.r_[known.R.T @ dd - dg, db[held]]).astype(float)
     dw = np.zeros(len(held))
     dw[held] = -want[n:]
@@ -111,7 +113,8 @@ def test_a_result_of_another_problem_is_refused_and_a_loose_one_is_refined():
     problem, other = cqp.Problem([2, 1], [-1, 1], x_l=0), cqp.Problem([2, 1], [-1.001, 1], x_l=0)
     with pytest.raises(ValueError, match="does not solve this problem"):
         cqp.Derivative(problem, other.solve())
-    loose = problem.solve(control=cqp.Control(method="interior", mu_pounce=0), atol=1e-3)
+    problem = cqp.Problem([[2, 1], [1, 1]], [-1, 1], x_l=0)
+    loose = problem.solve(control=cqp.Control(method="interior", mu_pounce=0, presolve=False), atol=1e-3)
     assert loose.x[1] > 0
     derivative = cqp.Derivative(problem, loose)
     assert derivative.is_unique

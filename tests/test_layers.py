@@ -65,3 +65,40 @@ def test_torch_gradcheck():
     assert solve(*(part.float() for part in parts)).dtype == torch.float32
     with pytest.raises(cqp.SolveError, match="problem 0"):
         cqp.torch.solve_qp(parts[0], parts[1], x_l=1, x_u=0)
+
+
+def test_jax_leaves_a_failed_problem_out_of_the_gradient_of_shared_parts():
+    jax = pytest.importorskip("jax")
+    H, g = np.float32([[2, 0], [0, 1]]), np.float32([[-1, -1], [np.nan, 0], [0, 0]])
+    x_u = np.float32([[9], [9], [-1]])
+
+    def loss(H, g):
+        return (cqp.jax.solve_qp(H, g, x_l=0, x_u=x_u)[0] ** 2).sum()
+
+    in_H, in_g = jax.grad(loss, (0, 1))(H, g)
+    np.testing.assert_allclose(in_H, [[-0.25, -0.75], [-0.75, -2]], rtol=1e-6)
+    np.testing.assert_allclose(in_g, [[-0.5, -2], [0, 0], [0, 0]], rtol=1e-6)
+
+
+# In single precision x[0] rounds to its bound, though it is 2**-30 away.
+NEAR_BOUND = {"H": [[1, 2**-15], [2**-15, 1]], "g": [-1, 0], "x_l": [1, -1]}
+
+
+def test_jax_differentiates_the_answer_in_double_precision():
+    jax = pytest.importorskip("jax")
+    H, g, x_l = map(np.float32, NEAR_BOUND.values())
+    assert cqp.jax.solve_qp(H, g, x_l=x_l)[0] == 1
+    assert jax.grad(lambda g: cqp.jax.solve_qp(H, g, x_l=x_l)[0])(g)[0] == pytest.approx(-1)
+
+
+def test_torch_gives_nan_for_a_failure_if_asked_and_differentiates_in_double_precision():
+    torch = pytest.importorskip("torch")
+    H, g, x_l = (torch.tensor(part, dtype=torch.float32, requires_grad=True) for part in NEAR_BOUND.values())
+    offsets, x_u = torch.tensor([[0], [np.nan], [0]]), torch.tensor([[9.0], [9], [0]])
+    x = cqp.torch.solve_qp(H, g + offsets, x_l=x_l, x_u=x_u, on_failure="nan")
+    assert x.isnan().all(1).tolist() == [False, True, True]
+    x[0, 0].backward()
+    assert g.grad[0] == pytest.approx(-1)
+    assert H.grad.isfinite().all()
+    with pytest.raises(ValueError, match="on_failure"):
+        cqp.torch.solve_qp(H, g, on_failure="zero")

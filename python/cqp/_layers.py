@@ -17,7 +17,7 @@ from cqp._types import Options, Reals
 # The parts in the order of the layers' arguments, with the axes that each has without a batch.
 RANKS = {"H": 2, "g": 1, "A": 2, "c_l": 1, "c_u": 1, "x_l": 1, "x_u": 1}
 # What a derivative needs of the results.
-ANSWER = ("x", "y", "z", "x_stat", "c_stat", "status", "residuals")
+ANSWER = ("x", "y", "z", "x_stat", "c_stat", "status")
 
 
 class Batch:
@@ -68,12 +68,17 @@ class Batch:
     def vjp(self, answer: Mapping[str, object], vectors: object, workers: int | None) -> Reals:
         """From gradients in (x, z, y) to those in (g, the active bounds of x, those of the rows)."""
         n, m = self.n, self.m
-        sizes = dict(zip(ANSWER, ((n,), (m,), (n,), (n,), (m,), (), (3,)), strict=True))
+        sizes = dict(zip(ANSWER, ((n,), (m,), (n,), (n,), (m,), ()), strict=True))
         results = SimpleNamespace(**{name: self.flat(answer[name], own) for name, own in sizes.items()})
         flat = _native.vjp_many(
             self.problem._native, self.stacked, results, self.flat(vectors, (2 * n + m,)), workers or 0
         )
         return flat.reshape(*self.shape, 2 * n + m)
+
+
+def answer_of(results: Results) -> dict[str, Reals]:
+    """What a derivative needs of them."""
+    return {name: getattr(results, name) for name in ANSWER}
 
 
 def require_shapes(H: Sequence[int], g: Sequence[int], A: Sequence[int]) -> None:

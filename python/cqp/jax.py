@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cqp._errors import require
-from cqp._layers import ANSWER, RANKS, Batch, require_rows, require_shapes
+from cqp._layers import ANSWER, RANKS, Batch, answer_of, require_rows, require_shapes
 from cqp._many import ABSENT
 from cqp._types import Options
 
@@ -94,7 +94,7 @@ def _solve_on_host(settings: _Settings, *parts: jax.Array) -> list[NDArray[np.ge
     """x, y and z as the caller sees them, and the whole answer as the bits of its doubles."""
     batch = Batch(parts, single=settings.single, isolates=True)
     results = batch.solve(settings.workers, settings.options)
-    whole = np.column_stack([getattr(results, name) for name in ANSWER]).view(np.int32)
+    whole = np.column_stack(list(answer_of(results).values())).view(np.int32)
     failed = ~results.success[:, None]
     seen = [np.where(failed, np.nan, part).astype(parts[1].dtype) for part in (results.x, results.y, results.z)]
     return [part.reshape(batch.shape + part.shape[1:]) for part in (*seen, whole)]
@@ -102,7 +102,7 @@ def _solve_on_host(settings: _Settings, *parts: jax.Array) -> list[NDArray[np.ge
 
 def _widths(m: int, n: int) -> list[int]:
     """The entries of each part of an answer."""
-    return [n, m, n, n, m, 1, 3]
+    return [n, m, n, n, m, 1]
 
 
 def _differentiate_on_host(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal, Protocol, Unpack
 import numpy as np
 
 from cqp._errors import require
-from cqp._layers import ANSWER, RANKS, Batch, require_rows, require_shapes
+from cqp._layers import RANKS, Batch, answer_of, require_rows, require_shapes
 from cqp._many import ABSENT, require_well_formed
 from cqp._types import Options, Reals
 
@@ -93,7 +93,7 @@ class _Solve(torch.autograd.Function):  # type: ignore[misc, unused-ignore]
             require_well_formed(results).raise_for_status()
         for values in (results.x, results.y, results.z):
             values[~results.success] = 0
-        arrays = {name: getattr(results, name) for name in ANSWER}
+        arrays = answer_of(results)
         context.answer = {
             name: array.reshape(batch.shape + array.shape[1:]) for name, array in arrays.items()
         }

@@ -39,9 +39,12 @@ fn least_violation(
     let form = equilibrated(qp, monitor)?.priced(prices, caps);
     let mut test = TerminationTest::new(&form.qp, tolerances.on(&form.qp), Goal::Optimality);
     let mut run = Run::new(settings, &mut test, Initial::Cold, monitor);
-    if !matches!(run.follow(&route::ORDINARY, &mut Prepared::default())?, Verdict::Solved(_)) {
-        return Err(Status::Infeasible);
-    }
+    let outcome = match run.follow(&route::ORDINARY, &mut Prepared::default()) {
+        Ok(Verdict::Solved(_)) => Ok(()),
+        Ok(_) => return Err(Status::Infeasible),
+        Err(status) if status.is_breakdown() => Err(status),
+        Err(status) => return Err(status),
+    };
     // Rows in small units cost too little for the tolerances to see.
     let data = Data { qp: &form.qp, fit: None };
     let mut point = test.into_incumbent().point;
@@ -49,7 +52,9 @@ fn least_violation(
     solver.begin(data, settings.linear);
     if solver.minimise(data, &point, &choice::faces(data, settings), monitor)? {
         point = solver.face.point;
-    }
+} else {
+outcome?;
+}
     let noise = NOISE * norm_inf(&point.x);
     point.x.iter_mut().filter(|x| x.abs() < noise).for_each(|x| *x = 0.0);
     let mut x = form.restore(qp, &point).x;

@@ -7,7 +7,7 @@ use crate::methods::refinement::{Choices, Linearisation};
 use crate::model::error::invalid;
 use crate::model::settings::{Goal, Settings};
 use crate::model::{Monitor, Point, Qp, Residuals, memory};
-use crate::verify::{Buffers, Provenance, TerminationTest, Tolerances};
+use crate::verify::{Buffers, TerminationTest, Tolerances};
 use crate::{Control, Error, Observer, Problem, Status};
 
 /// An answer may have this multiple of the errors that were reported with it.
@@ -40,41 +40,56 @@ fn unchecked(what: &str) -> Error {
 }
 
 impl Sensitivity {
-    /// The errors of the answer on `qp`, unless they are within the tolerances or as reported.
-    fn errors(&mut self, data: Data<'_>, reported: [f64; 3], control: &Control) -> Option<Residuals> {
-        let Data { qp, fit } = data;
+    /// The errors of the answer on a problem, as they are and as multiples of the tolerances.
+    fn errors(&mut self, Data { qp, fit }: Data<'_>, control: &Control) -> (Residuals, Residuals) {
         let tolerances = Tolerances::new(qp, control);
         let mut test = TerminationTest::reusing(std::mem::take(&mut self.buffers), qp, tolerances, Goal::Optimality);
         fit.inspect(|fit| test.add_fit(fit, &tolerances));
-        test.submit_with(Provenance::Ordinary, |point| point.set(&self.answer));
-        let best = test.incumbent();
-        let is_excused = |k: usize| {
-            best.errors.excess.all()[k] <= 1.0 || best.errors.absolute.all()[k] <= REPORTED * reported[k]
-        };
-        let is_within = self.answer.x.iter().enumerate().all(|(j, x)| (qp.lower[j]..=qp.upper[j]).contains(x));
-        let errors = (!(best.errors.is_known() && is_within && (0..3).all(is_excused))).then_some(best.errors.absolute);
+        test.submit(&self.answer);
+        let errors = test.incumbent().errors;
         self.buffers = test.into_buffers();
-        errors
+        let outside = self.answer.x.iter().enumerate().map(|(j, x)| (qp.lower[j] - x).max(x - qp.upper[j]));
+        match outside.fold(0.0, f64::max) {
+            0.0 => (errors.absolute, errors.excess),
+            primal => (Residuals { primal, ..errors.absolute }, Residuals::INFINITE),
+        }
     }
 
-    /// The problem that a solve would have put in place of single-precision data, if the answer is
-    /// that one's.
-    fn mended(
+    /// Checks that the answer solves `qp`, or else the problem that a solve puts in place of
+    /// single-precision data, which it then returns.
+    fn verify(
         &mut self,
         problem: &Problem,
         qp: &Qp,
         reported: [f64; 3],
         control: &Control,
-        monitor: &mut dyn Monitor,
-    ) -> Result<Option<Qp>, Status> {
+        observer: &mut dyn Observer,
+    ) -> Result<Option<Qp>, Error> {
         let fit = problem.fit.as_ref();
-        let moved = problem.rounded.constraints.then(|| nearest::admitting(qp, &self.answer.x)).flatten();
-        let qp = moved.as_ref().unwrap_or(qp);
-        if self.errors(Data { qp, fit }, reported, control).is_none() {
-            return Ok(moved);
+        let own = self.errors(Data { qp, fit }, control);
+        if own.1.are_within(1.0) {
+            return Ok(None);
         }
-        let convex = problem.rounded.h.then(|| nearest::convex(qp, &Settings::new(control), monitor));
-        Ok(convex.transpose()?.flatten().filter(|qp| self.errors(Data { qp, fit }, reported, control).is_none()))
+        let moved = problem.rounded.constraints.then(|| nearest::admitting(qp, &self.answer.x)).flatten();
+        let convex = |monitor: &mut dyn Monitor| nearest::convex(moved.as_ref().unwrap_or(qp), &Settings::new(control), monitor);
+        let convex = if problem.rounded.h { monitored(control, observer, convex)? } else { None };
+        let mut candidates = vec![(None, own)];
+        for qp in [moved, convex].into_iter().flatten() {
+            let errors = self.errors(Data { qp: &qp, fit }, control);
+            candidates.push((Some(qp), errors));
+        }
+        candidates.sort_by_key(|(_, (_, excess))| !excess.are_within(1.0));
+        let is_excused = |(absolute, excess): (Residuals, Residuals)| {
+            (0..3).all(|k| excess.all()[k] <= 1.0 || absolute.all()[k] <= REPORTED * reported[k])
+        };
+        let Some((qp, _)) = candidates.into_iter().find(|candidate| is_excused(candidate.1)) else {
+            let Residuals { primal, dual, gap } = own.0;
+            invalid!(
+                "the result does not solve this problem (primal residual {primal:.1e}, dual residual \
+                 {dual:.1e}, gap {gap:.1e}): pass the problem that was solved, and its control"
+            );
+        };
+        Ok(qp)
     }
 
     /// Factorises for an answer to `problem`, keeping what still holds. `control` must be valid.
@@ -91,16 +106,11 @@ impl Sensitivity {
         answer.x.clone_into(&mut self.answer.x);
         answer.z.clone_into(&mut self.answer.w);
         self.answer.w.extend_from_slice(answer.y);
-        if let Some(Residuals { primal, dual, gap }) = self.errors(Data { qp: &qp, fit }, answer.residuals, control) {
-            let mend = |monitor: &mut dyn Monitor| self.mended(problem, &qp, answer.residuals, control, monitor);
-            let Some(mended) = monitored(control, observer, mend)? else {
-                invalid!(
-                    "the result does not solve this problem (primal residual {primal:.1e}, dual \
-                     residual {dual:.1e}, gap {gap:.1e}, or x outside its bounds): pass the problem \
-                     that was solved, and its control"
-                );
-            };
+        let linear = Settings::new(control).linear;
+        let mut is_exact = self.linearisation.enter(Data { qp: &qp, fit }, &self.answer, linear);
+        if !is_exact && let Some(mended) = self.verify(problem, &qp, answer.residuals, control, observer)? {
             qp = mended;
+            is_exact = self.linearisation.enter(Data { qp: &qp, fit }, &self.answer, linear);
         }
 
         let data = Data { qp: &qp, fit };
@@ -110,7 +120,10 @@ impl Sensitivity {
             if stat.abs() == 1 { -f64::from(*stat) } else { 0.0 }
         };
         let outcome = monitored(control, observer, |monitor| {
-            self.linearisation.factor(data, &self.answer, indicated, choices, monitor)
+            if !is_exact {
+                self.linearisation.find_active_set(data, &self.answer, indicated, choices, monitor)?;
+            }
+            self.linearisation.factor(data, choices, monitor)
         });
         self.linearisation.end_threads();
         self.qp = Some(qp);

@@ -116,7 +116,11 @@ impl Products {
 
     fn evaluate_matrices(&mut self, qp: &Qp, point: &Point) {
         self.sums.resize(qp.size(), CompensatedSum::default());
-        if is_dense(qp) {
+        if point.x.iter().chain(point.y()).all(|&entry| entry == 0.0) {
+            self.sums.fill(CompensatedSum::default());
+            self.sums.iter_mut().zip(&qp.g).for_each(|(sum, &g)| *sum = CompensatedSum::new(g));
+            self.quadratic = CompensatedSum::default();
+        } else if is_dense(qp) {
             vectorized!(self.evaluate_by_columns(qp, &point.x, point.y()));
         } else {
             self.quadratic = qp.compensated_product(&point.x, point.y(), &mut self.sums);

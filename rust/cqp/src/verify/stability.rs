@@ -15,14 +15,14 @@
 
 use super::products::Products;
 use super::tolerances::ROUNDING;
-use super::units::{Units, is_on_face};
-use crate::model::vector::{larger, norm_2};
+use super::units::Units;
+use crate::model::vector::{larger, norm_2, vectorized};
 use crate::model::{Fit, Point, Qp};
 
 /// A refined point may exceed its allowances by this factor. Rank is decided within it.
 pub(crate) const SLACK: f64 = 32.0;
 /// An equation whose terms all vanish can be met only to this fraction of the largest unknown.
-const FLOOR: f64 = 1e-18;
+pub(crate) const FLOOR: f64 = 1e-18;
 
 /// What shows that a fit is backward stable.
 #[derive(Clone, Copy)]
@@ -52,26 +52,33 @@ impl Allowances {
     pub fn measure(&mut self, qp: &Qp, sign: &[f64], point: &Point, products: &Products, units: &Units) {
         let n = qp.n();
         let residual = norm_2(&products.residual);
-        let mut primal = 0.0;
-        let mut dual = residual;
-        for (k, &scale) in units.scale.iter().enumerate().filter(|e| is_on_face(qp, sign, e.0)) {
-            let (own, pull) = match k < n {
-                true => (point.x[k] / scale, qp.g[k] * scale),
-                false => (products.sums[k].size * scale, point.w[k] / scale),
-            };
-            primal = larger(primal, own.abs());
-            dual = larger(dual, pull.abs());
-        }
-        // Twice the working precision leaves this much of a residual that vanishes.
-        let least_residual = residual + SLACK * f64::EPSILON * products.fit_size;
-        self.allowed.clear();
-        for (k, (sum, &scale)) in products.sums.iter().zip(&units.scale).enumerate() {
-            let norm = units.norm(k);
-            // Against the curvature of R, a floor from x would be magnified twice by the condition.
-            let share = if norm > 0.0 { qp.h.diag[k].abs() * scale * scale } else { 1.0 };
-            let floor = (FLOOR * (dual + share * primal) + self.least) / scale;
-            self.allowed.push(ROUNDING * (sum.size + norm * least_residual) + floor);
-        }
+        let (own, of_rows) = units.scale.split_at(n);
+        let (top, ax) = products.sums.split_at(n);
+        self.allowed.resize(qp.size(), 0.0);
+        vectorized!({
+            let mut primal = 0.0;
+            let mut dual = residual;
+            for (((x, g), scale), &sign) in point.x.iter().zip(&qp.g).zip(own).zip(sign) {
+                primal = larger(primal, if sign == 0.0 { x.abs() / scale } else { 0.0 });
+                dual = larger(dual, if sign == 0.0 { g.abs() * scale } else { 0.0 });
+            }
+            for (((sum, y), scale), &sign) in ax.iter().zip(point.y()).zip(of_rows).zip(&sign[n..]) {
+                primal = larger(primal, if sign == 0.0 { 0.0 } else { sum.size * scale });
+                dual = larger(dual, y.abs() / scale);
+            }
+            let floor = |share: f64| FLOOR * (dual + share * primal) + self.least;
+            for ((allowed, sum), scale) in self.allowed.iter_mut().zip(&products.sums).zip(&units.scale) {
+                *allowed = ROUNDING * sum.size + floor(1.0) / scale;
+            }
+            // Twice the working precision leaves this much of a residual that vanishes.
+            let least_residual = residual + SLACK * f64::EPSILON * products.fit_size;
+            for (j, norm) in units.norms.iter().enumerate().filter(|column| *column.1 > 0.0) {
+                // Against the curvature of R, a floor from x would be magnified twice by the
+                // condition number. So only the share of H has one.
+                let floor = floor(qp.h.diag[j].abs() * own[j] * own[j]) / own[j];
+                self.allowed[j] = ROUNDING * (top[j].size + norm * least_residual) + floor;
+            }
+        })
     }
 
     /// The largest miss of the optimality conditions, as a multiple of its allowance.

@@ -112,3 +112,30 @@ fn convexity_is_told_from_its_lack() {
     };
     assert_eq!([0.3, 1.0, -0.5, -0.51, 1.01].map(is_convex), [true, true, true, false, false]);
 }
+
+/// A line through three points far from the origin, with the fit `(-1e8, 1)`.
+fn line() -> Problem {
+    let r = matrix(3, &[1.0, 1e8, 1.0, 1e8 + 1.0, 1.0, 1e8 + 2.0]);
+    Problem::builder(2, 0).least_squares(r, &[0.0, 1.0, 2.0]).build().unwrap()
+}
+
+#[test]
+fn a_wrong_fit_with_a_small_gradient_fails_the_strict_check_whatever_its_witness() {
+    let problem = line();
+    let qp = Qp::new(&problem, &Control::default()).unwrap();
+    let fit = problem.fit.as_ref().unwrap();
+    let tolerances = Tolerances::new(&qp, &Control::default());
+    let passes = |slope: f64, residual: Option<&[f64]>| {
+        let point = Point { x: vec![1.0 - slope * (1e8 + 1.0), slope], w: vec![0.0; 2] };
+        let mut units = Units::default();
+        units.norms = fit.norms();
+        units.measure(&qp, &[0.0; 2], &point);
+        let mut test = TerminationTest::new(&qp, tolerances, Goal::Optimality);
+        test.add_fit(fit, &tolerances);
+        assert!(test.submit(&point).is_some(), "the gradient is small");
+        let (sign, slack) = (&[0.0; 2], stability::SLACK);
+        test.confirm_stability(stability::Witness { residual, sign, units: &units, slack, least_singular_value: 0.0 })
+    };
+    assert!(passes(1.0, None));
+    assert!(!passes(2.0, None) && !passes(2.0, Some(&[0.0; 3])));
+}

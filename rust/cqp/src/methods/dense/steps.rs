@@ -388,7 +388,7 @@ impl FaceFactors for DualMethod {
             self.normals.cholesky.backward(&mut self.primal_step);
             step[..n].copy_from_slice(&self.primal_step.as_flattened()[..n]);
             for (change, a) in self.dual_step.as_flattened().iter().zip(&self.active) {
-                step[a.entity] = -a.sign * change;
+                step[a.entity] = if a.entity < n { 0.0 } else { -a.sign * change };
             }
         })
     }

@@ -180,6 +180,11 @@ impl ColumnFactors {
         })
     }
 
+    /// How many of the free columns are independent.
+    pub fn rank(&self) -> usize {
+        self.columns.members.len()
+    }
+
     /// Changes to another face. While the held rows and the scales stay, it only updates.
     pub fn factor(&mut self, qp: &Qp, sign: &[f64], scale: &[f64], monitor: &mut dyn Monitor) -> Result<(), Status> {
         let n = qp.n();

@@ -22,10 +22,10 @@ pub(crate) use sparse::SparseFactors;
 
 use crate::Status;
 use crate::model::compensated::two_sum;
-use crate::model::vector::{larger, vectorized};
+use crate::model::vector::{all_finite, larger, max_by, vectorized};
 use crate::model::{Fit, Monitor, Point, PrimalDual, Qp};
-use crate::verify::stability::{Allowances, SLACK};
-use crate::verify::{Products, ROUNDING, Units, is_on_face};
+use crate::verify::stability::{Allowances, FLOOR, SLACK};
+use crate::verify::{Products, ROUNDING, Units};
 
 /// The most corrections. Each that does not end the refinement halves something.
 const MAX_CORRECTIONS: usize = 40;
@@ -43,7 +43,7 @@ pub(crate) struct Data<'a> {
 
 /// An approximate inverse of a face's matrix.
 pub(crate) trait FaceFactors {
-    /// Overwrites a residual with its correction. Entries off the face mean nothing afterwards.
+    /// Overwrites a residual with its correction. Both are zero off the face.
     fn solve(&mut self, qp: &Qp, step: &mut [f64], monitor: &mut dyn Monitor);
 
     /// Whether it resolves more than the rounding of a residual.
@@ -63,7 +63,7 @@ pub(crate) struct Reached {
 
 impl Reached {
     pub fn is_solved(self) -> bool {
-        self.excess.primal <= SLACK && self.excess.dual <= SLACK
+        !self.diverges && self.excess.primal <= SLACK && self.excess.dual <= SLACK
     }
 }
 
@@ -82,6 +82,9 @@ pub(crate) struct Face {
     pub step: Vec<f64>,
     pub products: Products,
     pub allowances: Allowances,
+    /// Whether refinement goes on below the rounding of the largest unknown, to tell small ones
+    /// from zeros.
+    pub resolves_zeros: bool,
 }
 
 /// The bound at which an entity is held.
@@ -172,10 +175,19 @@ impl Face {
     /// Finds them in twice the working precision.
     pub fn evaluate(&mut self, Data { qp, fit }: Data<'_>) {
         self.products.evaluate_finely(qp, fit, &self.point, &self.low);
-        for (k, sum) in self.products.sums.iter().enumerate() {
-            self.values[k] = sum.value();
-            self.step[k] = if is_on_face(qp, &self.sign, k) { -sum.minus(self.target(qp, k)) } else { 0.0 };
-        }
+        let n = qp.n();
+        let Self { sign, values, step, products, .. } = self;
+        vectorized!({
+            values.iter_mut().zip(&products.sums).for_each(|(value, sum)| *value = sum.value());
+            for ((residual, value), &sign) in step[..n].iter_mut().zip(&*values).zip(&*sign) {
+                *residual = if sign == 0.0 { -value } else { 0.0 };
+            }
+            let bounds = qp.lower[n..].iter().zip(&qp.upper[n..]).zip(&sign[n..]);
+            for ((residual, sum), ((&lower, &upper), &sign)) in step[n..].iter_mut().zip(&products.sums[n..]).zip(bounds) {
+                let miss = -sum.minus(bound(sign, lower, upper));
+                *residual = if sign == 0.0 { 0.0 } else { miss };
+            }
+        })
     }
 
     /// The value that the equation of entity `k` asks for.
@@ -193,20 +205,16 @@ impl Face {
         }
     }
 
-    /// The largest of `size(k)` over the unknowns of the face. A NaN is infinite.
-    fn largest(&self, qp: &Qp, size: impl Fn(usize) -> f64) -> f64 {
-        let sizes = (0..qp.size()).filter(|&k| is_on_face(qp, &self.sign, k)).map(size);
-        sizes.fold(0.0, |most, size| if size.is_nan() { f64::INFINITY } else { larger(most, size.abs()) })
-    }
-
     /// The size of the unknowns, in the face's units.
-    pub fn norm(&self, qp: &Qp, units: &Units) -> f64 {
-        self.largest(qp, |k| self.point.x.get(k).unwrap_or(&self.point.w[k]) / units.scale[k])
-    }
-
-    /// The size of the residual, in the same units.
-    pub fn residual_norm(&self, qp: &Qp, units: &Units) -> f64 {
-        self.largest(qp, |k| self.step[k] * units.scale[k])
+    pub fn norm(&self, units: &Units) -> f64 {
+        let n = self.point.x.len();
+        vectorized!({
+            let mut most = max_by(self.point.y(), &units.scale[n..], |y, scale| y.abs() / scale);
+            for ((x, scale), &sign) in self.point.x.iter().zip(&units.scale).zip(&self.sign) {
+                most = larger(most, if sign == 0.0 { x.abs() / scale } else { 0.0 });
+            }
+            most
+        })
     }
 
     /// Sets the unknowns to zero.
@@ -222,13 +230,13 @@ impl Face {
         let qp = data.qp;
         self.evaluate(data);
         self.allowances.measure(qp, &self.sign, &self.point, &self.products, units);
-        let mut excess = PrimalDual::default();
-        for (k, (residual, allowed)) in self.step.iter().zip(&self.allowances.allowed).enumerate() {
-            let side = if k < qp.n() { &mut excess.dual } else { &mut excess.primal };
-            let is_finite = residual.is_finite() && allowed.is_finite();
-            *side = if is_finite { larger(*side, residual.abs() / allowed) } else { f64::INFINITY };
-        }
-        Reached { excess, diverges: !excess.sum().is_finite() }
+        let allowed = &self.allowances.allowed;
+        let (dual, primal) = self.step.split_at(qp.n());
+        vectorized!({
+            let ratio = |residual: f64, allowed: f64| residual.abs() / allowed;
+            let excess = PrimalDual { primal: max_by(primal, &allowed[qp.n()..], ratio), dual: max_by(dual, allowed, ratio) };
+            Reached { excess, diverges: !(all_finite(&self.step) && all_finite(allowed)) }
+        })
     }
 
     /// Corrects the point until it passes the strict check and the correction is negligible, or
@@ -241,7 +249,7 @@ impl Face {
         monitor: &mut dyn Monitor,
     ) -> Result<Reached, Status> {
         let qp = data.qp;
-        let mut vanished = VANISHED * self.norm(qp, units);
+        let mut vanished = VANISHED * self.norm(units);
         let mut first = None;
         let mut last_residual = f64::INFINITY;
         let mut last_correction = f64::INFINITY;
@@ -251,8 +259,8 @@ impl Face {
         let mut corrections = 0;
         loop {
             let reached = self.check(data, units);
-            let residual = self.residual_norm(qp, units);
-            let negligible = NEGLIGIBLE * self.norm(qp, units);
+            let residual = vectorized!(max_by(&self.step, &units.scale, |r, scale| r.abs() * scale));
+            let negligible = if self.resolves_zeros { FLOOR } else { NEGLIGIBLE } * self.norm(units);
             let passes = reached.excess.primal <= 1.0 && reached.excess.dual <= 1.0;
             // An equation that passes only by its floor gets one more correction.
             let is_settled = passes && (has_passed || self.passes_by_own_terms(units));
@@ -262,7 +270,8 @@ impl Face {
             }
             self.solve(qp, factors, monitor);
             monitor.poll()?;
-            let correction = self.largest(qp, |k| self.step[k] / units.scale[k]);
+            let correction = vectorized!(max_by(&self.step, &units.scale, |step, scale| step.abs() / scale));
+            let correction = if all_finite(&self.step) { correction } else { f64::INFINITY };
             let (first_residual, first_correction) = *first.get_or_insert((residual, correction));
             let is_slow = correction > 0.5 * last_correction;
             let stalls = is_slow && residual > 0.5 * last_residual;
@@ -274,7 +283,7 @@ impl Face {
                 return Ok(Reached { diverges: grows || !correction.is_finite(), ..reached });
             }
             self.advance();
-            if self.norm(qp, units) < vanished {
+            if vanished > 0.0 && self.norm(units) < vanished {
                 self.clear(qp);
                 vanished = 0.0;
             }
@@ -299,7 +308,7 @@ impl Face {
         if factors.is_extended() {
             for (k, (mut sum, residual)) in self.products.sums.iter().copied().zip(&self.step).enumerate() {
                 sum.add(-1.0, self.target(qp, k));
-                tail.push(-sum.minus(-residual));
+                tail.push(if *residual == 0.0 { 0.0 } else { -sum.minus(-residual) });
             }
             factors.solve(qp, &mut tail, monitor);
         }

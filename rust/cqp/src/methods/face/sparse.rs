@@ -85,6 +85,26 @@ impl SparseFactors {
     }
 }
 
+impl SparseFactors {
+    /// A pass of refinement with no right-hand side, on a scaled vector and in the working precision.
+    pub fn shrink(&mut self, vector: &mut [f64], monitor: &mut dyn Monitor) {
+        let Some(kkt) = &mut self.kkt else { return };
+        let n = self.scaled.n();
+        let kept = self.kept.len();
+        let mut own: Vec<f64> = self.kept.iter().map(|&(k, _)| vector[k]).collect();
+        own.resize(self.work.len(), 0.0);
+        // With `Rx` as the unknowns of its own rows, those have no residual.
+        if own.len() > kept {
+            self.scaled.product(&own[..n], 1.0, &own[n..], &mut self.work);
+            own[kept..].copy_from_slice(&self.work[kept..]);
+        }
+        self.scaled.product(&own[..n], 1.0, &own[n..], &mut self.work);
+        self.work[kept..].fill(0.0);
+        kkt.solve(&mut self.work, monitor);
+        self.work.iter().zip(&self.kept).for_each(|(work, &(k, _))| vector[k] -= work);
+    }
+}
+
 impl FaceFactors for SparseFactors {
     fn solve(&mut self, _: &Qp, step: &mut [f64], monitor: &mut dyn Monitor) {
         let Some(kkt) = &mut self.kkt else { return };

@@ -199,3 +199,24 @@ impl FaceSolver {
         kkt.for_each(|kkt| kkt.end_threads());
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Control, Problem};
+
+    #[test]
+    fn a_product_that_is_wrong_in_one_small_entry_fails_the_strict_check() {
+        let problem = Problem::builder(2, 0).h_diagonal(&[1e12, 1e-12]).g(&[-1e6, -1e-6]).build();
+        let qp = &Qp::new(&problem.unwrap(), &Control::default()).unwrap();
+        let passes = |x: [f64; 2]| {
+            let mut solver = FaceSolver::default();
+            solver.face.reset(qp);
+            solver.face.point.x = x.to_vec();
+            solver.measure(Data { qp, fit: None });
+            solver.face.check(Data { qp, fit: None }, &solver.units).is_solved()
+        };
+        assert!(passes([1e-6, 1e6]));
+        assert!(!passes([1e-6 + 1e-18, 1e6]) && !passes([1e-6, 1e6 + 1e-6]) && !passes([f64::NAN, 1e6]));
+    }
+}

@@ -8,8 +8,8 @@
 
 use super::{Choices, FaceSolver, WAYS};
 use crate::Status;
-use crate::methods::face::{Data, Face};
-use crate::model::vector::{clip, larger};
+use crate::methods::face::{ColumnFactors, Data, Face};
+use crate::model::vector::{clip, larger, norm_2};
 use crate::model::{Monitor, Point, Qp};
 use crate::verify::stability::SLACK;
 use crate::verify::{ROUNDING, Units, is_on_face};
@@ -56,7 +56,11 @@ pub(super) fn strengths(face: &Face, qp: &Qp, out: &mut Vec<f64>) {
     if face.sign[n..].iter().any(|&sign| sign != 0.0) {
         for (j, (column, allowed)) in qp.a.columns().zip(allowed).enumerate() {
             let weight = if *allowed > 0.0 { ratio(1.0, j) } else { 0.0 };
-            column.iter().for_each(|(i, v)| out[n + i] = larger(out[n + i], v.abs() * weight));
+            let rows = &mut out[n..];
+            match column.run() {
+                Some(run) => rows[run].iter_mut().zip(column.val).for_each(|(out, v)| *out = larger(*out, v.abs() * weight)),
+                None => column.iter().for_each(|(i, v)| rows[i] = larger(rows[i], v.abs() * weight)),
+            }
         }
         for (out, &y) in out[n..].iter_mut().zip(face.point.y()) {
             *out = if y == 0.0 { 0.0 } else { *out * y };
@@ -72,7 +76,23 @@ fn violated(face: &Face, qp: &Qp) -> Vec<(usize, f64)> {
     sides.filter(|&(k, side)| slack(face, qp, k, side) < -rounding(k)).collect()
 }
 
+/// Whether the objective is a fit alone, and the point meets `d` but for rounding. Then a zero
+/// residual is its witness, and no bound need be released.
+fn fits_exactly(face: &Face, Data { qp, fit }: Data<'_>) -> bool {
+    let is_rounding = norm_2(&face.products.residual) <= ROUNDING * face.products.fit_size;
+    fit.is_some() && is_rounding && !face.resolves_zeros && !qp.has_objective()
+}
+
 impl Anchor {
+    /// Puts each variable that has only one bound on it, for a problem with no rows.
+    fn retreat(&mut self, qp: &Qp) {
+        for j in (0..qp.n()).filter(|&j| qp.lower[j].is_finite() != qp.upper[j].is_finite()) {
+            self.sign[j] = if qp.lower[j].is_finite() { 1.0 } else { -1.0 };
+            self.point.x[j] = qp.pushed_bound(j, self.sign[j]);
+            self.values[j] = self.point.x[j];
+        }
+    }
+
     /// Moves towards the face's point until some of the `violated` bounds block, and holds those.
     /// Returns whether it moved.
     fn advance(&mut self, face: &mut Face, qp: &Qp, violated: &[(usize, f64)]) -> bool {
@@ -167,6 +187,14 @@ impl FaceSolver {
             let violated = if is_solved.is_some() { violated(face, qp) } else { Vec::new() };
             let is_wrong = |k: &usize| face.sign[*k] * strength[*k] < -WRONG_SIGN && !qp.is_fixed(*k) && !released[*k];
             let mut wrong: Vec<usize> = (0..strength.len()).filter(is_wrong).collect();
+            if is_solved == Some(true) && !wrong.is_empty() && fits_exactly(face, data) {
+                wrong.clear();
+                if violated.is_empty() {
+                    face.point.w.fill(0.0);
+                    face.products.residual.fill(0.0);
+                    return Ok(true);
+                }
+            }
             let count = violated.len() + wrong.len();
             if is_solved == Some(true) && count == 0 {
                 return Ok(self.finish(data));
@@ -183,6 +211,11 @@ impl FaceSolver {
                     wrong.iter().for_each(|&k| face.sign[k] = 0.0);
                     face.hold(qp);
                     continue;
+                }
+                // Each face holds one more bound, and a vertex has few free variables.
+                let rank = self.factors.columns.as_ref().map_or(qp.n(), ColumnFactors::rank);
+                if qp.m() == 0 && anchor.sign.iter().filter(|&&sign| sign == 0.0).count() > 2 * rank {
+                    anchor.retreat(qp);
                 }
                 if face.sign != anchor.sign {
                     face.sign.clone_from(&anchor.sign);

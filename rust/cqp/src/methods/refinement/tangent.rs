@@ -10,8 +10,10 @@ use super::primal::{slack, strengths};
 use super::{Choices, FINE, FaceSolver, WAYS, Way};
 use crate::Status;
 use crate::methods::face::{Data, Face};
-use crate::model::vector::{larger, norm_2};
+use crate::model::settings::LinearSettings;
+use crate::model::vector::{all_finite, larger, norm_2, norm_inf};
 use crate::model::{Fit, Monitor, Point, Qp};
+use crate::verify::stability::FLOOR;
 use crate::verify::{ROUNDING, is_on_face};
 
 /// An answer within this multiple of the strict check needs no refinement, if its face is clear.
@@ -22,6 +24,10 @@ const CLEAR: f64 = 1e7;
 const NULL: f64 = 1e-13;
 /// With proximal terms of this size, rounding moves a solution little along the null space.
 const COARSE: f64 = 1e-6;
+/// A probe of the null space begins with this many passes in the working precision.
+const SHRINKINGS: usize = 2;
+/// If they leave this little of it, the matrix is regular.
+const REGULAR: f64 = 1e-7;
 /// How often the part with no solution is taken off a right-hand side.
 const PROJECTIONS: usize = 3;
 
@@ -50,41 +56,56 @@ impl Linearisation {
         &self.solver.face
     }
 
-    /// Finds the active set of an answer, and factorises. `indicated` serves if the exact one cannot
-    /// be found. Returns false if the matrix is too ill-conditioned to tell whether it is singular.
-    pub fn factor(
+    /// Takes an answer. Returns whether it is exact but for rounding, with a clear active set.
+    pub fn enter(&mut self, data: Data<'_>, answer: &Point, linear: LinearSettings) -> bool {
+        let qp = data.qp;
+        self.solver.begin(data, linear);
+        self.is_degenerate = false;
+        let face = &mut self.solver.face;
+        for (k, (sign, &w)) in face.sign.iter_mut().zip(&answer.w).enumerate() {
+            *sign = if qp.is_fixed(k) { 1.0 } else { f64::from(w > 0.0) - f64::from(w < 0.0) };
+        }
+        face.enter(qp, answer);
+        if data.fit.is_some() || face.point.x != answer.x {
+            return false;
+        }
+        self.solver.measure(data);
+        let reached = self.solver.face.check(data, &self.solver.units);
+        !reached.diverges && reached.excess.sum() <= ACCURATE && self.unclear(qp, CLEAR).is_empty()
+    }
+
+    /// Refines an answer until its active set is exact. If that fails, the `indicated` one serves.
+    pub fn find_active_set(
         &mut self,
         data: Data<'_>,
         answer: &Point,
         indicated: impl Fn(usize) -> f64,
         choices: &Choices,
         monitor: &mut dyn Monitor,
-    ) -> Result<bool, Status> {
+    ) -> Result<(), Status> {
         let qp = data.qp;
-        self.solver.begin(data, choices.linear);
+        self.solver.face.resolves_zeros = true;
+        let is_found = self.solver.minimise(data, answer, choices, monitor);
+        self.solver.face.resolves_zeros = false;
+        if is_found? {
+            let weak = self.unclear(qp, 1.0);
+            self.is_degenerate = !weak.is_empty();
+            weak.iter().for_each(|&k| self.solver.face.sign[k] = 0.0);
+            return Ok(());
+        }
+        self.is_degenerate = true;
         let face = &mut self.solver.face;
-        for (k, (sign, w)) in face.sign.iter_mut().zip(&answer.w).enumerate() {
-            *sign = if qp.is_fixed(k) { 1.0 } else { f64::from(*w > 0.0) - f64::from(*w < 0.0) };
+        for (k, sign) in face.sign.iter_mut().enumerate() {
+            *sign = if qp.is_fixed(k) { 1.0 } else { indicated(k) };
         }
         face.enter(qp, answer);
-        self.solver.measure(data);
-        let excess = self.solver.face.check(data, &self.solver.units).excess;
-        self.is_degenerate = false;
-        if data.fit.is_some() || excess.sum() > ACCURATE || !self.unclear(qp, CLEAR).is_empty() {
-            if self.solver.minimise(data, answer, choices, monitor)? {
-                let weak = self.unclear(qp, 1.0);
-                self.is_degenerate = !weak.is_empty();
-                weak.iter().for_each(|&k| self.solver.face.sign[k] = 0.0);
-            } else {
-                self.is_degenerate = true;
-                let face = &mut self.solver.face;
-                for (k, sign) in face.sign.iter_mut().enumerate() {
-                    *sign = if qp.is_fixed(k) { 1.0 } else { indicated(k) };
-                }
-                face.enter(qp, answer);
-                face.evaluate(data);
-            }
-        }
+        face.evaluate(data);
+        Ok(())
+    }
+
+    /// Factorises. Returns false if the matrix is too ill-conditioned to tell whether it is singular.
+    pub fn factor(&mut self, data: Data<'_>, choices: &Choices, monitor: &mut dyn Monitor) -> Result<bool, Status> {
+        let qp = data.qp;
         let face = &mut self.solver.face;
         (0..qp.n()).for_each(|j| face.point.w[j] = face.multiplier(j));
         self.point.x.clone_from(&face.point.x);
@@ -110,11 +131,15 @@ impl Linearisation {
         // Where R fits d but for rounding, the multipliers that are left come from that rounding.
         let residual = norm_2(&face.products.residual);
         let noise = if residual <= ROUNDING * face.products.fit_size { residual } else { 0.0 };
-        let floor = ROUNDING * ROUNDING.sqrt() * face.norm(qp, units);
+        let floor = 4.0 * FLOOR * face.norm(units) + noise;
         let is_clear = |k: usize| match face.sign[k] {
             0.0 => {
                 let allowed = face.allowances.allowed[k];
-                let rounding = face.point.x.get(k).map_or(allowed, |x| ROUNDING * x.abs() + (floor + noise) * units.scale[k]);
+                let scale = units.scale[k];
+                let rounding = match face.point.x.get(k) {
+                    Some(x) => ROUNDING * x.abs() + (floor + allowed * scale) * scale,
+                    None => allowed + floor / scale,
+                };
                 [1.0, -1.0].iter().all(|&side| qp.pushed_bound(k, side).is_infinite() || slack(face, qp, k, side) > multiple * rounding)
             }
             sign => sign * self.strength[k] > multiple && face.multiplier(k).abs() > noise * units.norm(k),
@@ -131,11 +156,7 @@ impl Linearisation {
                 let is_singular = match way {
                     Way::Range => Some(false),
                     Way::Columns { .. } => self.solver.factors.columns.as_ref().map(|own| !own.is_regular),
-                    _ => {
-                        let mut random = fastrand::Rng::with_seed(0);
-                        let probe: Vec<f64> = (0..qp.size()).map(|_| random.f64() - 0.5).collect();
-                        self.project(&probe, monitor)?.map(|null| null.iter().any(|&entry| entry != 0.0))
-                    }
+                    _ => self.probe(needs_regular, monitor)?,
                 };
                 self.is_singular |= is_singular == Some(true);
                 if is_singular.is_some() && !(self.is_singular && needs_regular) {
@@ -145,6 +166,25 @@ impl Linearisation {
             self.solver.factors.way += 1;
         }
         Ok(false)
+    }
+
+    /// Whether a random vector has a part in the null space, if the sparse factors can tell. Those
+    /// that `need` a regular matrix only have to show that it has none.
+    fn probe(&mut self, needs_regular: bool, monitor: &mut dyn Monitor) -> Result<Option<bool>, Status> {
+        let (Some(qp), Some((sparse, _))) = (&self.qp, &mut self.solver.factors.sparse) else { return Ok(None) };
+        let mut random = fastrand::Rng::with_seed(0);
+        let entry = |k: usize| if is_on_face(qp, &self.solver.face.sign, k) { random.f64() - 0.5 } else { 0.0 };
+        let mut vector: Vec<f64> = (0..qp.size()).map(entry).collect();
+        for _ in 0..SHRINKINGS {
+            sparse.shrink(&mut vector, monitor);
+            if all_finite(&vector) && norm_inf(&vector) < REGULAR {
+                return Ok(Some(false));
+            }
+        }
+        if needs_regular {
+            return Ok(None);
+        }
+        Ok(self.project(&vector, monitor)?.map(|null| norm_inf(&null) > 0.0))
     }
 
     /// The part of a scaled vector `(x, −y)` in the null space, if the factors can separate it.
@@ -159,9 +199,9 @@ impl Linearisation {
             *step = entry * scale;
         }
         face.advance();
-        face.allowances.least = ROUNDING * ROUNDING * face.norm(qp, units);
+        face.allowances.least = ROUNDING * face.norm(units);
         face.refine(data, units, factors.current(), monitor)?;
-        let small = NULL * face.norm(qp, units);
+        let small = NULL * face.norm(units);
         let Point { x, w } = &face.point;
         let mut image = vec![0.0; qp.size()];
         let mut is_small = |x: &[f64], y: &[f64]| {
