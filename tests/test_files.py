@@ -285,7 +285,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
     with pytest.raises(OSError, match="lower bound exceeds"):
         cqp.write(cqp.Problem(1, [0], A=np.ones((1, 1)), c_l=2, c_u=1), path)
     with pytest.raises(cqp.InvalidProblemError, match="must end in"):
-        cqp.write(SMALL, tmp_path / "p.lp")
+        cqp.write(SMALL, tmp_path / "p.txt")
     with pytest.raises(FileNotFoundError):
         cqp.write(SMALL, tmp_path / "no/p.mps")
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "old")

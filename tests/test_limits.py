@@ -1,7 +1,10 @@
 """Stopping on request, the log, and memory."""
 
+import os
+import subprocess
 import sys
 
+import memory_sweep
 import numpy as np
 import pytest
 from support import assert_optimal, network, planted, run_python
@@ -139,3 +142,35 @@ def test_a_problem_too_large_for_a_memory_cap_is_a_status():
         "ALLOCATION_FAILED 1 a copy of the problem",
         "SUCCESS",
     ]
+
+
+@linux_only
+@pytest.mark.parametrize("name", memory_sweep.CALLS)
+def test_no_call_aborts_under_any_memory_cap(name):
+    # With fixed thresholds, freed memory goes back to the system and cannot hide an allocation.
+    settings = {"MALLOC_MMAP_THRESHOLD_": "65536", "MALLOC_TRIM_THRESHOLD_": "65536", "OPENBLAS_NUM_THREADS": "1"}
+    command = [sys.executable, memory_sweep.__file__, "2", name]
+    done = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, ""), done.stderr
+
+
+@linux_only
+@pytest.mark.parametrize("suffix", ["mps", "lp", "qplib.gz"])
+def test_ctrl_c_ends_reading_and_writing_and_leaves_no_file(tmp_path, suffix):
+    output = run_python(f"""
+        import os, signal
+        import numpy as np
+        import cqp
+
+        os.chdir({str(tmp_path)!r})
+        problem = cqp.Problem(1, np.ones(1000), A=np.random.default_rng(0).random((1500, 1000)), c_l=0)
+        cqp.write(problem, "old.{suffix}")
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        for call in lambda: cqp.write(problem, "new.{suffix}"), lambda: cqp.read("old.{suffix}"):
+            signal.setitimer(signal.ITIMER_REAL, 0.01)
+            try:
+                call()
+            except KeyboardInterrupt:
+                print(os.listdir())
+    """)
+    assert output.splitlines() == [f"['old.{suffix}']"] * 2

@@ -1,4 +1,7 @@
-"""Reading CPLEX's LP format."""
+"""The LP format."""
+
+import contextlib
+import csv
 
 import highspy
 import numpy as np
@@ -7,6 +10,8 @@ import scipy.sparse as sp
 from support import INF, ROOT, assert_close, planted
 
 import cqp
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 FEATURES = (ROOT / "tests/data/features.lp").read_text(encoding="utf-8")
 
@@ -42,7 +47,8 @@ def test_every_feature_is_read(read):
         ("<=", "≤"),
         (" + ", "+"),
         ("2 z", "2 * z"),
-        ("[ 4 x^2 + 2 x * y[1,a] + y[1,a] ^ 2 + z^2 ] / 2", "2 x^2 - [x*y[1,a]+.5y[1,a]^2+.5z^2]"),
+        ("2 z", "2 z/* two\n lines */ // and the rest"),
+        ("[ 4 x^2 + 2 x * y[1,a] + y[1,a] ^ 2 + z^2 ] / 2", "2 x^2 - [2x*y[1,a]+y[1,a]^2+z^2]/2"),
         ("General", "\\* a block\n of comment *\\"),
     ],
 )
@@ -84,3 +90,49 @@ def test_what_highs_writes_is_read_as_highs_reads_it(tmp_path, seed):
     theirs = [*lp.col_cost_, *lp.col_lower_, *lp.col_upper_, *lp.row_lower_, *lp.row_upper_, lp.offset_]
     assert [*ours.g, *ours.x_l, *ours.x_u, *ours.c_l, *ours.c_u, ours.f] == theirs
     assert_close(ours.solve().obj, problem.solve().obj, 1e-8)
+
+
+def test_the_public_files_give_their_results_and_their_warnings(public_data):
+    folder = public_data / "files/lp"
+    for row in csv.DictReader((folder / "expected.csv").read_text().splitlines()):
+        with pytest.warns(UserWarning, match="line") if row["must warn"] == "yes" else contextlib.nullcontext():
+            problem = cqp.read(folder / row["file"])
+        assert problem.solve().obj == pytest.approx(float(row["result"]), abs=1e-9), row["file"]
+
+
+@pytest.mark.parametrize(
+    ("model", "names"),
+    [
+        ("4 buy_25-03 + 7 y\nst\n buy_25-03 >= 2", ("buy_25-03", "y")),
+        ("a-b + c\nst\n c >= 1\nbounds\n a-b <= 2", ("a-b", "c")),
+        ("c + [ 2 a-b ^2 ] / 2\nst\n c >= 1", ("c", "a-b")),
+        ("3 2x + y\nst\n y >= 1", ("2x", "y")),
+        ("2x + 3y\nst\n x + y >= 1", ("x", "y")),
+        ("x + y\nst\n x-y >= 1", ("x", "y")),
+        ("-x + y\nst\n -x + 2 y >= 1\nbounds\n 1<=y <= 4", ("x", "y")),
+        ("x+y\nst\n x-y >= 1", ("x", "y")),
+        ("[ 2x ^2 ] / 2 + y\nst\n 2x + y >= 1", ("x", "y")),
+        ("st - x\nSubject To\n end - 2 inf >= 1\n inf <= 4\n min + x >= 0\nbounds -2 <= st\n min free", ("st", "x", "end", "inf", "min")),
+    ],
+)
+def test_without_a_header_the_files_own_evidence_decides(read, model, names):
+    assert read(f"min\n {model}\nend").variable_names == names
+
+
+def test_where_two_readings_stay_possible_a_warning_gives_the_line_and_both(read):
+    with pytest.warns(UserWarning, match='line 4: "a-b" is read as arithmetic on a and b, but could be one name'):
+        assert read("min\n x + y\nst\n x + a-b >= 1\nend").n == 4
+    with pytest.warns(UserWarning, match='line 4: "x-y" is read as one name, but could be arithmetic on x and y'):
+        assert read("min\n x + y + p-q\nst\n x-y >= 1\nbounds\n p-q <= 1\nend").n == 4
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_written_file_reads_back_whole_and_highs_finds_the_same_optimum(tmp_path, seed):
+    names = ["x[1,2]", "a-b", "2x", "end", "inflow", "e1", "free", "a_b", "größe"]
+    problem = cqp.Problem(**planted(seed, 9, 6)[0], f=seed - 3).with_names("p", variables=names, rows=names[:6])
+    cqp.write(problem, path := str(tmp_path / "p.lp"))
+    assert cqp.read(path) == problem
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    assert highs.readModel(path) == highs.run() == highspy.HighsStatus.kOk
+    assert highs.getObjectiveValue() == pytest.approx(problem.solve().obj, rel=1e-6, abs=1e-6)

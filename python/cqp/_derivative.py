@@ -122,12 +122,12 @@ class Derivative:
 
     def vjp(self, dx: Vector, dy: Vector | None = None, dz: Vector | None = None) -> Gradient:
         """The reverse product: from a loss's gradient in x, y and z to its gradient in the data."""
-        names = self._problem._all_names()
-        parts = (
-            align({like: part}, names)[like] if hasattr(part, "iloc") else part
-            for like, part in (("g", dx), ("c_l", dy), ("g", dz))
-        )
-        return Gradient(self._problem, self._native.vjp(*parts))
+        parts = self._aligned({"dx": dx, "dy": dy, "dz": dz})
+        return Gradient(self._problem, self._native.vjp(*parts.values()))
+
+    def _aligned(self, parts: dict[str, object]) -> dict[str, object]:
+        is_labelled = any(hasattr(part, "iloc") for part in parts.values())
+        return align(parts, self._problem._native.labels(False))[0] if is_labelled else parts
 
     def jvp(
         self,
@@ -150,11 +150,7 @@ class Derivative:
         """
         problem = self._problem
         given = {"H": H, "g": g, "A": A, "c_l": c_l, "c_u": c_u, "x_l": x_l, "x_u": x_u, "w": w, "x0": x0}
-        parts = align(
-            {name: part for name, part in (given | {"R": R, "d": d}).items() if part is not None},
-            problem._all_names(),
-        )
-        parts.pop("labels", None)
+        parts = self._aligned({name: part for name, part in (given | {"R": R, "d": d}).items() if part is not None})
         lengths = {"c_l": problem.m, "c_u": problem.m, "x_l": problem.n, "x_u": problem.n, "w": problem.n}
         for name in lengths.keys() & parts.keys():
             if (part := real_array(parts[name], name)).ndim == 0:

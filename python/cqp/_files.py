@@ -42,7 +42,7 @@ def write(problem: Problem, path: FilePath, *, dialect: Dialect | None = None) -
     problem : Problem
         The problem. A least-distance objective is multiplied out.
     path : str or path
-        A name that ends in .mps, .qps, .sif or .qplib, with .gz after it to compress.
+        A name that ends in .mps, .qps, .sif, .lp or .qplib, with .gz after it to compress.
     dialect : {"galahad", "library"}, optional
         For QPLIB; GALAHAD's by default. A comment in the file records it.
     """

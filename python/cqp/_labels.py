@@ -1,4 +1,9 @@
-"""The labels of pandas objects: aligning arguments by them, and naming values."""
+"""The labels of pandas objects: aligning arguments by them, and naming values.
+
+There is one rule. Each kind of axis has one order: the problem's if there is a problem, and otherwise that of the
+first labelled argument. An axis with the same labels is put in that order. Any other goes by position, with a
+warning, unless its labels are only pandas's default 0, 1, 2, ...
+"""
 
 import sys
 import warnings
@@ -11,8 +16,13 @@ import numpy as np
 
 from cqp._arrays import real_array
 
-Names: TypeAlias = tuple[str, tuple[str, ...], tuple[str, ...]]
+Labels: TypeAlias = tuple[str, ...]
+Names: TypeAlias = tuple[str, Labels, Labels]
+# The labels of a problem's variables, rows and observations, or else how many there are of each.
+# It is None for observations that the arguments replace.
+Known: TypeAlias = tuple[Labels | int, Labels | int, Labels | int | None]
 
+_KINDS = ("variables", "rows", "observations")
 # What each axis of each argument runs over. The first labelled one sets the order.
 _AXES = {
     "H": ("variables", "variables"),
@@ -26,9 +36,24 @@ _AXES = {
     "x_u": ("variables",),
     "c_l": ("rows",),
     "c_u": ("rows",),
+    "weights": ("rows",),
+    **dict.fromkeys(("start x", "start z", "dx", "dz"), ("variables",)),
+    **dict.fromkeys(("start y", "dy"), ("rows",)),
 }
 # A warning shows this many labels.
 _SHOWN = 6
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """A vector whose entries have names, as pandas would hold it."""
+
+    values: object
+    axes: tuple[Labels]
+    iloc: None = None
+
+    def __array__(self, dtype: None = None, copy: None = None) -> object:
+        return self.values
 
 
 @dataclass(frozen=True)
@@ -38,22 +63,35 @@ class _Axis:
     argument: str
     position: int
     kind: str
-    labels: tuple[str, ...]
+    labels: Labels
+
+    @property
+    def is_default(self) -> bool:
+        """Whether these are the numbers that pandas gives in place of labels."""
+        return all(label == str(k) for k, label in enumerate(self.labels))
 
     @property
     def is_numbering(self) -> bool:
-        """Whether these are the numbers that pandas gives in place of labels, in any order."""
-        return set(self.labels) == set(map(str, range(len(self.labels))))
+        """Whether they are those in any order."""
+        return set(self.labels) == set(_positions(len(self.labels)))
 
     def __str__(self) -> str:
         more = ", ..." if len(self.labels) > _SHOWN else ""
         return f"{self.argument} ({', '.join(self.labels[:_SHOWN])}{more})"
 
 
+def _positions(count: int) -> Labels:
+    return tuple(map(str, range(count)))
+
+
+def _labels(value: object) -> list[Labels]:
+    axes = getattr(value, "axes", []) if hasattr(value, "iloc") else []
+    return [tuple(map(str, axis)) for axis in cast("list[Iterable[Hashable]]", axes)]
+
+
 def _axes(argument: str, value: object) -> list[_Axis]:
-    if not hasattr(value, "iloc"):
+    if not (labels := _labels(value)):
         return []
-    labels = [tuple(map(str, axis)) for axis in cast("list[Iterable[Hashable]]", getattr(value, "axes", []))]
     kinds = _AXES[argument]
     if len(labels) == len(kinds):
         return [_Axis(argument, k, kind, labels[k]) for k, kind in enumerate(kinds)]
@@ -70,56 +108,67 @@ def _warn(message: str) -> None:
     warnings.warn(message, stacklevel=level)
 
 
-def align(parts: Mapping[str, object], names: Names | None) -> dict[str, object]:
-    """Put every labelled argument in one order, which is that of `names` if the problem has them.
-
-    The labels become the names of a problem that has none.
-    """
-    aligned, found = dict(parts), {}
-    axes = [axis for argument in _AXES for axis in _axes(argument, parts.get(argument))]
-    for kind, known in zip(
-        ("variables", "rows", "observations"), (*(names[1:] if names else ((), ())), ()), strict=True
-    ):
-        own = [axis for axis in axes if axis.kind == kind]
-        named = [_Axis("the problem", 0, kind, known)] if known != numbered(kind, len(known)) else []
-        if not (candidates := [axis for axis in named + own if not axis.is_numbering] or named + own):
-            continue
-        first = candidates[0]
-        for axis in (axis for axis in own if axis.labels != first.labels):
-            aligned[axis.argument] = _reordered(aligned[axis.argument], axis, first)
-        if first.labels != tuple(map(str, range(len(first.labels)))):
-            found[kind] = first.labels
-    if found.keys() - {"observations"} and not names:
-        aligned["labels"] = found.get("variables"), found.get("rows")
-    return aligned
+def _arrange(parts: dict[str, object], axes: Sequence[_Axis], known: Labels | int | None) -> Labels | None:
+    """Put axes of one kind in one order. Return its labels, unless they are the default ones."""
+    if not axes:
+        return None
+    kind = axes[0].kind
+    first = next((axis for axis in axes if not axis.is_numbering), axes[0])
+    if known is not None:
+        own = _Axis("the problem", 0, kind, _positions(known) if isinstance(known, int) else known)
+        if own.labels == numbered(kind, len(own.labels)) and first.is_numbering:
+            own = _Axis("the problem", 0, kind, _positions(len(own.labels)))
+        # Arguments that the problem's labels do not fit are still aligned with each other.
+        if first.is_default or len(first.labels) != len(own.labels) or set(first.labels) == set(own.labels):
+            first = own
+        else:
+            _warn(_disagreement(first, own))
+    for axis in axes:
+        parts[axis.argument] = _reordered(parts[axis.argument], axis, first)
+    return None if first.is_default else first.labels
 
 
-def by_variable(stack: object, argument: str, names: Names | None) -> object:
-    """A frame with one variant of a vector in each row, its columns in the order of the problem's names."""
-    if not (
-        names
-        and argument in _AXES
-        and hasattr(stack, "iloc")
-        and len(axes := getattr(stack, "axes", [])) == 2
-    ):
-        return stack
-    if (kind := _AXES[argument][-1]) == "observations":
-        return stack
-    own = _Axis(argument, 1, kind, tuple(map(str, axes[1])))
-    first = _Axis("the problem", 0, kind, names[1] if kind == "variables" else names[2])
-    return stack if first.labels == numbered(kind, len(first.labels)) else _reordered(stack, own, first)
+def _disagreement(axis: _Axis, first: _Axis) -> str:
+    return f"the labels of {axis} and {first} disagree, so the {axis.kind} go by position"
 
 
 def _reordered(value: object, axis: _Axis, first: _Axis) -> object:
     """An argument with one axis in the order of `first`, if they have the same labels."""
+    if axis.labels == first.labels or len(axis.labels) != len(first.labels):
+        return value
     places = {label: k for k, label in enumerate(first.labels)}
-    if len(places) == len(first.labels) == len(axis.labels) and set(axis.labels) == set(places):
+    if len(places) == len(first.labels) and set(axis.labels) == set(places):
         absent = {"l": -np.inf, "u": np.inf}.get(axis.argument[2:])
         order = np.argsort([places[label] for label in axis.labels])
         return real_array(value, axis.argument, absent).take(order, axis.position)
-    if not axis.is_numbering and len(axis.labels) == len(first.labels) and axis.labels != first.labels:
-        _warn(f"the labels of {axis} and {first} disagree, so the {axis.kind} go by position")
+    # Beside other integers, the default ones could be meant as labels.
+    if not axis.is_default or all(label.lstrip("-").isdecimal() for label in first.labels):
+        _warn(_disagreement(axis, first))
     return value
+
+
+def align(parts: Mapping[str, object], known: Known | None) -> tuple[dict[str, object], list[Labels | None]]:
+    """Put every labelled argument in one order. Also return the labels of the variables, rows and observations."""
+    aligned = dict(parts)
+    axes = [axis for argument in _AXES for axis in _axes(argument, parts.get(argument))]
+    return aligned, [
+        _arrange(aligned, [axis for axis in axes if axis.kind == kind], own)
+        for kind, own in zip(_KINDS, known or (None,) * len(_KINDS), strict=True)
+    ]
+
+
+def align_stacks(stacks: Mapping[str, object], known: Known) -> dict[str, object]:
+    """The same for the variants of a problem: frames with one in each row, or lists of labelled parts."""
+    aligned = dict(stacks)
+    labels = {name: _labels(stack) for name, stack in stacks.items()}
+    _arrange(aligned, [_Axis(name, 0, "variants", own[0]) for name, own in labels.items() if own], None)
+    frames = [_Axis(name, 1, _AXES[name][-1], own[1]) for name, own in labels.items() if own[1:] and name in _AXES]
+    for kind, own in zip(_KINDS, known, strict=True):
+        _arrange(aligned, [axis for axis in frames if axis.kind == kind], own)
+    for name, stack in stacks.items():
+        if name in _AXES and isinstance(stack, list | tuple) and any(hasattr(one, "iloc") for one in stack):
+            aligned[name] = [align({name: one}, known)[0][name] for one in stack]
+    return aligned
 
 
 def numbered(kind: str, count: int) -> tuple[str, ...]:

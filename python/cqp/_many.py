@@ -13,7 +13,7 @@ from cqp._arrays import real_array
 from cqp._chunks import Show, in_chunks, progress_bar, require_workers
 from cqp._control import Control
 from cqp._errors import InvalidProblemError
-from cqp._labels import by_variable
+from cqp._labels import align_stacks
 from cqp._problem import Problem, require_problem
 from cqp._result import Result
 from cqp._results import Results
@@ -116,9 +116,11 @@ def stacked(problem: Problem, given: Mapping[str, object]) -> tuple[dict[str, Re
         shapes |= {"R": [(len(targets), n)], "d": [targets.shape]}
     elif given.keys() & {"R", "d"}:
         raise InvalidProblemError("R or d is given, but this is not a least-squares problem")
+    if any(not isinstance(part, np.ndarray) for part in given.values()):
+        given = align_stacks(given, problem._native.labels(given.keys() >= {"R", "d"}))
     parts = {}
     for name, part in given.items():
-        array = real_array(by_variable(part, name, problem._all_names()), name, ABSENT.get(name))
+        array = real_array(part, name, ABSENT.get(name))
         if array.ndim == 0 or array.shape[1:] not in shapes[name]:
             allowed = " or ".join(str(("k", *shape)).replace("'", "") for shape in shapes[name])
             raise InvalidProblemError(f"{name} has shape {array.shape}, but for k problems must be {allowed}")

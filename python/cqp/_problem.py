@@ -113,7 +113,7 @@ class Problem:
         **options: Unpack[Options],
     ) -> Result:
         """Solve the problem. The arguments are those of `solve_qp`."""
-        return Result(_native.solve(self._native, start_vectors(start), control, options))
+        return Result(_native.solve(self._native, start_vectors(start, self._native), control, options))
 
     def with_names(
         self, name: str = "", *, variables: Sequence[str] | None = None, rows: Sequence[str] | None = None
@@ -259,7 +259,7 @@ class Problem:
         )
         state |= {"A": vars(self.A), "negated": self.maximize} | ({"names": names} if names else {})
         state |= {"forms": self._native.forms} | ({"R": vars(R), "d": self.d} if (R := self.R) else {})
-        return _stored.reduce("Problem", state | {"single": self._native.single})
+        return _stored.reduce("Problem", state | {"single": self._native.single, "observations": self._native.observations})
 
     def _with_precision_of(self, parts: Mapping[str, object]) -> Self:
         """The same problem, knowing whether these parts that will replace its own are in single precision."""

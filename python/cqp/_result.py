@@ -8,7 +8,7 @@ from cqp import _native, _stored
 from cqp._cached import cached
 from cqp._errors import SolveError
 from cqp._inform import Inform, Iteration
-from cqp._labels import Names, distinct, numbered
+from cqp._labels import Labelled, align, Names, distinct, numbered
 from cqp._status import Status
 from cqp._types import Integers, Reals, Vector
 
@@ -167,9 +167,22 @@ def _table(names: tuple[str, ...], values: Reals, multipliers: Reals) -> dict[st
     return {title: dict(zip(keys, column.tolist(), strict=False)) for title, column in columns.items()}
 
 
-def start_vectors(start: Result | Vector | None) -> list[object] | None:
-    """A start as the native module takes it."""
-    if isinstance(start, Result):
-        # A solve that could not begin has no point to offer.
-        return [start.x, start.y, start.z] if len(start.x) else None
-    return None if start is None else [start]
+def is_labelled(start: Result | Vector | None) -> bool:
+    """Whether a start must be aligned with the problem."""
+    return start._names is not None if isinstance(start, Result) else hasattr(start, "iloc")
+
+
+def start_vectors(
+    start: Result | Vector | None, owner: _native.Problem | _native.Solver | None = None
+) -> list[object] | None:
+    """A start as the native module takes it, in the order of the `owner`'s labels."""
+    # A solve that could not begin has no point to offer.
+    if start is None or (isinstance(start, Result) and not len(start.x)):
+        return None
+    vectors: list[object] = [start.x, start.y, start.z] if isinstance(start, Result) else [start]
+    if owner is None or not is_labelled(start):
+        return vectors
+    if isinstance(start, Result) and (names := start._names):
+        vectors = [Labelled(vector, (names[k],)) for vector, k in zip(vectors, (1, 2, 1), strict=True)]
+    parts = dict(zip(("start x", "start y", "start z"), vectors, strict=False))
+    return list(align(parts, owner.labels(False))[0].values())

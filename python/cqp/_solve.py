@@ -9,7 +9,7 @@ from typing import Self, Unpack, cast
 from cqp import _native, _stored
 from cqp._control import Control
 from cqp._problem import Problem, require_problem
-from cqp._result import Result, start_vectors
+from cqp._result import Result, is_labelled, start_vectors
 from cqp._types import Bound, Changes, Matrix, Number, Options, Triangle, Vector
 
 
@@ -68,6 +68,9 @@ def solve_qp(
     >>> result.x.round(9), result.y.round(9)
     (array([0.5, 0.5]), array([-1.5]))
     """
+    if start is not None and is_labelled(start):
+        problem = Problem(H, g, A=A, c_l=c_l, c_u=c_u, x_l=x_l, x_u=x_u, f=f, triangle=triangle)
+        return problem.solve(start=start, control=control, **options)
     parts = (H, triangle, g, f, A, c_l, c_u, x_l, x_u)
     return Result(_native.solve(parts, None if start is None else start_vectors(start), control, options))
 
@@ -107,6 +110,9 @@ def solve_sldqp(
     >>> cqp.solve_sldqp(1.0, [0.9, 0.5, -0.4], A=[[1, 1, 1]], c_l=1, c_u=1, x_l=0).x.round(9)
     array([0.7, 0.3, 0. ])
     """
+    if is_labelled(start):
+        problem = Problem.least_distance(w, x0, g, A=A, c_l=c_l, c_u=c_u, x_l=x_l, x_u=x_u, f=f)
+        return problem.solve(start=start, control=control, **options)
     parts = {"w": w, "x0": x0, "f": f, "A": A, "c_l": c_l, "c_u": c_u, "x_l": x_l, "x_u": x_u}
     return Result(
         _native.solve(parts if g is None else {**parts, "g": g}, start_vectors(start), control, options)
@@ -218,7 +224,7 @@ class Solver:
         **options
             Options for this solve only.
         """
-        return Result(self._native.solve(warm, None if start is None else start_vectors(start), options))
+        return Result(self._native.solve(warm, None if start is None else start_vectors(start, self._native), options))
 
     @classmethod
     def _from_state(cls, state: Mapping[str, object]) -> Self:

@@ -283,17 +283,14 @@ pub fn is_labelled(value: &Bound<'_, PyAny>) -> bool {
 /// The name of a problem, and those of its variables and of its rows.
 pub type PyNames<'py> = Option<(String, Bound<'py, PyTuple>, Bound<'py, PyTuple>)>;
 
-pub fn names_to_python<'py>(py: Python<'py>, names: Option<&Names>) -> PyResult<PyNames<'py>> {
+pub fn strings_to_python<'py>(py: Python<'py>, strings: &[String]) -> PyResult<Bound<'py, PyTuple>> {
     /// What a Python string takes beyond its text.
     const OVERHEAD: usize = 100;
-    let Some(names) = names else { return Ok(None) };
-    reserve(
-        names.variables.iter().chain(&names.rows).map(|name| OVERHEAD + 2 * name.len()).sum(),
-        "the names",
-    )?;
-    Ok(Some((
-        names.problem.clone(),
-        PyTuple::new(py, &names.variables)?,
-        PyTuple::new(py, &names.rows)?,
-    )))
+    reserve(strings.iter().map(|text| OVERHEAD + 2 * text.len()).sum(), "the names")?;
+    PyTuple::new(py, strings)
+}
+
+pub fn names_to_python<'py>(py: Python<'py>, names: Option<&Names>) -> PyResult<PyNames<'py>> {
+    let Some(Names { problem, variables, rows }) = names else { return Ok(None) };
+    Ok(Some((problem.clone(), strings_to_python(py, variables)?, strings_to_python(py, rows)?)))
 }

@@ -14,7 +14,7 @@ use crate::solution::Solution;
 
 /// What a result takes with its history and its Python objects, and what each variable and row
 /// adds.
-const RESULT_BYTES: usize = 5000;
+pub const RESULT_BYTES: usize = 5000;
 const ENTRY_BYTES: usize = 24;
 
 /// `progress`, if given, is called now and then with the number of problems done.

@@ -41,5 +41,5 @@ pub fn relax(
     let relaxed = observed(options.py(), callback.as_ref(), |observer| {
         problem.inner.relax(&control, observer)
     })?;
-    Ok(Problem { inner: relaxed.map_err(to_python)?, forms: problem.forms })
+    Ok(Problem { inner: relaxed.map_err(to_python)?, forms: problem.forms.clone() })
 }

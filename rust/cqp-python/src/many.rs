@@ -8,8 +8,8 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::arrays::{copy, real_array};
-use crate::batch::watched;
-use crate::errors::to_python;
+use crate::batch::{RESULT_BYTES, watched};
+use crate::errors::{reserve, to_python};
 use crate::problem::Problem;
 use crate::settings::Request;
 use crate::solution::Solution;
@@ -126,7 +126,8 @@ pub fn solve_many<'py>(
         stack.solve_with(&request.control, workers, observer, report).transpose()
     });
     let all = solved?.map_err(to_python)?;
-    let arrays = PyDict::new(py);
+    reserve(RESULT_BYTES * all.unusual.len() + 2 * size_of::<i32>() * count, "the results")?;
+let arrays = PyDict::new(py);
     macro_rules! give {
         ($($name:ident)+) => {
             $(arrays.set_item(stringify!($name), all.$name.into_pyarray(py))?;)+

@@ -1,6 +1,6 @@
 //! The arguments that make or change a problem: copied with the GIL held, and assembled without it.
 
-use std::cell::OnceCell;
+use std::sync::Arc;
 
 use cqp::{Error, Matrix, Names, Problem, ProblemBuilder, Triangle};
 use pyo3::exceptions::PyTypeError;
@@ -9,9 +9,9 @@ use pyo3::sync::PyOnceLock;
 use pyo3::types::{IntoPyDict, PyDict, PyTuple};
 
 use crate::arrays::{
-    Numbers, Operand, is_labelled, is_single, names, names_to_python, numbers, operand, vector,
+    Numbers, Operand, is_labelled, is_single, names, numbers, operand, vector,
 };
-use crate::errors::{hint, invalid};
+use crate::errors::{hint, invalid, reserve};
 use crate::forms::{Form, Forms, ROUNDED_PARTS};
 
 const BOUNDS: [(&str, f64); 4] = [
@@ -45,7 +45,9 @@ pub struct Parts {
     names: Option<Names>,
     /// The labels of the variables and of the rows, either of which may be missing.
     labels: Option<(Labels, Labels)>,
-    negated: Option<bool>,
+    /// The inner `None` stands for observations with no labels.
+observations: Option<Option<Arc<Vec<String>>>>,
+negated: Option<bool>,
     /// The forms that a pickle recalls, in place of those of its own matrices.
     forms: Option<[Form; 3]>,
 /// For each of [`ROUNDED_PARTS`], whether it is in single precision.
@@ -65,42 +67,45 @@ pub struct Shape {
 }
 
 impl Shape {
-    pub fn of(old: &Problem, parts: &Parts) -> Self {
+    pub fn of(old: &Problem, parts: &Parts) -> PyResult<Self> {
         let w = old.w().filter(|_| parts.x0.is_some());
         let x0 = old.x0().filter(|_| parts.w.is_some());
-        Self {
-            n: old.n(),
-            m: old.m(),
-            w: w.map(Vec::from),
-            x0: x0.map(Vec::from),
-            d: old.d().filter(|_| parts.r.is_some() || parts.d.is_some()).map(Vec::from),
-        }
+        let d = old.d().filter(|_| parts.r.is_some() || parts.d.is_some());
+        reserve([w, x0, d].into_iter().flatten().map(size_of_val).sum(), "the problem's vectors")?;
+        let [w, x0, d] = [w, x0, d].map(|own| own.map(Vec::from));
+        Ok(Self { n: old.n(), m: old.m(), w, x0, d })
     }
 }
 
 impl Parts {
     /// Labelled arguments are aligned with each other and with the names of the `old` problem, if
     /// there is one.
-    pub fn copy(given: &Bound<'_, PyDict>, old: Option<&Problem>) -> PyResult<Self> {
+    pub fn copy(given: &Bound<'_, PyDict>, old: Option<(&Problem, &Forms)>) -> PyResult<Self> {
         static ALIGN: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
         let py = given.py();
         let mut parts = Self::default();
-        let aligned = OnceCell::new();
-        if given.iter().any(|(_, value)| is_labelled(&value)) {
-            let names = names_to_python(py, old.and_then(Problem::names))?;
-            _ = aligned.set(
-                ALIGN
-                    .import(py, "cqp._labels", "align")?
-                    .call1((given, names))?
-                    .cast_into::<PyDict>()?,
-            );
+        if !given.iter().any(|(_, value)| is_labelled(&value)) {
+            given.iter().try_for_each(|(key, value)| parts.set(key.extract()?, &value))?;
+            if parts.r.is_some() && parts.d.is_some() {
+                parts.observations.get_or_insert(None);
+            }
+            return Ok(parts);
         }
-        for (key, value) in aligned.get().unwrap_or(given) {
-            parts.set(key.extract()?, &value)?;
-        }
-        if aligned.get().is_some() {
-            // Aligning has made them double.
-            given.iter().try_for_each(|(key, value)| parts.note_precision(key.extract()?, &value))?;
+        let replaces_fit = given.contains("R")? && given.contains("d")?;
+        let known = old.map(|(problem, forms)| forms.labels(py, problem, replaces_fit)).transpose()?;
+        let (aligned, labels): (Bound<'_, PyDict>, [Bound<'_, PyAny>; 3]) =
+            ALIGN.import(py, "cqp._labels", "align")?.call1((given, known))?.extract()?;
+        aligned.iter().try_for_each(|(key, value)| parts.set(key.extract()?, &value))?;
+        // Aligning has made them double.
+        given.iter().try_for_each(|(key, value)| parts.note_precision(key.extract()?, &value))?;
+        let [variables, rows, observations] = labels.map(|own| (!own.is_none()).then(|| names(&own)).transpose());
+        let labels = (variables?, rows?);
+        let has_names = old.is_some_and(|(problem, _)| problem.names().is_some());
+        parts.labels = Some(labels).filter(|labels| !has_names && *labels != (None, None));
+        let observations = observations?.map(Arc::new);
+        let has_observations = old.is_some_and(|(_, forms)| forms.observations.is_some());
+        if replaces_fit || !has_observations {
+            parts.observations = Some(observations);
         }
         Ok(parts)
     }
@@ -154,7 +159,7 @@ impl Parts {
                 self.names =
                     Some(Names { problem, variables: names(&variables)?, rows: names(&rows)? });
             }
-            "labels" => self.labels = Some(value.extract()?),
+            "observations" => self.observations = Some((!value.is_none()).then(|| names(value).map(Arc::new)).transpose()?),
             "negated" => self.negated = Some(value.extract()?),
             _ => {
                 let Some(k) = BOUNDS.iter().position(|bound| bound.0 == name) else {
@@ -175,12 +180,13 @@ impl Parts {
     }
 
     /// The forms once these parts have replaced those of a problem with the `last` ones.
-    pub fn forms(&self, last: Forms) -> Forms {
+    pub fn forms(&self, last: &Forms) -> Forms {
         let given = [self.h.as_ref(), self.a.as_ref().and_then(Option::as_ref), self.r.as_ref()];
         let own = std::array::from_fn(|k| given[k].map_or(last.matrices[k], Form::of));
         Forms {
             triangle: self.triangle.unwrap_or(last.triangle),
-            matrices: self.forms.unwrap_or(own),
+            observations: self.observations.as_ref().unwrap_or(&last.observations).clone(),
+matrices: self.forms.unwrap_or(own),
 single: std::array::from_fn(|k| self.single[k].unwrap_or(last.single[k])),
         }
     }
@@ -218,7 +224,7 @@ single: std::array::from_fn(|k| self.single[k].unwrap_or(last.single[k])),
         if !matches!(self.a, Some(Some(_))) && self.bounds[..2].iter().any(is_finite) {
             return Err(Error::InvalidProblem("c_l or c_u is given, but A is not".into()));
         }
-        let builder = self.forms(Forms::default()).declare(Problem::builder(n, m));
+        let builder = self.forms(&Forms::default()).declare(Problem::builder(n, m));
 self.apply(builder, Shape { n, m, ..Shape::default() })?.build()
     }
 
@@ -227,7 +233,7 @@ self.apply(builder, Shape { n, m, ..Shape::default() })?.build()
         mut self,
         builder: ProblemBuilder,
         shape: Shape,
-        last: Forms,
+        last: &Forms,
     ) -> Result<ProblemBuilder, Error> {
         if self.h.is_some() {
             self.triangle = Some(self.forms(last).triangle);
@@ -242,11 +248,16 @@ self.apply(builder, shape) }
     ) -> Result<ProblemBuilder, Error> {
         let refuse = |message: &str| Err(Error::InvalidProblem(message.into()));
         let broadcast = |numbers: Numbers, len: usize| match numbers {
-            Numbers::Scalar(value) => vec![value; len],
-            Numbers::Vector(values) => values,
+            Numbers::Scalar(value) => {
+                let mut values = Vec::new();
+                values.try_reserve_exact(len).map_err(|_| Error::OutOfMemory("the problem's vectors"))?;
+                values.resize(len, value);
+                Ok::<_, Error>(values)
+            }
+            Numbers::Vector(values) => Ok(values),
         };
         if self.w.is_some() || self.x0.is_some() {
-            let w = self.w.map(|w| broadcast(w, n));
+            let w = self.w.map(|w| broadcast(w, n)).transpose()?;
             let w = w.as_deref().or(old_w.as_deref());
             let x0 = self.x0.as_deref().or(old_x0.as_deref());
             match (w, x0, &self.h) {
@@ -262,7 +273,7 @@ self.apply(builder, shape) }
         builder = match (self.h, self.triangle.flatten()) {
             (Some(Operand::Matrix(h, _)), Some(triangle)) => builder.h_triangle(h, triangle),
             (Some(Operand::Matrix(h, _)), None) => builder.h(h),
-            (Some(Operand::Numbers(diagonal)), _) => builder.h_diagonal(&broadcast(diagonal, n)),
+            (Some(Operand::Numbers(diagonal)), _) => builder.h_diagonal(&broadcast(diagonal, n)?),
             (None, Some(_)) => return refuse("triangle is given, but H is not"),
             (None, None) => builder,
         };
@@ -284,11 +295,11 @@ self.apply(builder, shape) }
         builder = match (self.r, self.d, old_d) {
             (Some(Operand::Numbers(_)), ..) => return refuse("R must be a matrix"),
             (Some(Operand::Matrix(r, _)), Some(d), _) => {
-                let d = broadcast(d, r.nrows());
+                let d = broadcast(d, r.nrows())?;
                 builder.least_squares(r, &d)
             }
             (Some(Operand::Matrix(r, _)), None, Some(d)) => builder.least_squares(r, &d),
-            (None, Some(d), Some(old)) => builder.d(&broadcast(d, old.len())),
+            (None, Some(d), Some(old)) => builder.d(&broadcast(d, old.len())?),
             (None, None, _) => builder,
             _ => {
                 return refuse(
@@ -300,11 +311,11 @@ self.apply(builder, shape) }
             [ProblemBuilder::c_l, ProblemBuilder::c_u, ProblemBuilder::x_l, ProblemBuilder::x_u];
         for ((bound, set), len) in self.bounds.into_iter().zip(setters).zip([m, m, n, n]) {
             if let Some(bound) = bound {
-                builder = set(builder, &broadcast(bound, len));
+                builder = set(builder, &broadcast(bound, len)?);
             }
         }
         if let Some(g) = self.g {
-            builder = builder.g(&broadcast(g, n));
+            builder = builder.g(&broadcast(g, n)?);
         }
         if let Some(f) = self.f {
             builder = builder.f(f);

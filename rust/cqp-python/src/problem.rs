@@ -10,7 +10,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 
-use crate::arrays::{PyNames, names_to_python, to_array};
+use crate::arrays::{PyNames, names_to_python, strings_to_python, to_array};
 use crate::errors::{about, to_python};
 use crate::forms::{Form, Forms, ROUNDED_PARTS};
 use crate::observer::observed;
@@ -58,18 +58,18 @@ impl Problem {
     fn new(py: Python<'_>, parts: &Bound<'_, PyDict>) -> PyResult<Self> {
         let parts = Parts::copy(parts, None)?;
         Ok(Self {
-            forms: parts.forms(Forms::default()),
+            forms: parts.forms(&Forms::default()),
             inner: py.detach(|| parts.build()).map_err(to_python)?,
         })
     }
 
     fn changed(&self, parts: &Bound<'_, PyDict>) -> PyResult<Self> {
-        let parts = Parts::copy(parts, Some(&self.inner))?;
-        let shape = Shape::of(&self.inner, &parts);
+        let parts = Parts::copy(parts, Some((&self.inner, &self.forms)))?;
+        let shape = Shape::of(&self.inner, &parts)?;
         Ok(Self {
-            forms: parts.forms(self.forms),
+            forms: parts.forms(&self.forms),
             inner: parts
-                .change(self.inner.to_builder(), shape, self.forms)
+                .change(self.inner.to_builder(), shape, &self.forms)
                 .and_then(|changed| changed.build())
                 .map_err(to_python)?,
         })
@@ -139,6 +139,15 @@ impl Problem {
         ROUNDED_PARTS.into_iter().zip(self.forms.single).filter(|part| part.1).map(|part| part.0).collect()
     }
 
+    #[getter]
+    fn observations<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyTuple>>> {
+        self.forms.observations.as_ref().map(|labels| strings_to_python(py, labels)).transpose()
+    }
+
+    fn labels<'py>(&self, py: Python<'py>, replaces_fit: bool) -> PyResult<Bound<'py, PyTuple>> {
+        self.forms.labels(py, &self.inner, replaces_fit)
+    }
+
     fn names<'py>(&self, py: Python<'py>) -> PyResult<PyNames<'py>> {
         names_to_python(py, self.inner.names())
     }
@@ -152,7 +161,7 @@ impl Problem {
 
     fn write(&self, py: Python<'_>, path: PathBuf, dialect: Option<&str>) -> PyResult<()> {
         let dialect = self::dialect(dialect)?;
-        py.detach(|| cqp::write(&self.inner, &path, dialect)).map_err(to_python)
+        observed(py, None, |observer| cqp::write_with(&self.inner, &path, dialect, observer))?.map_err(to_python)
     }
 }
 
@@ -165,7 +174,7 @@ pub fn read(
 ) -> PyResult<(Problem, Vec<String>)> {
     let dialect = self::dialect(dialect)?;
     let file =
-        py.detach(|| cqp::read(&path, dialect)).map_err(|error| about(path.display(), error))?;
+        observed(py, None, |observer| cqp::read_with(&path, dialect, observer))?.map_err(|error| about(path.display(), error))?;
     Ok((Problem { inner: file.problem, forms: Forms::default() }, file.warnings))
 }
 

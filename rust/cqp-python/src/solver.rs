@@ -5,7 +5,7 @@ use std::sync::Mutex;
 use cqp::Start;
 use numpy::PyArray1;
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyDict, PyTuple};
 
 use crate::arrays::to_array;
 use crate::errors::{exclusive, to_python};
@@ -29,6 +29,11 @@ struct State {
     inherited: OwnedStart,
 }
 
+/// A clone, or else a MemoryError.
+fn copied(problem: &cqp::Problem) -> PyResult<cqp::Problem> {
+    problem.to_builder().build().map_err(to_python)
+}
+
 impl State {
     fn warm_start(&self) -> Start<'_> {
         match self.solver.warm_start() {
@@ -48,10 +53,10 @@ impl Solver {
         options: &Bound<'_, PyDict>,
     ) -> PyResult<Self> {
         let request = Request::new(control, Some(options))?;
-        let solver = cqp::Solver::new(problem.inner.clone(), request.control.clone());
+        let solver = cqp::Solver::new(copied(&problem.inner)?, request.control.clone());
         Ok(Self(Mutex::new(State {
             solver,
-            forms: problem.forms,
+            forms: problem.forms.clone(),
             request,
             inherited: OwnedStart::copy(start)?,
         })))
@@ -59,7 +64,12 @@ impl Solver {
 
     fn problem(&self) -> PyResult<Problem> {
         let state = exclusive(&self.0, "Solver")?;
-        Ok(Problem { inner: state.solver.problem().clone(), forms: state.forms })
+        Ok(Problem { inner: copied(state.solver.problem())?, forms: state.forms.clone() })
+    }
+
+    fn labels<'py>(&self, py: Python<'py>, replaces_fit: bool) -> PyResult<Bound<'py, PyTuple>> {
+        let state = exclusive(&self.0, "Solver")?;
+        state.forms.labels(py, state.solver.problem(), replaces_fit)
     }
 
     /// The `x`, `y` and `z` from which the next warm solve starts.
@@ -76,10 +86,10 @@ impl Solver {
 
     fn update(&self, parts: &Bound<'_, PyDict>) -> PyResult<()> {
         let State { solver, forms, .. } = &mut *exclusive(&self.0, "Solver")?;
-        let parts = Parts::copy(parts, Some(solver.problem()))?;
-        let next = parts.forms(*forms);
-        let shape = Shape::of(solver.problem(), &parts);
-        solver.try_update(|builder| parts.change(builder, shape, *forms)).map_err(to_python)?;
+        let parts = Parts::copy(parts, Some((solver.problem(), forms)))?;
+        let next = parts.forms(forms);
+        let shape = Shape::of(solver.problem(), &parts)?;
+        solver.try_update(|builder| parts.change(builder, shape, forms)).map_err(to_python)?;
         *forms = next;
         Ok(())
     }

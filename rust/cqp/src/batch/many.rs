@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use super::pool::BatchPool;
 use crate::driver::{PASSED, Workspace, solve, workspace_bytes};
@@ -14,6 +14,12 @@ use crate::{Control, Error, Observer, Problem, ProblemBuilder, Solution, Start, 
 const HELPINGS: usize = 8;
 /// The most problems that it takes at once, which keeps the reports of progress fine.
 const LARGEST_HELPING: usize = 64;
+
+/// The bytes that must be free before a whole solution is kept. Its many small allocations, and those
+/// of the other workers, cannot report a failure.
+const UNUSUAL_MARGIN: usize = 4 << 20;
+/// What such a solution takes for each variable and row.
+const BYTES_PER_ENTITY: usize = 32;
 
 /// `count` variants of one problem.
 ///
@@ -181,11 +187,12 @@ impl<'a, F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> S
         };
         let (places, unusual) = (Mutex::new(places), Mutex::new(unusual));
         let next = || places.lock().unwrap_or_else(PoisonError::into_inner).take(workers);
-        let work = |pool: &BatchPool| {
+        let shortage = OnceLock::new();
+let work = |pool: &BatchPool| {
             let mut workspace = Workspace::repeatable();
             let mut solution = Solution::default();
             let mut spare = None;
-            while let Some(mut places) = next().filter(|_| !pool.is_abandoned()) {
+            while let Some(mut places) = next().filter(|_| !pool.is_abandoned() && shortage.get().is_none()) {
                 for (k, index) in (places.first..).take(places.status.len()).enumerate() {
                     match self.variant(index, spare.take()) {
                         Ok(problem) => {
@@ -205,6 +212,11 @@ impl<'a, F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> S
                     }
                     places.write(k, &solution);
                     if solution.inform.message != PASSED {
+                        let bytes = UNUSUAL_MARGIN + BYTES_PER_ENTITY * self.problem.lower.len();
+                        if let Err(error) = memory::require(bytes, "the results") {
+                            _ = shortage.set(error);
+                            break;
+                        }
                         unusual
                             .lock()
                             .unwrap_or_else(PoisonError::into_inner)
@@ -214,7 +226,8 @@ impl<'a, F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> S
                 pool.count(places.status.len());
             }
         };
-        Ok(BatchPool::run(workers, work, progress).map(|()| all))
+        let finished = BatchPool::run(workers, work, progress);
+shortage.into_inner().filter(|_| finished.is_some()).map_or(Ok(finished.map(|()| all)), Err)
     }
 }
 

@@ -1,10 +1,11 @@
 //! What must hold of a request before any method runs.
 
-use crate::io::Format;
+use crate::io::{Format, Watch, write_as};
 use crate::model::error::invalid;
+use crate::model::settings::Settings;
 use crate::model::problem::check_length;
-use crate::model::{Point, Qp, memory};
-use crate::{Control, Error, Problem, Start};
+use crate::model::{Monitor, Point, Qp, memory};
+use crate::{Control, Error, Problem, Start, Status};
 
 /// The bytes that a solve allocates, apart from its factors, for each entity.
 const BYTES_PER_ENTITY: usize = 900;
@@ -21,6 +22,12 @@ pub(crate) fn workspace_bytes(problem: &Problem, control: &Control) -> usize {
         if control.arc > 0 { BYTES_PER_TERM * control.series_order.max(0) as usize } else { 0 };
     let entries = problem.h.coupled.nnz() + problem.a.nnz() + problem.r().map_or(0, |r| r.nrows());
     (BYTES_PER_ENTITY + krylov + series) * problem.lower.len() + BYTES_PER_ENTRY * entries
+}
+
+/// Checks that a problem that was derived from the caller's has room to be solved.
+pub(super) fn require_room(qp: &Qp, settings: &Settings, monitor: &mut dyn Monitor) -> Result<(), Status> {
+    let per_entity = BYTES_PER_ENTITY + BYTES_PER_REFINEMENT * settings.linear.max_refinements;
+    memory::require(per_entity * qp.size() + BYTES_PER_ENTRY * qp.nnz(), "the workspace").map_err(|error| monitor.fail(&error))
 }
 
 /// Checks the request, and writes the files that the control asks for.
@@ -51,17 +58,14 @@ pub(super) fn admit(
                 .concat(),
         }),
     };
+    let write = |name: &String, format: Format| {
+        Watch::run(&mut || false, |watch| write_as(problem, name.as_ref(), format, control.infinity, watch))
+    };
     if control.generate_sif_file {
-        crate::io::write_as(
-            problem,
-            control.sif_file_name.as_ref(),
-            Format::Mps,
-            control.infinity,
-        )?;
+        write(&control.sif_file_name, Format::Mps)?;
     }
     if control.generate_qplib_file {
-        let format = Format::Qplib(crate::Dialect::Galahad);
-        crate::io::write_as(problem, control.qplib_file_name.as_ref(), format, control.infinity)?;
+        write(&control.qplib_file_name, Format::Qplib(crate::Dialect::Galahad))?;
     }
     Ok((
         spare.map_or_else(|| Qp::new(problem, control), |qp| qp.reloaded(problem, control))?,

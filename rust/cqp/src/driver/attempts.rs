@@ -1,5 +1,6 @@
 //! The attempts that call a method, and the short plans that are made of them alone.
 
+use super::admit::require_room;
 use super::choice::{self, Decision};
 use super::prepared::{LastStart, Prepared};
 use super::run::{Attempt, Concession, Finding, Plan, Run, Stage};
@@ -194,5 +195,6 @@ pub(super) fn sparse(
 pub(super) fn restart(run: &mut Run<'_, '_>, tactics: Tactics) -> Finding {
     let breakdown = run.breakdown.unwrap_or(Status::IllConditioned);
     run.monitor.explain(format_args!("recovery: restarting after {breakdown}"));
-    sparse(run, tactics, None, &mut Prepared::default())
+    require_room(run.test.qp(), run.settings, run.monitor)?;
+sparse(run, tactics, None, &mut Prepared::default())
 }

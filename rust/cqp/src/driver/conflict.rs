@@ -8,7 +8,7 @@
 //! J. Gleeson and J. Ryan, "Identifying minimally infeasible subsystems of inequalities", ORSA J.
 //! Computing 2 (1990).
 
-use std::sync::Arc;
+
 
 use super::diagnose::best_point;
 use crate::methods::crossover::crossover;
@@ -23,6 +23,10 @@ use crate::{Matrix, Status};
 /// zero.
 const CANCELLED: f64 = 1e-10;
 
+/// Elimination takes a pass over the members for each dependence among them. Above this many members, a
+/// linear program removes nearly all of those first.
+const MANY_MEMBERS: usize = 500;
+
 pub(super) struct Reducer<'a> {
     pub qp: &'a Qp,
     pub tolerances: Tolerances,
@@ -35,11 +39,16 @@ pub(crate) fn members(w: &[f64]) -> impl Iterator<Item = usize> + Clone + '_ {
     (0..w.len()).filter(|&k| w[k] != 0.0)
 }
 
+/// What member `k` adds to the proof.
+fn support(qp: &Qp, w: &[f64], k: usize) -> f64 {
+    w[k] * qp.pushed_bound(k, w[k])
+}
+
 /// The members in the order of a report: rows first, and each kind by its share of what is proved,
 /// which no change of units affects.
 pub(crate) fn ranked(qp: &Qp, w: &[f64]) -> Vec<usize> {
     // Shares that differ only by rounding count as equal.
-    let share = |k: usize| (w[k] * qp.pushed_bound(k, w[k])).abs() as f32;
+    let share = |k: usize| support(qp, w, k).abs() as f32;
     let mut order: Vec<usize> = members(w).collect();
     order.sort_by(|&a, &b| (b >= qp.n()).cmp(&(a >= qp.n())).then(share(b).total_cmp(&share(a))));
     order
@@ -60,6 +69,13 @@ impl Reducer<'_> {
         }
         let (y, x) = self.strongest(farkas.multipliers())?;
         self.replace(farkas, &y, &x);
+        if members(farkas.multipliers()).count() > MANY_MEMBERS {
+            if self.is_circuit(farkas.multipliers())? {
+                return Ok(true);
+            }
+            let y = self.cheapest(farkas.multipliers())?;
+            self.replace(farkas, &y, &x);
+        }
         let y = self.vertex(farkas.multipliers())?;
         self.replace(farkas, &y, &x);
         self.is_circuit(farkas.multipliers())
@@ -91,8 +107,7 @@ impl Reducer<'_> {
             qp,
             &qp.a.transpose(),
             rows.clone(),
-            |j| w[j] == 0.0,
-            self.monitor,
+            |j| w[j] == 0.0, 2, self.monitor,
         )?;
         let [only] = &combinations[..] else { return Ok(false) };
         let mut y = vec![0.0; qp.m()];
@@ -136,43 +151,56 @@ impl Reducer<'_> {
         Ok((w.split_off(n), x))
     }
 
+    /// The multiples of the multipliers that prove as much at the least random price. Those are at
+    /// a vertex, but for ties that are too near to tell apart.
+    fn cheapest(&mut self, w: &[f64]) -> Result<Vec<f64>, Status> {
+        let normals = self.normals(w);
+        let count = normals.ncols();
+        let mut random = fastrand::Rng::with_seed(0);
+        let prices = (0..count).map(|_| 1.0 + random.f64()).collect();
+        let mut totals = vec![0.0; normals.nrows()];
+        totals[self.qp.n()] = members(w).map(|k| support(self.qp, w, k)).sum();
+        let lower = [&vec![0.0; count], &totals[..]].concat();
+        let upper = [&vec![f64::INFINITY; count], &totals[..]].concat();
+        let problem = linear(normals, prices, lower, upper);
+        let point = best_point(&problem, self.settings, self.monitor)?;
+        let weights = point.x.iter().zip(&point.w).map(|(&weight, &price)| if weight > price { weight } else { 0.0 });
+        Ok(self.weighted(w, weights))
+    }
+
     /// Moves the multipliers, keeping what they prove, until the members with their bounds are
     /// independent.
     fn vertex(&mut self, w: &[f64]) -> Result<Vec<f64>, Status> {
-        let qp = self.qp;
+        let normals = self.normals(w).transpose();
+        let (count, len) = (normals.nrows(), normals.ncols());
+        let each = |variables: f64, rows: f64| [vec![variables; len], vec![rows; count]].concat();
+        let cone = linear(normals, vec![0.0; len], each(f64::NEG_INFINITY, 0.0), each(f64::INFINITY, f64::INFINITY));
+        let mut weights = each(0.0, 1.0);
+        let mut stat: Vec<i32> = weights.iter().map(|&weight| -(weight as i32)).collect();
+        crossover(&cone, &mut weights, &mut stat, self.monitor)?;
+        Ok(self.weighted(w, weights[len..].iter().copied()))
+    }
+
+    /// A column for each member: its normal and then its bound, times its multiplier.
+    fn normals(&self, w: &[f64]) -> Matrix {
         let n = self.qp.n();
-        let members = members(w).collect::<Vec<_>>();
-        let rows = qp.a.transpose();
-        let mut normals = Matrix::with_capacity(n + 1, members.len(), 0);
-        for &k in &members {
-            // Each normal is scaled so that its multiplier is 1.
+        let rows = self.qp.a.transpose();
+        let mut normals = Matrix::with_capacity(n + 1, members(w).count(), 0);
+        for k in members(w) {
             match k.checked_sub(n) {
                 Some(i) => rows.col(i).iter().for_each(|(j, value)| normals.push(j, w[k] * value)),
                 None => normals.push(k, w[k]),
             }
-            normals.push(n, w[k] * qp.pushed_bound(k, w[k]));
+            normals.push(n, support(self.qp, w, k));
             normals.close_column();
         }
-        let each = |variables: f64, rows: f64| {
-            [vec![variables; n + 1], vec![rows; members.len()]].concat()
-        };
-        let a = Arc::new(normals.transpose().canonical());
-        let cone = Qp {
-            a,
-            ..linear(
-                Matrix::empty(0, 0),
-                vec![0.0; n + 1],
-                each(f64::NEG_INFINITY, 0.0),
-                each(f64::INFINITY, f64::INFINITY),
-            )
-        };
-        let mut weights = each(0.0, 1.0);
-        let mut stat: Vec<i32> = weights.iter().map(|&weight| -(weight as i32)).collect();
-        crossover(&cone, &mut weights, &mut stat, self.monitor)?;
-        let mut y = vec![0.0; qp.m()];
-        for (&k, weight) in members.iter().zip(&weights[n + 1..]).filter(|entry| *entry.0 >= n) {
-            y[k - n] = w[k] * weight.max(0.0);
-        }
-        Ok(y)
+        normals.canonical()
+    }
+
+    /// The multipliers of the rows, once each member's is multiplied by its weight.
+    fn weighted(&self, w: &[f64], weights: impl Iterator<Item = f64>) -> Vec<f64> {
+        let mut own = vec![0.0; w.len()];
+        members(w).zip(weights).for_each(|(k, weight)| own[k] = w[k] * weight.max(0.0));
+        own.split_off(self.qp.n())
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt::Arguments;
 
-use super::Observer;
+use crate::Observer;
 use crate::{Control, Inform, Iteration, Status};
 
 const HEADER: &str =

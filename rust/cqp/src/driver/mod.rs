@@ -16,7 +16,7 @@ mod log;
 mod messages;
 mod monitor;
 mod nearest;
-mod observer;
+
 mod prepared;
 mod recentre;
 mod route;
@@ -29,5 +29,5 @@ mod unused;
 pub(crate) use admit::workspace_bytes;
 pub(crate) use messages::{PASSED, describe_bound};
 pub(crate) use nearest::relax;
-pub use observer::Observer;
+
 pub(crate) use solve::{Workspace, solve};

@@ -4,7 +4,7 @@
 use std::fmt::Arguments;
 use std::mem::take;
 
-use super::Observer;
+use crate::Observer;
 use super::clock::Clock;
 use super::log::Log;
 use super::messages::failure;

@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use super::admit::{inconsistent_bounds, require_room, workspace_bytes};
 use super::monitor::{Auxiliary, monitored};
 use super::prepared::Prepared;
 use super::run::{Outcome, Run, is_breakdown};
@@ -36,7 +37,9 @@ fn least_violation(
     monitor: &mut dyn Monitor,
 ) -> Result<Vec<f64>, Status> {
     let settings = &Settings { goal: Goal::Optimality, ..*settings };
-    let form = equilibrated(qp, monitor)?.priced(prices, caps);
+    require_room(qp, settings, monitor)?;
+let form = equilibrated(qp, monitor)?.priced(prices, caps);
+require_room(&form.qp, settings, monitor)?;
     let mut test = TerminationTest::new(&form.qp, tolerances.on(&form.qp), Goal::Optimality);
     let mut run = Run::new(settings, &mut test, Initial::Cold, monitor);
     let outcome = match run.follow(&route::ORDINARY, &mut Prepared::default()) {
@@ -88,14 +91,13 @@ pub(crate) fn relax(
     observer: &mut dyn Observer,
 ) -> Result<Problem, Error> {
     control.validate()?;
-    // The elastic problem has two more variables for each row, and the face solver follows it.
-    memory::require(4 * super::workspace_bytes(problem, control), "the workspace")?;
+    memory::require(workspace_bytes(problem, control), "the workspace")?;
     let mut qp = Qp::new(problem, control)?;
     let n = qp.n();
     let crossed: Vec<usize> = (n..qp.size()).filter(|&k| qp.lower[k] > qp.upper[k] && prices[k - n].is_finite()).collect();
     // Every value between crossed bounds is equally far from the two.
     crossed.iter().for_each(|&k| std::mem::swap(&mut qp.lower[k], &mut qp.upper[k]));
-    if let Some(message) = super::admit::inconsistent_bounds(problem, &qp, control) {
+    if let Some(message) = inconsistent_bounds(problem, &qp, control) {
         return Err(Error::Unsolved { status: Status::InconsistentBounds, message });
     }
     let caps: Vec<f64> = prices.iter().map(|price| if price.is_finite() { f64::INFINITY } else { 0.0 }).collect();
@@ -125,7 +127,8 @@ pub(crate) fn relax(
 
 /// `H` with the least diagonal that makes it convex, if it is not and its rounding explains that.
 pub(super) fn convex(qp: &Qp, settings: &Settings, monitor: &mut dyn Monitor) -> Result<Option<Qp>, Status> {
-    // Each entry's error is at most its rounding times the roots of its two diagonal entries.
+    require_room(qp, settings, monitor)?;
+// Each entry's error is at most its rounding times the roots of its two diagonal entries.
     let longest = qp.h.coupled.columns().map(|column| column.len()).max().unwrap_or(0);
     let mut raise = SINGLE / GROWTH;
     while raise <= GROWTH * SINGLE * longest as f64 {

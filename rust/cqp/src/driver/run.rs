@@ -1,6 +1,7 @@
 //! A run: one problem taken through a plan, which is a table of attempts and the audits of its
 //! gate.
 
+use super::admit::require_room;
 use super::monitor::Auxiliary;
 use super::prepared::Prepared;
 use crate::Status;
@@ -144,7 +145,7 @@ impl<'a, 'q> Run<'a, 'q> {
         let entered = initial.point().and_then(|point| form.enter(point));
         let initial = entered.as_ref().map_or(initial, Initial::From);
         let mut inner = Run::new(self.settings, &mut test, initial, self.monitor);
-        let outcome = inner.follow(plan, prepared);
+        let outcome = require_room(&form.qp, self.settings, inner.monitor).and_then(|()| inner.follow(plan, prepared));
         self.stage = self.stage.max(inner.stage);
         Derived { form, test, outcome }
     }
@@ -195,7 +196,8 @@ pub(super) fn follow_auxiliary(
     monitor: &mut dyn Monitor,
 ) -> Result<(), Status> {
     let settings = &Settings { goal: test.goal(), ..settings.auxiliary() };
-    let outcome = Auxiliary::run(monitor, |monitor| {
+    require_room(test.qp(), settings, monitor)?;
+let outcome = Auxiliary::run(monitor, |monitor| {
         Run::new(settings, test, Initial::Cold, monitor).follow(plan, &mut Prepared::default())
     });
     if is_breakdown(&outcome) { Ok(()) } else { outcome.map(drop) }

@@ -3,7 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::monitor::Recorder;
-use super::observer::{Observer, Watched};
+use crate::model::observer::{Observer, Watched};
 use super::prepared::Prepared;
 use super::run::Run;
 use super::{admit, finish, fit, nearest, route, unused};

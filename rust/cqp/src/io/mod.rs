@@ -1,7 +1,6 @@
 //! Problem files and specfiles.
 
-mod lp_read;
-mod lp_tokens;
+mod lp;
 mod mps_bounds;
 mod mps_fields;
 mod mps_read;
@@ -10,11 +9,15 @@ mod qplib_read;
 mod qplib_write;
 mod specfile;
 mod text;
+mod watch;
 mod writing;
 
 use std::path::Path;
 
-use crate::{Control, Error, Problem};
+use watch::Poll;
+pub(crate) use watch::Watch;
+
+use crate::{Control, Error, Observer, Problem};
 
 /// The most variables, and the most rows, that a file may hold.
 const MAX_DIMENSION: usize = 50_000_000;
@@ -30,7 +33,8 @@ pub enum Dialect {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Format {
-    Mps,
+Lp,
+Mps,
     Qplib(Dialect),
 }
 
@@ -50,19 +54,27 @@ pub struct ProblemFile {
 /// left by [`write()`] names; or else the library's, if the problem is called `QPLIB_` and digits;
 /// or else GALAHAD's.
 pub fn read(path: impl AsRef<Path>, dialect: Option<Dialect>) -> Result<ProblemFile, Error> {
-    let path = path.as_ref();
-    let (text, is_guessed) = text::load(path)?;
+    read_with(path, dialect, &mut ())
+}
+
+/// [`read`], which ends with [`Error::Unsolved`] soon after the observer's `poll` breaks.
+pub fn read_with(path: impl AsRef<Path>, dialect: Option<Dialect>, observer: &mut dyn Observer) -> Result<ProblemFile, Error> {
+    Watch::run(&mut || observer.poll().is_break(), |watch| read_watched(path.as_ref(), dialect, watch))
+}
+
+fn read_watched(path: &Path, dialect: Option<Dialect>, watch: &dyn Poll) -> Result<ProblemFile, Error> {
+    let (text, is_guessed) = text::load(path, watch)?;
     let is_qplib = qplib_read::looks_like_qplib(&text)
         || (extension(path).0 == "qplib" && !mps_fields::looks_like_mps(&text));
     let mut file = match (is_qplib, dialect) {
-        (true, _) => qplib_read::parse(&text, dialect),
+        (true, _) => qplib_read::parse(&text, dialect, watch),
         (false, None)
-            if lp_tokens::looks_like_lp(&text)
+            if lp::looks_like_lp(&text)
                 || (extension(path).0 == "lp" && !mps_fields::looks_like_mps(&text)) =>
         {
-            lp_read::parse(&text)
+            lp::parse(&text, watch)
         }
-        (false, None) => mps_read::parse(&text),
+        (false, None) => mps_read::parse(&text, watch),
         (false, Some(_)) => {
             Err(parse_error(0, "a dialect applies to QPLIB files only, and this is not one"))
         }
@@ -82,7 +94,7 @@ pub fn read(path: impl AsRef<Path>, dialect: Option<Dialect>) -> Result<ProblemF
     Ok(file)
 }
 
-/// Writes a problem in the format that the extension names: `.mps`, `.qps`, `.sif` or `.qplib`,
+/// Writes a problem in the format that the extension names: `.mps`, `.qps`, `.sif`, `.lp` or `.qplib`,
 /// then `.gz` if wanted.
 ///
 /// The file appears whole or not at all, and every number reads back to the same bits. A QPLIB file
@@ -93,6 +105,11 @@ pub fn write(
     path: impl AsRef<Path>,
     dialect: Option<Dialect>,
 ) -> Result<(), Error> {
+    write_with(problem, path, dialect, &mut ())
+}
+
+/// [`write()`], which ends with [`Error::Unsolved`] soon after the observer's `poll` breaks.
+pub fn write_with(problem: &Problem, path: impl AsRef<Path>, dialect: Option<Dialect>, observer: &mut dyn Observer) -> Result<(), Error> {
     let path = path.as_ref();
     let refuse = |reason: &str| {
         Err(Error::InvalidProblem(format!("cannot write {}: {reason}", path.display())))
@@ -100,14 +117,15 @@ pub fn write(
     let format = match (extension(path).0.as_str(), dialect) {
         ("qplib", _) => Format::Qplib(dialect.unwrap_or(Dialect::Galahad)),
         ("mps" | "qps" | "sif", None) => Format::Mps,
-        ("mps" | "qps" | "sif", Some(_)) => return refuse("a dialect applies to QPLIB files only"),
+        ("lp", None) => Format::Lp,
+("mps" | "qps" | "sif" | "lp", Some(_)) => return refuse("a dialect applies to QPLIB files only"),
         _ => {
             return refuse(
-                "the name must end in .mps, .qps, .sif or .qplib, with .gz after it to compress",
+                "the name must end in .mps, .qps, .sif, .lp or .qplib, with .gz after it to compress",
             );
         }
     };
-    write_as(problem, path, format, Control::default().infinity)
+    Watch::run(&mut || observer.poll().is_break(), |watch| write_as(problem, path, format, Control::default().infinity, watch))
 }
 
 /// Writes a problem in which bounds of magnitude `infinity` are absent.
@@ -115,17 +133,18 @@ pub(crate) fn write_as(
     problem: &Problem,
     path: &Path,
     format: Format,
-    infinity: f64,
-) -> Result<(), Error> {
+    infinity: f64, watch: &dyn Poll) -> Result<(), Error> {
     let lifted = problem
         .fit
         .as_ref()
         .map(|fit| crate::model::lifting::for_file(problem, fit))
         .transpose()?;
-    let model = writing::Model::new(lifted.as_ref().unwrap_or(problem), infinity)?;
-    writing::atomically(path, extension(path).1, |out| match format {
-        Format::Mps => mps_write::write(&model, out),
-        Format::Qplib(dialect) => qplib_write::write(&model, dialect, out),
+    let model = writing::Model::new(lifted.as_ref().unwrap_or(problem), infinity, watch)?;
+let lp = (format == Format::Lp).then(|| lp::Writer::new(&model, watch)).transpose()?;
+    writing::atomically(path, extension(path).1, watch, |out| match (format, &lp) {
+        (Format::Qplib(dialect), _) => qplib_write::write(&model, dialect, out),
+        (_, Some(lp)) => lp.write(out),
+        _ => mps_write::write(&model, out),
     })
 }
 

@@ -5,6 +5,7 @@ use foldhash::HashMap;
 use super::mps_bounds::{BoundKind, Row, RowKind, Variable};
 use super::mps_fields::{Fields, Section, heading, maximizing_comment, significant};
 use super::text::{finite, number, quoted, real};
+use super::watch::Poll;
 use super::{MAX_DIMENSION, ProblemFile, parse_error};
 use crate::{Error, Matrix, Names, Problem, Triangle};
 
@@ -13,13 +14,13 @@ const OBJECTIVE: u32 = u32::MAX;
 
 /// Reads the free format or, if that fails, the fixed one. If both fail, the error is that of the
 /// one that got further.
-pub(super) fn parse(text: &str) -> Result<ProblemFile, Error> {
+pub(super) fn parse(text: &str, watch: &dyn Poll) -> Result<ProblemFile, Error> {
     let progress = |error: &Error| {
         if let Error::Parse { line: line @ 1.., .. } = error { *line } else { usize::MAX }
     };
-    Reader::default().read(text, Fields::free).or_else(|free| {
+    Reader::default().read(text, Fields::free, watch).or_else(|free| {
         Reader::default()
-            .read(text, Fields::fixed)
+            .read(text, Fields::fixed, watch)
             .map_err(|fixed| if progress(&fixed) > progress(&free) { fixed } else { free })
     })
 }
@@ -56,11 +57,12 @@ impl<'a> Reader<'a> {
         Err(parse_error(self.line, message))
     }
 
-    fn read(mut self, text: &'a str, cut: fn(&'a str) -> Fields<'a>) -> Result<ProblemFile, Error> {
+    fn read(mut self, text: &'a str, cut: fn(&'a str) -> Fields<'a>, watch: &dyn Poll) -> Result<ProblemFile, Error> {
         let mut section = None;
         let mut lines = significant(text);
         while let Some((number, line)) = lines.next() {
-            self.line = number;
+            watch.tick()?;
+self.line = number;
             if let Some((new, argument)) = heading(line, section) {
                 if new == Section::End {
                     // Some writers put the quadratic part after a first ENDATA, under a second
@@ -73,7 +75,7 @@ impl<'a> Reader<'a> {
                              second NAME",
                         );
                     }
-                    return self.finish(maximizing_comment(text));
+                    return self.finish(maximizing_comment(text), watch);
                 }
                 self.open(new, argument)?;
                 section = Some(new);
@@ -394,7 +396,7 @@ impl<'a> Reader<'a> {
         Matrix::from_triplets(n, n, folded)
     }
 
-    fn finish(mut self, maximizing_comment: Option<usize>) -> Result<ProblemFile, Error> {
+    fn finish(mut self, maximizing_comment: Option<usize>, watch: &dyn Poll) -> Result<ProblemFile, Error> {
         let maximize = self.maximize.unwrap_or(maximizing_comment.is_some());
         if let (Some(line), None) = (maximizing_comment, self.maximize) {
             self.warnings.push(format!(
@@ -425,13 +427,15 @@ impl<'a> Reader<'a> {
             variables: self.columns.iter().map(|column| column.0.into()).collect(),
             rows: self.rows.iter().map(|row| row.0.into()).collect(),
         };
-        self.g.iter_mut().for_each(|g| *g = sign * *g + 0.0);
+        watch.poll()?;
+self.g.iter_mut().for_each(|g| *g = sign * *g + 0.0);
         let a = Matrix::from_triplets(
             m,
             n,
             self.a.iter().map(|&(i, j, value)| (i as usize, j as usize, value)),
         )?;
-        let objective = Problem::builder(n, m)
+        watch.poll()?;
+let objective = Problem::builder(n, m)
             .h_triangle(self.lower_triangle(sign)?, Triangle::Lower)
             .g(&self.g)
             .f(0.0 - sign * self.objective_rhs.unwrap_or(0.0));

@@ -4,7 +4,7 @@
 use std::io::{self, Write};
 
 use super::mps_bounds::INFINITE;
-use super::writing::{Model, Number};
+use super::writing::{Model, Number, unused};
 
 /// How a row's bounds are stated.
 struct RowForm {
@@ -46,14 +46,7 @@ impl RowForm {
     }
 }
 
-/// A name that is none of `names`.
-fn unused(name: &str, names: &[String]) -> String {
-    let mut name = name.to_string();
-    while names.contains(&name) {
-        name.push('_');
-    }
-    name
-}
+
 
 fn entry(out: &mut dyn Write, code: &str, first: &str, second: &str, value: f64) -> io::Result<()> {
     let value = if value.is_finite() { value } else { INFINITE.copysign(value) };

@@ -2,6 +2,7 @@
 
 use super::qplib_write::marker;
 use super::text::{finite, number, numbered, quoted};
+use super::watch::Poll;
 use super::{Dialect, MAX_DIMENSION, ProblemFile, parse_error};
 use crate::model::memory;
 use crate::{Error, Matrix, Names, Problem, Triangle};
@@ -168,8 +169,8 @@ impl<'a, I: Iterator<Item = (usize, &'a str)>> Lines<'a, I> {
     }
 }
 
-pub(super) fn parse(text: &str, dialect: Option<Dialect>) -> Result<ProblemFile, Error> {
-    let mut lines = Lines { rest: significant(text).peekable(), line: 0, size: text.len() };
+pub(super) fn parse(text: &str, dialect: Option<Dialect>, watch: &dyn Poll) -> Result<ProblemFile, Error> {
+let mut lines = Lines { rest: significant(text).take_while(|_| watch.tick().is_ok()).peekable(), line: 0, size: text.len() };
     let [name] = lines.words("the problem's name")?;
     let (has_hessian, has_rows) = lines.kind()?;
     let [word] = lines.words("Minimize or Maximize")?;

@@ -4,6 +4,7 @@ use std::fmt::Write;
 use std::path::Path;
 
 use super::text::{load, numbered, quoted, real};
+use super::watch::Watch;
 use crate::{Control, Error, Field, Value};
 
 /// The fields whose keywords belong in a `BEGIN SBLS` block. They are also read in a `BEGIN CQP`
@@ -22,7 +23,7 @@ impl Control {
     ///
     /// Returns a warning, with its line number, for each line that could not be used.
     pub fn read_specfile(&mut self, path: impl AsRef<Path>) -> Result<Vec<String>, Error> {
-        let text = load(path.as_ref())?.0;
+        let text = Watch::run(&mut || false, |watch| load(path.as_ref(), watch))?.0;
         let mut warnings = Vec::new();
         let mut block = Block::Other;
         let mut found = false;

@@ -7,6 +7,7 @@ use std::path::Path;
 use flate2::bufread::GzDecoder;
 
 use super::parse_error;
+use super::watch::{Poll, Watched};
 use crate::Error;
 use crate::model::memory;
 
@@ -31,7 +32,7 @@ const OTHER_ARCHIVES: &[(&[u8], &str, &str)] = &[
 /// The text of a file, decompressed and decoded, with `\n` ending every line but perhaps the last.
 ///
 /// The flag says whether some bytes were not Unicode, and were taken for Latin-1.
-pub(super) fn load(path: &Path) -> Result<(String, bool), Error> {
+pub(super) fn load(path: &Path, watch: &dyn Poll) -> Result<(String, bool), Error> {
     let failed = |source: io::Error| match source.kind() {
         io::ErrorKind::OutOfMemory => Error::OutOfMemory("the text of the file"),
         _ => Error::Io { path: path.into(), source },
@@ -47,7 +48,7 @@ pub(super) fn load(path: &Path) -> Result<(String, bool), Error> {
     bytes
         .try_reserve_exact(size as usize)
         .map_err(|_| Error::OutOfMemory("the text of the file"))?;
-    if file.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(failed)? as u64 > MAX_BYTES {
+    if Watched(file, watch).take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(failed)? as u64 > MAX_BYTES {
         return Err(too_large());
     }
     if let Some((_, suffix, tool)) =
@@ -59,12 +60,15 @@ pub(super) fn load(path: &Path) -> Result<(String, bool), Error> {
         ));
     }
     if bytes.starts_with(&[0x1f, 0x8b]) {
-        bytes = expand(&bytes)?;
+        bytes = expand(&bytes, watch)?;
     }
     memory::require(4 * bytes.len(), "the problem in the file")?;
     let (mut text, is_guessed) = decode(bytes)?;
     if text.contains('\r') {
-        text = text.replace("\r\n", "\n").replace('\r', "\n");
+        watch.poll()?;
+        text = text.replace("\r\n", "\n");
+        watch.poll()?;
+        text = text.replace('\r', "\n");
     }
     if !text.is_ascii() {
         // Editors and web pages leave these where a plain space, a minus sign or nothing was meant.
@@ -79,12 +83,12 @@ pub(super) fn load(path: &Path) -> Result<(String, bool), Error> {
 }
 
 /// Decompresses gzip. The stream is measured first, so one that is too long takes no memory.
-fn expand(compressed: &[u8]) -> Result<Vec<u8>, Error> {
+fn expand(compressed: &[u8], watch: &dyn Poll) -> Result<Vec<u8>, Error> {
     let limit = (compressed.len() as u64 * MAX_EXPANSION).clamp(FREE_EXPANSION, MAX_BYTES);
     let damaged = |error: io::Error| {
         parse_error(0, format!("the gzip stream is damaged or cut short: {error}"))
     };
-    let size = gunzip(compressed, limit + 1, &mut io::sink()).map_err(damaged)?;
+    let size = gunzip(compressed, limit + 1, &mut Watched(io::sink(), watch)).map_err(damaged)?;
     if size > limit {
         return Err(parse_error(
             0,
@@ -92,7 +96,7 @@ fn expand(compressed: &[u8]) -> Result<Vec<u8>, Error> {
         ));
     }
     let mut bytes = memory::filled(size as usize, 0, "the text of the file")?;
-    gunzip(compressed, size, &mut &mut bytes[..]).map_err(damaged)?;
+    gunzip(compressed, size, &mut Watched(&mut bytes[..], watch)).map_err(damaged)?;
     Ok(bytes)
 }
 

@@ -1,7 +1,7 @@
 //! What the writers share: the problem in a file's terms, safe names, exact numbers and atomic
 //! output.
 
-use std::collections::HashSet;
+use std::borrow::Cow;
 use std::fmt;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
@@ -9,7 +9,9 @@ use std::path::Path;
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
+use foldhash::HashSet;
 
+use super::watch::{Poll, Watched};
 use crate::model::memory;
 use crate::{Error, Problem};
 
@@ -39,7 +41,7 @@ pub(super) struct Model<'a> {
 }
 
 impl<'a> Model<'a> {
-    pub fn new(problem: &'a Problem, infinity: f64) -> Result<Self, Error> {
+    pub fn new(problem: &'a Problem, infinity: f64, watch: &dyn Poll) -> Result<Self, Error> {
         let text: usize = problem
             .names()
             .map_or(0, |names| names.variables.iter().chain(&names.rows).map(String::len).sum());
@@ -66,8 +68,8 @@ impl<'a> Model<'a> {
                 .map(|names| safe(&names.problem))
                 .filter(|name| !name.is_empty())
                 .unwrap_or_else(|| "problem".into()),
-            variables: distinct(names.map(|names| &names.variables[..]), 'x', problem.n()),
-            rows: distinct(names.map(|names| &names.rows[..]), 'c', problem.m()),
+            variables: distinct(names.map(|names| &names.variables[..]), 'x', problem.n(), safe, watch)?,
+            rows: distinct(names.map(|names| &names.rows[..]), 'c', problem.m(), safe, watch)?,
         })
     }
 
@@ -95,21 +97,39 @@ fn safe(name: &str) -> String {
 }
 
 /// Safe names, no two alike. A name that needs no change keeps it.
-fn distinct(names: Option<&[String]>, letter: char, count: usize) -> Vec<String> {
-    let Some(names) = names else { return (1..=count).map(|k| format!("{letter}{k}")).collect() };
-    let mut taken = HashSet::new();
-    let kept: Vec<bool> = names
-        .iter()
-        .map(|name| !name.is_empty() && safe(name) == *name && taken.insert(name.clone()))
-        .collect();
+pub(super) fn distinct(
+    names: Option<&[String]>,
+    letter: char,
+    count: usize,
+    safe: fn(&str) -> String,
+    watch: &dyn Poll,
+) -> Result<Vec<String>, Error> {
+    let numbered = |k: usize| watch.tick().map(|()| format!("{letter}{k}"));
+    let Some(names) = names else { return (1..=count).map(numbered).collect() };
+    let mut taken = HashSet::<Cow<'_, str>>::with_capacity_and_hasher(count, Default::default());
+    let mut kept = Vec::with_capacity(count);
+    for name in names {
+        watch.tick()?;
+        kept.push(!name.is_empty() && safe(name) == *name && taken.insert(name.into()));
+    }
     let rename = |(k, (name, kept)): (usize, (&String, bool))| {
-        let mut name = if name.is_empty() { format!("{letter}{}", k + 1) } else { safe(name) };
-        while !kept && !taken.insert(name.clone()) {
+        watch.tick()?;
+        let mut name = if name.is_empty() { numbered(k + 1)? } else { safe(name) };
+        while !kept && !taken.insert(name.clone().into()) {
             name = format!("{name}_{}", k + 1);
         }
-        name
+        Ok(name)
     };
     names.iter().zip(kept).enumerate().map(rename).collect()
+}
+
+/// A name that is none of `names`.
+pub(super) fn unused(name: &str, names: &[String]) -> String {
+    let mut name = name.to_string();
+    while names.contains(&name) {
+        name.push('_');
+    }
+    name
 }
 
 /// A finite number in the fewest digits that read back to the same bits, with a decimal point for
@@ -128,16 +148,17 @@ impl fmt::Display for Number {
 pub(super) fn atomically(
     path: &Path,
     compress: bool,
+watch: &dyn Poll,
     body: impl Fn(&mut dyn Write) -> io::Result<()>,
 ) -> Result<(), Error> {
     let fill = |file: &mut File| {
         if !compress {
-            let mut out = BufWriter::new(file);
+            let mut out = BufWriter::new(Watched(file, watch));
             return body(&mut out).and_then(|()| out.flush());
         }
-        let mut out = BufWriter::new(GzEncoder::new(file, Compression::default()));
+        let mut out = BufWriter::new(Watched(GzEncoder::new(file, Compression::default()), watch));
         body(&mut out)?;
-        out.into_inner()?.finish().map(drop)
+        out.into_inner()?.0.finish().map(drop)
     };
     let attempt = || {
         let old = fs::metadata(path).ok();
@@ -166,6 +187,7 @@ pub(super) fn atomically(
         old.map_or(Ok(()), |old| file.as_file().set_permissions(old.permissions()))?;
         fill(file.as_file_mut())?;
         file.as_file().sync_all()?;
+watch.poll().map_err(io::Error::other)?;
         file.persist(&target).map(drop).map_err(|error| error.error)
     };
     attempt().map_err(|source| Error::Io { path: path.into(), source })

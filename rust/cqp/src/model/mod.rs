@@ -9,6 +9,7 @@ pub(crate) mod lifting;
 pub(crate) mod matrix;
 pub(crate) mod memory;
 pub(crate) mod monitor;
+pub(crate) mod observer;
 pub(crate) mod problem;
 mod qp;
 pub(crate) mod settings;

@@ -12,7 +12,7 @@ use crate::{Matrix, Status};
 /// An entry that has cancelled to this fraction of the terms that made it is zero.
 const CANCELLED: f64 = 1e-10;
 /// A pivot is at least this fraction of the largest entry left in its row; among those, the
-/// sparsest column wins.
+/// column with the fewest rows to come wins.
 const THRESHOLD: f64 = 0.1;
 
 /// A sparse vector as index and value pairs.
@@ -67,7 +67,33 @@ struct Reduced {
     multipliers: Sparse,
 }
 
-/// The combinations of the given rows that vanish on the columns where `counts` holds.
+/// The rows in the order of elimination: equalities first, and short rows before long ones.
+///
+/// Otherwise it is a breadth-first search in reverse. So a chain or a tree is taken from its ends,
+/// and no row has to be reduced by many others.
+fn elimination_order(qp: &Qp, rows: &Matrix, chosen: &[usize], counts: &impl Fn(usize) -> bool) -> Vec<usize> {
+    let mut is_waiting = vec![false; qp.m()];
+    chosen.iter().for_each(|&i| is_waiting[i] = true);
+    let mut is_open: Vec<bool> = (0..qp.n()).map(counts).collect();
+    let mut order = Vec::with_capacity(chosen.len());
+    for &root in chosen.iter().rev() {
+        let mut next = order.len();
+        order.extend(std::mem::take(&mut is_waiting[root]).then_some(root));
+        while let Some(&row) = order.get(next) {
+            for (j, _) in rows.col(row).iter().filter(|entry| std::mem::take(&mut is_open[entry.0])) {
+                let neighbours = qp.a.col(j).iter().map(|entry| entry.0);
+                order.extend(neighbours.filter(|&i| std::mem::take(&mut is_waiting[i])));
+            }
+            next += 1;
+        }
+    }
+    order.reverse();
+    let length = |i: usize| rows.col(i).iter().filter(|entry| counts(entry.0)).count().max(1);
+    order.sort_by_cached_key(|&i| (!qp.is_fixed(qp.n() + i), length(i).ilog(4)));
+    order
+}
+
+/// Up to `most` combinations of the given rows that vanish on the columns where `counts` holds.
 ///
 /// Each starts with a dependent row, at weight 1, that no other combination holds. `rows` is `Aᵀ`.
 pub(crate) fn vanishing_combinations(
@@ -75,18 +101,22 @@ pub(crate) fn vanishing_combinations(
     rows: &Matrix,
     chosen: impl Iterator<Item = usize>,
     counts: impl Fn(usize) -> bool,
-    monitor: &mut dyn Monitor,
+most: usize,
+monitor: &mut dyn Monitor,
 ) -> Result<Vec<Sparse>, Status> {
     let start = monitor.now();
-    let mut chosen: Vec<usize> = chosen.collect();
-    chosen.sort_by_key(|&i| (!qp.is_fixed(qp.n() + i), rows.col(i).len()));
+    let chosen = elimination_order(qp, rows, &Vec::from_iter(chosen), &counts);
+    let mut to_come = vec![0u32; qp.n()];
+    chosen.iter().flat_map(|&i| rows.col(i).row).for_each(|&j| to_come[j as usize] += 1);
     let mut reduced = Vec::<Reduced>::new();
     let mut combinations = Vec::new();
     let mut pivot_of = vec![DROPPED; qp.n()];
     let mut waiting = BinaryHeap::new();
     let (mut work, mut weights) = (Accumulator::new(qp.n()), Accumulator::new(chosen.len()));
     for row in chosen {
-        monitor.poll()?;
+if combinations.len() == most { break; }
+monitor.poll()?;
+rows.col(row).iter().for_each(|(j, _)| to_come[j] -= 1);
         let add = |work: &mut Accumulator, waiting: &mut BinaryHeap<_>, j: usize, term: f64| {
             if work.add(j, term) && pivot_of[j] != DROPPED {
                 waiting.push(Reverse(pivot_of[j] as usize));
@@ -109,9 +139,9 @@ pub(crate) fn vanishing_combinations(
             }
         }
         let entries = work.take();
-        let most = entries.iter().fold(0.0, |most, entry| larger(most, entry.1.abs()));
-        let candidates = entries.iter().filter(|entry| entry.1.abs() >= THRESHOLD * most);
-        match candidates.min_by_key(|entry| qp.a.col(entry.0).len()) {
+        let largest = entries.iter().fold(0.0, |most, entry| larger(most, entry.1.abs()));
+        let candidates = entries.iter().filter(|entry| entry.1.abs() >= THRESHOLD * largest);
+        match candidates.min_by_key(|entry| to_come[entry.0]) {
             Some(&pivot) => {
                 pivot_of[pivot.0] = reduced.len() as u32;
                 reduced.push(Reduced { row, pivot, entries, multipliers });
@@ -166,6 +196,6 @@ pub(crate) fn redundant_equalities(
         let terms = combination.iter().map(|&(i, weight)| weight * qp.lower[n + i]);
         terms.clone().sum::<f64>().abs() <= CANCELLED * terms.map(f64::abs).sum::<f64>()
     };
-    let combinations = vanishing_combinations(qp, rows, equalities, |_| true, monitor)?;
+    let combinations = vanishing_combinations(qp, rows, equalities, |_| true, usize::MAX, monitor)?;
     Ok(combinations.into_iter().filter(agrees).map(|combination| combination[0].0 as u32).collect())
 }

@@ -6,22 +6,21 @@ use fastrand::Rng;
 
 use crate::cases::seeded;
 
-const FORMATS: [(&str, Option<Dialect>); 4] =
-    [("p.mps", None), ("p.QPS.gz", None), ("p.qplib", None), ("q.qplib", Some(Dialect::Library))];
+const FORMATS: [(&str, Option<Dialect>); 5] = [("p.mps", None), ("p.lp", None), ("p.QPS.gz", None), ("p.qplib", None), ("q.qplib", Some(Dialect::Library))];
 
 /// Words that mean something to one of the parsers, and bytes that mean trouble.
 const TOKENS: &str = "ROWS COLUMNS RHS RANGES BOUNDS QMATRIX QUADOBJ OBJSENSE MAX ENDATA 'MARKER' \
     FR UP N $ * ! \" ' \n \t \r \0 \
                       -1 0 1e999 nan -inf 1D+ 99999999999999999999 4000000000 é \u{feff} \u{3000} \
                       BEGIN END CQP QCL LCB x1 c1 \
-                      [ ] ^ / : <= = ≥ \\ \\* *\\ e . free st End";
+                      [ ] ^ / : <= = ≥ \\ \\* *\\ e . free st End /* */ // a-b 2x inf Lazy";
 
 #[test]
 fn a_written_problem_reads_back_to_the_same_bits() {
     let folder = tempfile::tempdir().unwrap();
     for seed in 0..80 {
         let problem = seeded(seed).problem();
-        let (name, dialect) = FORMATS[seed as usize / 4 % 4];
+        let (name, dialect) = FORMATS[seed as usize / 4 % 5];
         let path = folder.path().join(name);
         cqp::write(&problem, &path, dialect).unwrap();
         let file = cqp::read(&path, None).unwrap();
@@ -29,7 +28,7 @@ fn a_written_problem_reads_back_to_the_same_bits() {
         assert_eq!((parts(&file.problem), file.warnings), (parts(&problem), vec![]), "seed {seed}");
         // MPS states a two-sided row as one bound and a width, which may cost the other bound a
         // rounding.
-        let slack = if name.contains("qplib") { 0.0 } else { 2.0 * f64::EPSILON };
+        let slack = if name.contains("qplib") || name.contains("lp") { 0.0 } else { 2.0 * f64::EPSILON };
         for (read, written) in [file.problem.c_l(), file.problem.c_u()]
             .concat()
             .iter()
@@ -67,7 +66,11 @@ fn damaged_files_are_read_or_refused_with_a_cause() {
     let mut originals = vec![Control::specfile_template().replace("! ", "").into_bytes()];
     let typed = "\\ c\nMax\n o: 3x - y[1] + 2 - [ 4 x^2 + 2 x * y[1] ] / 2\nSubject To\n a: x + \
         y[1] <= 4\n -2 <= x <= 1e1\nBounds\n y[1] free\n x <= 4\nEnd\n";
-    originals.extend(vec![typed.as_bytes().to_vec(); 4]);
+    let spaced = "\\ LP format - for model browsing\nMinimize\n  a-b + 3 2x + [ 2 a-b ^2 ] / 2\nSubject To\n \
+                  r-1: a-b + st >= 4\nLazy Constraints 2\n b: inf <= 2\nBounds\n -2 <= a-b <= 6\nEnd\n";
+    for text in [typed, spaced, spaced.split_once('\n').unwrap().1] {
+        originals.extend(vec![text.as_bytes().to_vec(); 3]);
+    }
     for (seed, (name, dialect)) in (0..12).zip(FORMATS.into_iter().cycle()) {
         let path = folder.path().join(name);
         cqp::write(

@@ -24,9 +24,11 @@ impl Problem {
 
     /// Starts a copy of this problem in which some parts are replaced.
     pub fn to_builder(&self) -> ProblemBuilder {
-        ProblemBuilder(
-            memory::require(32 * self.lower.len(), "the problem's vectors").map(|()| self.clone()),
-        )
+        ProblemBuilder(self.require_copy().map(|()| self.clone()))
+    }
+
+    fn require_copy(&self) -> Result<(), Error> {
+        memory::require(48 * self.lower.len() + 8 * self.d().map_or(0, <[f64]>::len), "the problem's vectors")
     }
 
     /// The same in the storage of `spare`, if there is one.
@@ -34,8 +36,7 @@ impl Problem {
         let Some(mut copy) = spare.filter(|spare| spare.lower.len() == self.lower.len()) else {
             return self.to_builder();
         };
-        copy.assign(self);
-        ProblemBuilder(Ok(copy))
+        ProblemBuilder(self.require_copy().map(|()| { copy.assign(self); copy }))
     }
 
     fn blank(n: usize, m: usize) -> Result<Self, Error> {
@@ -83,7 +84,8 @@ impl ProblemBuilder {
     pub fn h_diagonal(self, diagonal: &[f64]) -> Self {
         self.hessian(|n| {
             check_coefficients("H", diagonal, n)?;
-            Ok(Hessian::from_diagonal(diagonal.to_vec()))
+            memory::require(16 * n, "the problem's vectors")?;
+Ok(Hessian::from_diagonal(diagonal.to_vec()))
         })
     }
 
@@ -116,7 +118,8 @@ impl ProblemBuilder {
             if let Some(j) = (0..w.len()).find(|&j| !(w[j] * w[j] * x0[j] * x0[j]).is_finite()) {
                 invalid!("w[{j}] = {:e} with x0[{j}] = {:e} overflows when squared", w[j], x0[j]);
             }
-            let distance = p.distance.get_or_insert_default();
+            memory::require(32 * w.len(), "the problem's vectors")?;
+let distance = p.distance.get_or_insert_default();
             if distance.w != w {
                 share(&mut p.h, Hessian::from_diagonal(w.iter().map(|w| w * w).collect()));
                 w.clone_into(&mut distance.w);
@@ -135,7 +138,7 @@ impl ProblemBuilder {
                 invalid!("R has {} columns, but needs {}: one for each variable", r.ncols(), p.n());
             }
             r.require_finite("R")?;
-            let d = vec![0.0; r.nrows()];
+            let d = memory::zeros(r.nrows(), "the targets")?;
             let mut shared =
                 p.fit.take().map_or_else(|| Arc::new(Matrix::empty(0, 0)), |old| old.r);
             share(&mut shared, r);

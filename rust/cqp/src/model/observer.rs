@@ -34,7 +34,7 @@ impl<F: FnMut(&Iteration) -> ControlFlow<()>> Observer for F {
 }
 
 /// Knows whether a panic came from inside the observer.
-pub(super) struct Watched<'a> {
+pub(crate) struct Watched<'a> {
     pub observer: &'a mut dyn Observer,
     pub is_called: bool,
 }

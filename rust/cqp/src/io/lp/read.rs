@@ -1,23 +1,17 @@
-//! The reader of CPLEX's LP format, with its quadratic objective.
+//! The grammar of an LP file.
 
-use foldhash::HashMap;
+use super::model::{Expression, Model, Sides, Variable};
+use super::tokens::{Kind, Relation, Section, Style, Token, Tokens};
+use crate::Error;
+use crate::io::mps_bounds::widened;
+use crate::io::parse_error;
+use crate::io::text::quoted;
+use crate::io::watch::Poll;
 
-use super::lp_tokens::{Kind, Relation, Section, Token, Tokens};
-use super::mps_bounds::widened;
-use super::text::quoted;
-use super::{MAX_DIMENSION, ProblemFile, parse_error};
-use crate::model::memory;
-use crate::{Error, Matrix, Names, Problem, Triangle};
-
-/// A term may be as short as two letters, and takes this many bytes for each of them once it is
-/// read.
-const BYTES_PER_LETTER: usize = 16;
-
-pub(super) fn parse(text: &str) -> Result<ProblemFile, Error> {
-    memory::require(BYTES_PER_LETTER * text.len(), "the problem in the file")?;
-    let mut tokens = Tokens::new(text);
-    let mut reader =
-        Reader { token: tokens.next()?, tokens, last_line: 1, model: Model::default() };
+pub(super) fn read<'a>(text: &'a str, style: Style, watch: &dyn Poll) -> Result<Model<'a>, Error> {
+    let mut tokens = Tokens::new(text, style);
+    let token = tokens.next(false)?;
+    let mut reader = Reader { token, tokens, last_line: 1, model: Model { style, ..Model::default() }, watch };
     reader.model.maximize = match reader.token.kind {
         Kind::Section(Section::Minimize) => false,
         Kind::Section(Section::Maximize) => true,
@@ -30,73 +24,52 @@ pub(super) fn parse(text: &str) -> Result<ProblemFile, Error> {
     while reader.token.kind != Kind::Section(Section::End) {
         reader.section()?;
     }
-    reader.advance()?;
-    if reader.token.kind != Kind::EndOfFile && reader.token.line == reader.last_line {
-        return reader
-            .expected("nothing after End, which cannot be a name at the start of a line,");
+    reader.end()?;
+    if let Some(line) = reader.tokens.hidden_text {
+        reader.model.warnings.push(format!(
+            "line {line}: a backslash makes the rest of its line a comment, so the text after *\\ is \
+             not read; other readers would read it"
+        ));
     }
-    reader.model.finish(title(text))
+    Ok(reader.model)
 }
 
-/// The name that CPLEX leaves in a comment.
-fn title(text: &str) -> &str {
-    let mut comments = text
-        .lines()
-        .filter(|line| !line.trim().is_empty())
-        .map_while(|line| line.trim().strip_prefix('\\'));
-    comments.find_map(|comment| comment.trim().strip_prefix("Problem name:")).unwrap_or("").trim()
-}
-
-#[derive(Default)]
-struct Expression {
-    constant: f64,
-    linear: Vec<(usize, f64)>,
-    /// Each term is its coefficient times two variables.
-    quadratic: Vec<(usize, usize, f64)>,
-}
-
-/// The bounds given so far.
-#[derive(Clone, Copy, Default)]
-struct Sides {
-    lower: Option<f64>,
-    upper: Option<f64>,
-}
-
-impl Sides {
-    /// Takes in `subject relation value`.
-    fn set(&mut self, relation: Relation, value: f64) {
-        if relation != Relation::AtMost {
-            self.lower = Some(value);
-        }
-        if relation != Relation::AtLeast {
-            self.upper = Some(value);
-        }
-    }
-}
-
-#[derive(Default)]
-struct Model<'a> {
-    maximize: bool,
-    objective: Expression,
-    index: HashMap<&'a str, usize>,
-    variables: Vec<(&'a str, Sides)>,
-    rows: Vec<(Option<&'a str>, Sides)>,
-    a: Vec<(usize, usize, f64)>,
-    warnings: Vec<String>,
-}
-
-struct Reader<'a> {
+struct Reader<'a, 'w> {
     tokens: Tokens<'a>,
     /// The next token, and the line of the one before it.
     token: Token<'a>,
     last_line: usize,
     model: Model<'a>,
+    watch: &'w dyn Poll,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> Reader<'a, '_> {
     fn advance(&mut self) -> Result<Token<'a>, Error> {
+        self.watch.tick()?;
         self.last_line = self.token.line;
-        Ok(std::mem::replace(&mut self.token, self.tokens.next()?))
+        let wants_operand = matches!(self.token.kind, Kind::Symbol('+' | '-' | '*' | '[') | Kind::Relation(_));
+        Ok(std::mem::replace(&mut self.token, self.tokens.next(wants_operand)?))
+    }
+
+    /// Notes may follow the End, but no more of a model: that would make End the name of a variable.
+    fn end(&mut self) -> Result<(), Error> {
+        let line = self.token.line;
+        let mut rest = self.tokens.clone();
+        while let Ok(token) = rest.next(false) && token.kind != Kind::EndOfFile {
+            self.watch.tick()?;
+            if token.line == line || matches!(token.kind, Kind::Section(Section::Constraints | Section::Bounds)) {
+                self.token = token;
+                return self.expected("nothing after End, which cannot be a name at the start of a line,");
+            }
+        }
+        Ok(())
+    }
+
+    /// Warns, unless it has already said as much.
+    fn warn(&mut self, line: usize, subject: &str, rest: &str) {
+        if !self.model.warnings.iter().any(|warning| warning.ends_with(rest)) {
+            self.model.warnings.push(format!("line {line}: {subject} {rest}"));
+        }
     }
 
     fn take(&mut self, kind: Kind) -> Result<bool, Error> {
@@ -120,9 +93,13 @@ impl<'a> Reader<'a> {
             return self.expected("+, - or a section such as Subject To");
         };
         self.advance()?;
+        let is_level = matches!(self.token.kind, Kind::Number(_)) && self.token.line == line;
+        if section == Section::Lazy && is_level && self.tokens.clone().next(false)?.line > line {
+            self.advance()?;
+        }
         while !matches!(self.token.kind, Kind::Section(_)) {
             match section {
-                Section::Constraints => self.constraint()?,
+                Section::Constraints | Section::Lazy => self.constraint()?,
                 Section::Bounds => self.bound()?,
                 _ if self.token.kind == Kind::EndOfFile => return self.expected("End"),
                 Section::Unsupported(what) => {
@@ -157,8 +134,12 @@ impl<'a> Reader<'a> {
     /// A signed number that bounds something.
     fn value(&mut self) -> Result<f64, Error> {
         let sign = self.sign()?.unwrap_or(1.0);
-        self.number()?
-            .map_or_else(|| self.expected("a number"), |value| Ok(widened(sign * value) + 0.0))
+        let value = match self.token.kind {
+            Kind::Number(value) => value,
+            _ if self.token.is_infinity() => f64::INFINITY,
+            _ => return self.expected("a number"),
+        };
+        self.advance().map(|_| widened(sign * value) + 0.0)
     }
 
     fn relation(&mut self) -> Result<Option<Relation>, Error> {
@@ -167,15 +148,18 @@ impl<'a> Reader<'a> {
     }
 
     fn variable(&mut self) -> Result<usize, Error> {
-        if self.token.kind != Kind::Name {
-            return self.expected("a variable");
+        match self.token.kind {
+            Kind::Name => {}
+            Kind::Number(_) => return self.expected("a variable, whose name cannot be a number,"),
+            _ => return self.expected("a variable"),
         }
         let name = self.advance()?.text;
         let count = self.model.variables.len();
         let index = *self.model.index.entry(name).or_insert(count);
         if index == count {
-            self.model.variables.push((name, Sides::default()));
-        }
+            self.model.variables.push(Variable { name, line: self.last_line, ..Variable::default() });
+}
+self.model.variables[index].uses += 1;
         Ok(index)
     }
 
@@ -194,6 +178,7 @@ impl<'a> Reader<'a> {
             let Some(sign) = self.sign()?.or((is_first && starts_term).then_some(1.0)) else {
                 return Ok(());
             };
+            self.model.has_sums |= !is_first;
             let number = self.number()?;
             let line = self.last_line;
             let coefficient = sign * number.unwrap_or(1.0);
@@ -206,28 +191,40 @@ impl<'a> Reader<'a> {
                 || self.take(Kind::Symbol('*'))?
                 || self.token.kind == Kind::Name
             {
-                self.product(coefficient, sum)?;
+                let first = self.product(coefficient, sum, is_bracketed)?;
+                self.model.variables[first].has_coefficient |= number.is_some();
+            } else if matches!(self.token.kind, Kind::Number(_)) && self.model.style.is_laid_out {
+                return self.variable().map(drop);
             } else {
                 sum.constant += coefficient;
+                sum.constant_line = Some(line);
             }
             is_first = false;
         }
     }
 
     /// A variable, its square, or its product with another.
-    fn product(&mut self, coefficient: f64, sum: &mut Expression) -> Result<(), Error> {
+    fn product(&mut self, coefficient: f64, sum: &mut Expression, is_bracketed: bool) -> Result<usize, Error> {
         let first = self.variable()?;
-        if self.take(Kind::Symbol('^'))? {
+        let second = if self.take(Kind::Symbol('^'))? {
             if !self.take(Kind::Number(2.0))? {
                 return self.expected("the power 2");
             }
-            sum.quadratic.push((first, first, coefficient));
+            first
         } else if self.take(Kind::Symbol('*'))? {
-            sum.quadratic.push((first, self.variable()?, coefficient));
+            self.variable()?
+        } else if is_bracketed && self.model.style.is_spaced {
+            return self.expected("^ or *");
         } else {
             sum.linear.push((first, coefficient));
+            return Ok(first);
+        };
+        for j in [first, second] {
+            self.model.variables[j].is_declared |= is_bracketed;
         }
-        Ok(())
+        let value = if is_bracketed || first != second { coefficient } else { 2.0 * coefficient };
+        sum.hessian.push((first, second, value));
+        Ok(first)
     }
 
     /// The rest of `[ … ]` or `[ … ] / 2`.
@@ -242,18 +239,41 @@ impl<'a> Reader<'a> {
                 return self.expected("2 after ] /");
             }
             factor *= 0.5;
+        } else if !inner.hessian.is_empty() {
+            let rest = "has no / 2, and is read as it stands; CPLEX and Xpress would halve it";
+            self.warn(self.last_line, "the bracket", rest);
         }
-        sum.constant += factor * inner.constant;
+        self.model.has_linear_bracket |= !inner.linear.is_empty() || inner.constant_line.is_some();
+sum.constant += factor * inner.constant;
         sum.linear.extend(inner.linear.iter().map(|&(j, value)| (j, factor * value)));
-        sum.quadratic.extend(inner.quadratic.iter().map(|&(i, j, value)| (i, j, factor * value)));
+        let entry = |&(i, j, value): &(usize, usize, f64)| (i, j, value * if i == j { 2.0 * factor } else { factor });
+        sum.hessian.extend(inner.hessian.iter().map(entry));
         Ok(())
+    }
+
+    /// Whether a number comes next, and no variable after it on its line.
+    fn is_at_right_hand_side(&self) -> bool {
+        let mut rest = self.tokens.clone();
+        let mut token = Ok(self.token);
+        while token.as_ref().is_ok_and(|token| matches!(token.kind, Kind::Symbol('+' | '-'))) {
+            token = rest.next(true);
+        }
+        token.is_ok_and(|number| {
+            let goes_on = rest.next(false).is_ok_and(|next| next.line == number.line && next.kind == Kind::Name);
+            matches!(number.kind, Kind::Number(_)) && !goes_on
+        })
     }
 
     /// The `value relation` that may come before a subject, turned round to follow it.
     fn leading_side(&mut self) -> Result<Option<(Relation, f64)>, Error> {
+        if self.token.kind == Kind::Name && !self.token.is_infinity() {
+            return Ok(None);
+        }
         let mark = (self.tokens.clone(), self.token, self.last_line);
         if let Ok(value) = self.value()
             && let Some(relation) = self.relation()?
+            // In `inf <= 5`, it is a variable.
+            && !(value.is_infinite() && self.is_at_right_hand_side())
         {
             let turned = match relation {
                 Relation::AtMost => Relation::AtLeast,
@@ -288,12 +308,14 @@ impl<'a> Reader<'a> {
                 .chain(trailing)
                 .for_each(|(relation, value)| sides.set(relation, value)),
         }
-        if self.token.line == self.last_line
-            && !matches!(self.token.kind, Kind::Label | Kind::EndOfFile)
-        {
-            return self.expected("the line to end after a right-hand side, which is one number,");
-        }
         Ok(())
+}
+
+    /// Programs write no constant beside the variables of a row, but some write any name.
+    fn doubt_constant(&mut self, line: Option<usize>) {
+        if let Some(line) = line.filter(|_| self.model.style.is_laid_out && self.model.style.is_spaced) {
+            self.warn(line, "a number", "is read as a constant, but could be the name of a variable");
+        }
     }
 
     fn constraint(&mut self) -> Result<(), Error> {
@@ -301,11 +323,15 @@ impl<'a> Reader<'a> {
         let name = self.label()?;
         let leading = self.leading_side()?;
         let mut sides = Sides::default();
-        let Expression { constant, linear, quadratic } = self.expression()?;
-        if !quadratic.is_empty() {
+        let Expression { constant, linear, hessian, constant_line } = self.expression()?;
+        self.doubt_constant(constant_line);
+        if !hessian.is_empty() {
             return Err(parse_error(line, "quadratic constraints are not supported"));
         }
         self.sides(leading, &mut sides)?;
+        if self.token.line == self.last_line && !matches!(self.token.kind, Kind::Label | Kind::EndOfFile) {
+            return self.expected("the line to end after a right-hand side, which is one number,");
+        }
         let moved = |bound: Option<f64>| bound.map(|bound| bound - constant);
         let row = self.model.rows.len();
         self.model.a.extend(linear.into_iter().map(|(j, value)| (row, j, value)));
@@ -319,75 +345,25 @@ impl<'a> Reader<'a> {
         let leading = self.leading_side()?;
         let count = self.model.variables.len();
         let index = self.variable()?;
-        let (name, mut sides) = self.model.variables[index];
-        if index == count && self.model.warnings.is_empty() {
-            let warning = "is in no row and not in the objective";
-            self.model.warnings.push(format!(
-                "line {}: variable {} {warning}",
-                self.last_line,
-                quoted(name)
-            ));
+        let Variable { name, mut sides, .. } = self.model.variables[index];
+        let subject = || format!("variable {}", quoted(name));
+        if index == count && !self.model.style.is_laid_out {
+            self.warn(self.last_line, &subject(), "is in no row and not in the objective");
         }
-        if leading.is_none()
-            && self.token.text.eq_ignore_ascii_case("free")
-            && self.take(Kind::Name)?
-        {
-            sides = Sides { lower: Some(f64::NEG_INFINITY), upper: Some(f64::INFINITY) };
+        if leading.is_none() && self.token.text.eq_ignore_ascii_case("free") && self.take(Kind::Name)? {
+            // That is how CBC states an upper bound alone.
+            let upper = sides.upper.filter(|upper| sides.lower.is_none() && upper.is_finite());
+            if upper.is_some() {
+                let rest = "is free below and keeps its upper bound, as CBC means it; CPLEX would drop the bound";
+                self.warn(self.last_line, &subject(), rest);
+            }
+            sides = Sides { lower: Some(f64::NEG_INFINITY), upper: upper.or(Some(f64::INFINITY)) };
         } else {
             self.sides(leading, &mut sides)?;
         }
-        self.model.variables[index].1 = sides;
+        let variable = &mut self.model.variables[index];
+        (variable.sides, variable.is_declared) = (sides, true);
         Ok(())
     }
 }
 
-impl Model<'_> {
-    fn finish(mut self, title: &str) -> Result<ProblemFile, Error> {
-        let n = self.variables.len();
-        let m = self.rows.len();
-        let sign = if self.maximize { -1.0 } else { 1.0 };
-        if n == 0 || n.max(m) > MAX_DIMENSION {
-            return Err(parse_error(
-                0,
-                format!("the file must have from 1 to {MAX_DIMENSION} variables, and no more rows"),
-            ));
-        }
-        let is_crossed =
-            |sides: &Sides| sides.lower.is_none() && sides.upper.is_some_and(|upper| upper < 0.0);
-        if let Some((name, _)) = self.variables.iter().find(|variable| is_crossed(&variable.1)) {
-            self.warnings.push(format!(
-                "variable {} has a negative upper bound, and keeps the lower bound 0",
-                quoted(name)
-            ));
-        }
-        let bounds = |sides: Sides, lower: f64| {
-            (sides.lower.unwrap_or(lower), sides.upper.unwrap_or(f64::INFINITY))
-        };
-        let (x_l, x_u): (Vec<f64>, Vec<f64>) =
-            self.variables.iter().map(|variable| bounds(variable.1, 0.0)).unzip();
-        let (c_l, c_u): (Vec<f64>, Vec<f64>) =
-            self.rows.iter().map(|row| bounds(row.1, f64::NEG_INFINITY)).unzip();
-        let mut g = vec![0.0; n];
-        self.objective.linear.iter().for_each(|&(j, value)| g[j] += sign * value);
-        let lower = |&(i, j, value): &(usize, usize, f64)| {
-            (i.max(j), i.min(j), sign * value * if i == j { 2.0 } else { 1.0 })
-        };
-        let names = Names {
-            problem: title.into(),
-            variables: self.variables.iter().map(|variable| variable.0.into()).collect(),
-            rows: (1..)
-                .zip(&self.rows)
-                .map(|(k, row)| row.0.map_or_else(|| format!("c{k}"), String::from))
-                .collect(),
-        };
-        let h = Matrix::from_triplets(n, n, self.objective.quadratic.iter().map(lower))?;
-        let objective = Problem::builder(n, m)
-            .h_triangle(h, Triangle::Lower)
-            .g(&g)
-            .f(sign * self.objective.constant + 0.0);
-        let rows =
-            objective.a(Matrix::from_triplets(m, n, self.a.iter().copied())?).c_l(&c_l).c_u(&c_u);
-        let problem = rows.x_l(&x_l).x_u(&x_u).negated(self.maximize).names(names).build()?;
-        Ok(ProblemFile { problem, warnings: self.warnings })
-    }
-}
