@@ -29,14 +29,16 @@ library:
 
 # Where cargo is not at hand, as under sudo, this installs what `make library` has built.
 install: $(if $(shell command -v cargo),library)
-	install -d "$(INTO)/include" "$(INTO)/lib/pkgconfig" "$(INTO)/lib/cmake/cqp"
+	install -d "$(INTO)/include/cqp" "$(INTO)/lib/pkgconfig" "$(INTO)/lib/cmake/cqp"
 	install -m 755 "$(BUILT)/libcqp_c.so" "$(INTO)/lib/libcqp.so.0"
 	ln -sf libcqp.so.0 "$(INTO)/lib/libcqp.so"
 	install -m 644 "$(BUILT)/libcqp_c.a" "$(INTO)/lib/libcqp.a"
 	install -m 644 rust/cqp-c/include/cqp.h "$(INTO)/include"
+	install -m 644 rust/cqp-c/include/cqp/*.h "$(INTO)/include/cqp"
 	install -m 644 rust/cqp-c/cqpConfig.cmake "$(INTO)/lib/cmake/cqp"
 	sed 's/@VERSION@/$(VERSION)/' rust/cqp-c/cqpConfigVersion.cmake.in > "$(INTO)/lib/cmake/cqp/cqpConfigVersion.cmake"
 	sed 's/@VERSION@/$(VERSION)/' rust/cqp-c/cqp.pc.in > "$(INTO)/lib/pkgconfig/cqp.pc"
+	sed 's/@VERSION@/$(VERSION)/' rust/cqp-c/cqp-galahad.pc.in > "$(INTO)/lib/pkgconfig/cqp-galahad.pc"
 
 # Every check. The Python tests run on the dev profile, so that one build serves them and cargo's.
 test: test-rust lint-python

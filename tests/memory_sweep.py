@@ -60,7 +60,10 @@ def whole(result):
 SMALL = cqp.Problem(1, [1, 1], A=[[1, 1]], x_l=0, x_u=1)
 # Each call, after what makes its argument.
 CALLS = {
-    "problem": (lambda: (BAND.tocoo(), np.ones(N)), lambda d: cqp.Problem(d[0], d[1], A=d[0], triangle="upper")),
+    "problem": (
+        lambda: (BAND.tocoo(), np.ones(N)),
+        lambda d: cqp.Problem(d[0], d[1], A=d[0], triangle="upper"),
+    ),
     "dense problem": (lambda: np.eye(1200) + 1, lambda H: cqp.Problem(H, H[0], A=H.T)),
     "least squares": (lambda: np.ones((10 * N, 2)), lambda R: cqp.Problem.least_squares(R, 0)),
     "least distance": (lambda: np.ones(10 * N), lambda x0: cqp.Problem.least_distance(1, x0, x_l=0)),
@@ -85,7 +88,10 @@ CALLS = {
     "derivative": (lambda: (p := sparse(), p.solve()), lambda d: cqp.Derivative(*d)),
     "products": (lambda: derivative(sparse()), lambda d: (d.vjp(np.ones(N)).A, d.jvp(A=BAND, H=1))),
     "derivative of a fit": (lambda: (p := tall_fit(), p.solve()), lambda d: cqp.Derivative(*d)),
-    "gradient in R": (lambda: derivative(tall_fit()), lambda d: (d.vjp(np.ones(8)).R, d.jvp(d=np.ones(5 * N)))),
+    "gradient in R": (
+        lambda: derivative(tall_fit()),
+        lambda d: (d.vjp(np.ones(8)).R, d.jvp(d=np.ones(5 * N))),
+    ),
     **{f"write {s}": (sparse, lambda p, s=s: cqp.write(p, f"out.{s}")) for s in ("mps", "lp", "qplib.gz")},
     "write a fit": (sparse_fit, lambda p: cqp.write(p, "out.mps")),
     **{f"read {s}": (lambda s=s: written(s), cqp.read) for s in ("mps", "lp", "qplib.gz")},

@@ -45,13 +45,13 @@ def run(tmp_path_factory):
     return run
 
 
-def build(run, source, *flags, compiler=("cc", "-std=c99")):
+def build(run, source, *flags, compiler=("cc", "-std=c99"), package="cqp"):
     run(
         *compiler,
         *STRICT,
         *flags,
         source,
-        *run("pkg-config", "--cflags", "--libs", "cqp").stdout.split(),
+        *run("pkg-config", "--cflags", "--libs", package).stdout.split(),
         "-pthread",
         "-o",
         "program",
@@ -130,3 +130,25 @@ def test_every_field_of_both_structs_is_where_the_header_says(run):
     (run.folder / "fields.c").write_text("#include <assert.h>\n#include <string.h>\n" + source)
     assert cqp.Status(inform["status"]).name == "SUCCESS"
     run(build(run, "fields.c"))
+
+
+PRECISIONS = [(), ("-DREAL_32",), ("-DREAL_128",), ("-DINTEGER_64",), ("-DREAL_128", "-DINTEGER_64")]
+
+
+@pytest.mark.parametrize("flags", PRECISIONS)
+def test_galahads_header_gives_its_statuses_and_reports_a_lost_option(run, flags):
+    done = run(*VALGRIND, build(run, "galahad.c", *flags, package="cqp-galahad"))
+    assert done.stderr == "cqp: control.fdc_control.max_infeas has no effect\n"
+
+
+def test_galahads_header_serves_c_plus_plus_too(run):
+    run(build(run, "galahad.c", compiler=("c++", "-x", "c++"), package="cqp-galahad"))
+
+
+@pytest.mark.parametrize("flags", PRECISIONS)
+@pytest.mark.parametrize("name", ["cqpt.c", "cqptf.c"])
+def test_galahads_own_programs_run_unchanged(run, public_data, name, flags):
+    found = run("pkg-config", "--cflags", "--libs", "cqp-galahad").stdout.split()
+    run("cc", *flags, public_data / "galahad-tests" / name, *found, "-o", "program")
+    lines = [line.split() for line in run("./program").stdout.splitlines() if "status" in line]
+    assert [(line[-4], line[-1]) for line in lines] == [("3.11", "0")] * 6 + [("1.00", "0"), ("3.11", "0")]

@@ -115,3 +115,28 @@ def test_relax_moves_each_row_by_its_own_shortfall_in_any_units(seed):
     A, c_l = np.kron(np.eye(blocks), np.ones(n)) * np.outer(v, 1 / u), (supply.sum(1) + shortfall) * v
     relaxed = cqp.relax(cqp.Problem(None, np.ones(blocks * n), A=A, c_l=c_l, x_l=0, x_u=supply.ravel() * u))
     assert relaxed.c_l / v == pytest.approx(supply.sum(1) + shortfall.clip(max=0), rel=1e-14)
+
+
+def stock_balance(n):
+    demand = np.r_[np.ones(n - 1), 1 + n]
+    A = sp.hstack([sp.eye_array(n), sp.eye_array(n, k=-1) - sp.eye_array(n)])
+    return cqp.Problem(None, np.ones(2 * n), A=A, c_l=demand, c_u=demand, x_l=0, x_u=np.repeat([1.5, INF], n))
+
+
+def test_a_long_stock_balance_is_its_own_conflict():
+    conflict = cqp.find_conflict(stock_balance(20_000))
+    assert (conflict.irreducible, len(conflict.rows), len(conflict.variables)) == (True, 20_000, 20_001)
+
+
+def test_a_long_shuffled_schedule_gives_one_chain_from_its_start_to_its_end():
+    n, rng = 20_000, np.random.default_rng(0)
+    tasks = rng.permutation([(k, k + lag) for lag in (1, 2, 5) for k in range(n - lag)])
+    A = sp.csr_array(
+        (np.tile([-1.0, 1], len(tasks)), rng.permutation(n)[tasks].ravel(), 2 * np.arange(len(tasks) + 1))
+    )
+    conflict = cqp.find_conflict(
+        cqp.Problem(None, np.ones(n), A=A, c_l=np.diff(tasks).ravel(), x_l=0, x_u=n - 2)
+    )
+    starts, ends = np.sort(tasks[conflict.rows], axis=0).T
+    assert conflict.irreducible and len(conflict.variables) == 2
+    assert [*starts, n - 1] == [0, *ends]

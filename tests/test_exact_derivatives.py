@@ -49,7 +49,9 @@ def check_products(rng, solver, weak):
     seed = integers(rng, n)
     found = derivative.vjp(seed * u)
     on_bounds = (found.x_l + found.x_u) @ bounds["x_l"] + (found.c_l + found.c_u) @ bounds["c_l"]
-    assert found.g @ (dg * u) + found.d @ dd + on_bounds == pytest.approx(seed @ want[:n], abs=1e3 * tolerance)
+    assert found.g @ (dg * u) + found.d @ dd + on_bounds == pytest.approx(
+        seed @ want[:n], abs=1e3 * tolerance
+    )
 
 
 def check_least_norm(rng, solver):

@@ -60,7 +60,9 @@ def check_with_rows(rng, solver):
     rows = {"A": np.tile(A, (copies, 1)), "c_l": np.tile(b, copies), "c_u": np.tile(b, copies)}
     x = solved(cqp.Problem.least_squares(R, d, H=H, **rows), solver).x
     whole = rational(R)
-    K = np.block([[whole.T @ whole + rational(H), rational(A.T)], [rational(A), np.zeros((len(A),) * 2, int)]])
+    K = np.block(
+        [[whole.T @ whole + rational(H), rational(A.T)], [rational(A), np.zeros((len(A),) * 2, int)]]
+    )
     want = exact.solve(K, np.r_[whole.T @ rational(d), b])[:n].astype(float)
     assert np.linalg.norm((x - want) * lengths) <= 20 * exact.wedin(R, d, want)[0]
 

@@ -148,7 +148,11 @@ def test_a_problem_too_large_for_a_memory_cap_is_a_status():
 @pytest.mark.parametrize("name", memory_sweep.CALLS)
 def test_no_call_aborts_under_any_memory_cap(name):
     # With fixed thresholds, freed memory goes back to the system and cannot hide an allocation.
-    settings = {"MALLOC_MMAP_THRESHOLD_": "65536", "MALLOC_TRIM_THRESHOLD_": "65536", "OPENBLAS_NUM_THREADS": "1"}
+    settings = {
+        "MALLOC_MMAP_THRESHOLD_": "65536",
+        "MALLOC_TRIM_THRESHOLD_": "65536",
+        "OPENBLAS_NUM_THREADS": "1",
+    }
     command = [sys.executable, memory_sweep.__file__, "2", name]
     done = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, ""), done.stderr

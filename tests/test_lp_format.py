@@ -95,7 +95,9 @@ def test_what_highs_writes_is_read_as_highs_reads_it(tmp_path, seed):
 def test_the_public_files_give_their_results_and_their_warnings(public_data):
     folder = public_data / "files/lp"
     for row in csv.DictReader((folder / "expected.csv").read_text().splitlines()):
-        with pytest.warns(UserWarning, match="line") if row["must warn"] == "yes" else contextlib.nullcontext():
+        with (
+            pytest.warns(UserWarning, match="line") if row["must warn"] == "yes" else contextlib.nullcontext()
+        ):
             problem = cqp.read(folder / row["file"])
         assert problem.solve().obj == pytest.approx(float(row["result"]), abs=1e-9), row["file"]
 
@@ -112,7 +114,10 @@ def test_the_public_files_give_their_results_and_their_warnings(public_data):
         ("-x + y\nst\n -x + 2 y >= 1\nbounds\n 1<=y <= 4", ("x", "y")),
         ("x+y\nst\n x-y >= 1", ("x", "y")),
         ("[ 2x ^2 ] / 2 + y\nst\n 2x + y >= 1", ("x", "y")),
-        ("st - x\nSubject To\n end - 2 inf >= 1\n inf <= 4\n min + x >= 0\nbounds -2 <= st\n min free", ("st", "x", "end", "inf", "min")),
+        (
+            "st - x\nSubject To\n end - 2 inf >= 1\n inf <= 4\n min + x >= 0\nbounds -2 <= st\n min free",
+            ("st", "x", "end", "inf", "min"),
+        ),
     ],
 )
 def test_without_a_header_the_files_own_evidence_decides(read, model, names):
@@ -120,16 +125,22 @@ def test_without_a_header_the_files_own_evidence_decides(read, model, names):
 
 
 def test_where_two_readings_stay_possible_a_warning_gives_the_line_and_both(read):
-    with pytest.warns(UserWarning, match='line 4: "a-b" is read as arithmetic on a and b, but could be one name'):
+    with pytest.warns(
+        UserWarning, match='line 4: "a-b" is read as arithmetic on a and b, but could be one name'
+    ):
         assert read("min\n x + y\nst\n x + a-b >= 1\nend").n == 4
-    with pytest.warns(UserWarning, match='line 4: "x-y" is read as one name, but could be arithmetic on x and y'):
+    with pytest.warns(
+        UserWarning, match='line 4: "x-y" is read as one name, but could be arithmetic on x and y'
+    ):
         assert read("min\n x + y + p-q\nst\n x-y >= 1\nbounds\n p-q <= 1\nend").n == 4
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_a_written_file_reads_back_whole_and_highs_finds_the_same_optimum(tmp_path, seed):
     names = ["x[1,2]", "a-b", "2x", "end", "inflow", "e1", "free", "a_b", "größe"]
-    problem = cqp.Problem(**planted(seed, 9, 6)[0], f=seed - 3).with_names("p", variables=names, rows=names[:6])
+    problem = cqp.Problem(**planted(seed, 9, 6)[0], f=seed - 3).with_names(
+        "p", variables=names, rows=names[:6]
+    )
     cqp.write(problem, path := str(tmp_path / "p.lp"))
     assert cqp.read(path) == problem
     highs = highspy.Highs()

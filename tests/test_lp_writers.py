@@ -10,7 +10,22 @@ from support import INF, run_python
 
 import cqp
 
-NAMES = ["a-b", "x[1,2]", "2x", "p+q", "u(k=0)", "stock_-1", "w[[0]]", "dev+", "x^2", "x*y", "t:1", "e1", "x", "y"]
+NAMES = [
+    "a-b",
+    "x[1,2]",
+    "2x",
+    "p+q",
+    "u(k=0)",
+    "stock_-1",
+    "w[[0]]",
+    "dev+",
+    "x^2",
+    "x*y",
+    "t:1",
+    "e1",
+    "x",
+    "y",
+]
 NAMES += ["free", "end", "st", "min", "bounds", "inf", "nan", "inflow", "general", "buy_2025-03-01", "1e3"]
 SEEDS = range(12)
 
@@ -28,7 +43,9 @@ class Model:
         self.lower, self.upper = rng.choice([-INF, 0, -2], n).tolist(), rng.choice([INF, 5], n).tolist()
 
     def bounds(self):
-        return [[None if np.isinf(b) else b for b in both] for both in zip(self.lower, self.upper, strict=True)]
+        return [
+            [None if np.isinf(b) else b for b in both] for both in zip(self.lower, self.upper, strict=True)
+        ]
 
     def check(self, path):
         with warnings.catch_warnings():
@@ -108,7 +125,8 @@ def test_so_does_one_from_python_mip(tmp_path):
         import mip
         for seed, model in enumerate({models!r}):
             problem = mip.Model(solver_name="CBC")
-            x = [problem.add_var(*parts) for parts in zip(model["names"], model["lower"], model["upper"], model["g"])]
+            parts = zip(model["names"], model["lower"], model["upper"], model["g"])
+            x = [problem.add_var(*own) for own in parts]
             for name, row, b in zip(model["rows"], model["A"], model["b"]):
                 problem.add_constr(mip.xsum(a * v for a, v in zip(row, x) if a) >= b, name)
             problem.write({str(tmp_path)!r} + f"/{{seed}}.lp")

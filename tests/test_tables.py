@@ -130,7 +130,9 @@ def updated(problem, parts):
 
 
 def stacked(problem, parts):
-    stacks = {name: [part, part] if part.ndim == 2 else pd.DataFrame([part] * 2) for name, part in parts.items()}
+    stacks = {
+        name: [part, part] if part.ndim == 2 else pd.DataFrame([part] * 2) for name, part in parts.items()
+    }
     return np.array([cqp.solve_many(problem, **{name: stack}).x for name, stack in stacks.items()])
 
 
@@ -149,7 +151,10 @@ def test_the_order_of_an_arguments_labels_never_matters(door, style):
     for seed in range(5):
         first, second = (labelled_fit(np.random.default_rng(seed), style) for _ in range(2))
         rng = np.random.default_rng(seed)
-        problem, second = cqp.Problem.least_squares(**first), {name: 1.5 * part for name, part in second.items()}
+        problem, second = (
+            cqp.Problem.least_squares(**first),
+            {name: 1.5 * part for name, part in second.items()},
+        )
         want = door(problem, second)
         assert_close(door(problem, {name: shuffled(rng, part) for name, part in second.items()}), want)
 

@@ -10,7 +10,8 @@ import textwrap
 from pathlib import Path
 from string import Template
 
-from cqp import Status, _native
+from cqp import Inform, Status, Times, _native
+from cqp import _galahad_options as nested
 
 ROOT = Path(__file__).resolve().parent.parent
 FORTRAN_ONLY = "Fortran only: "
@@ -76,6 +77,82 @@ def c_header() -> str:
         fields="\n".join(lines),
         reserve=C_CONTROL_SIZE - layout.reserved.offset,
         single=functions.replace("(", "_s(").replace("double", "float"),
+        quad=functions.replace("(", "_q(").replace("double", "cqp_quad"),
+    )
+
+
+def galahad_member(name: str, default: object) -> str:
+    if default is None:
+        return f"    struct {name}_control_type {name}_control;"
+    kinds = {bool: "bool {}", int: "ipc_ {}", float: "rpc_ {}", str: "char {}[256]", Status: "ipc_ {}"}
+    return f"    {kinds[type(default)].format(name)};"
+
+
+def galahad_literal(value: object) -> str:
+    # Few of these matter, and none beyond the range of a float.
+    return f"(rpc_) {max(value, -1e38)!r}" if isinstance(value, float) else json.dumps(value)
+
+
+def galahad_package(package: str, fields: nested.Fields) -> tuple[str, str]:
+    """The struct of a nested package's options, and the function that fills in their defaults."""
+    lines = []
+    for name, value in fields.items():
+        if value is None:
+            lines.append(f"galahad_{name}_defaults(&to->{name}_control);")
+        elif isinstance(value, str):
+            lines.append(f"strcpy(to->{name}, {galahad_literal(value)});")
+        else:
+            lines.append(f"to->{name} = {galahad_literal(value)};")
+    members = "\n".join(galahad_member(*field) for field in fields.items())
+    opening = f"static inline void galahad_{package}_defaults(struct {package}_control_type *to) {{"
+    return f"struct {package}_control_type {{\n{members}\n}};", "\n    ".join([opening, *lines]) + "\n}"
+
+
+def galahad_header() -> str:
+    take, give = [], []
+    for name, default, *_ in FIELDS:
+        to, source = f"to->{name}", f"from->{name}"
+        copied = f"memcpy({to}, {source}, sizeof {to});"
+        take.append({str: copied, float: f"{to} = (rpc_) {source};"}.get(type(default), f"{to} = {source};"))
+        special = {str: copied, int: f"{to} = galahad_cqp_clamp({source});"}
+        special[float] = f"if ({source} != (rpc_) {to}) {to} = (double) {source};"
+        give.append(special.get(type(default), f"{to} = {source};"))
+    lost = [
+        f'if (from->{path} != {galahad_literal(value)}) galahad_cqp_lost(from, "{path}");'
+        for package in nested.NESTED
+        for name, value in nested.OPTIONS[package].items()
+        if value is not None and nested.matters(package, name) and (path := f"{package}_control.{name}")
+    ]
+    report = {name: value for name, value in Inform()._values().items() if isinstance(value, int | float)}
+    paths = report | {f"time.{name}": value for name, value in vars(Times()).items()}
+    packages = [galahad_package(*package) for package in nested.OPTIONS.items()]
+    members = [*(field[:2] for field in FIELDS), *((name, None) for name in nested.NESTED)]
+
+    def statements(lines: list[str]) -> str:
+        return textwrap.indent("\n".join(lines), "    ")
+
+    return Template((ROOT / "tools/galahad_cqp.h.in").read_text(encoding="utf-8")).substitute(
+        nested_types="\n\n".join(package[0] for package in packages),
+        nested_defaults="\n\n".join(package[1] for package in packages),
+        fields="\n".join(galahad_member(*member) for member in members),
+        time_fields="\n".join(galahad_member(*member) for member in vars(Times()).items()),
+        inform_fields="\n".join(galahad_member(*member) for member in report.items())
+        .replace("ipc_ factorization_integer", "int64_t factorization_integer")
+        .replace("ipc_ factorization_real", "int64_t factorization_real"),
+        reports=", ".join(f"{name}_inform" for name in nested.REPORTED),
+        take=statements(take),
+        give=statements(give),
+        lost=statements(lost),
+        itref_max=nested.OPTIONS["sbls"]["itref_max"],
+        set_nested=statements(
+            [f"galahad_{name}_defaults(&control->{name}_control);" for name in nested.NESTED]
+        ),
+        take_inform=statements(
+            [
+                f"to->{path} = {'(rpc_) ' * isinstance(value, float)}from->{path};"
+                for path, value in paths.items()
+            ]
+        ),
     )
 
 
@@ -85,6 +162,7 @@ def generated() -> dict[Path, str]:
         ROOT / "python/cqp/_control_fields.py": python_fields(),
         ROOT / "python/cqp/CQP.template": _native.specfile_template(),
         ROOT / "rust/cqp-c/include/cqp.h": c_header(),
+        ROOT / "rust/cqp-c/include/cqp/galahad_cqp.h": galahad_header(),
         page: manual_page(page.read_text(encoding="utf-8")),
     }
 

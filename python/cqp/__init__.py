@@ -81,6 +81,7 @@ __all__ = [
 
 if _typing.TYPE_CHECKING:
     from cqp import cvxpy as cvxpy
+    from cqp import galahad as galahad
     from cqp import jax as jax
     from cqp import qpsolvers as qpsolvers
     from cqp import torch as torch
@@ -88,6 +89,6 @@ else:
 
     def __getattr__(name: str) -> object:
         """Import an adapter when it is first used, since it needs its optional package."""
-        if name in ("cvxpy", "jax", "qpsolvers", "torch"):
+        if name in ("cvxpy", "galahad", "jax", "qpsolvers", "torch"):
             return _importlib.import_module(f"cqp.{name}")
         raise AttributeError(f"module 'cqp' has no attribute {name!r}")

@@ -1,6 +1,7 @@
 """Checks on the arguments of the control/inform interface. Each raises InvalidProblemError."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cqp import _native
 from cqp._arrays import index_array, real_array
@@ -13,7 +14,7 @@ _INDEX_ARRAYS = {
     "sparse_by_rows": ("col", "ptr"),
     "sparse_by_columns": ("row", "ptr"),
 }
-_OUTPUT_TYPES = {"f": ("float64", "float32"), "i": ("int32", "int64")}
+_OUTPUT_TYPES = {"f": ("float64", "float32", np.dtype(np.longdouble).name), "i": ("int32", "int64")}
 
 
 def count(value: object, name: str) -> int:
@@ -55,6 +56,28 @@ def bounds(array: object, name: str, length: int, source: str, data: _native.Dat
     values = reals(array, name, length, source)
     is_single = isinstance(array, np.ndarray) and array.dtype == np.float32
     return data.widen_bounds(values.astype(np.float32).ravel()) if is_single else values
+
+
+def is_wide(array: object) -> bool:
+    """Whether an array has more digits than doubles."""
+    return isinstance(array, np.ndarray) and array.dtype.kind == "f" and np.finfo(array.dtype).nmant > 52
+
+
+def split(array: object, doubles: Reals) -> Reals:
+    """Three doubles that sum to each entry, one entry after another. The first are the given `doubles`."""
+    parts = np.zeros((doubles.size, 3))
+    parts[:, 0] = doubles.ravel()
+    if doubles.size and is_wide(given := np.ravel(np.asarray(array))):
+        with np.errstate(invalid="ignore"):
+            rest = np.where(np.isfinite(parts[:, 0]), given - parts[:, 0], 0)
+        parts[:, 1] = rest
+        parts[:, 2] = rest - parts[:, 1]
+    return parts.ravel()
+
+
+def joined(parts: Reals) -> NDArray[np.longdouble]:
+    """The long doubles that `split` would make these of."""
+    return parts[2::3].astype(np.longdouble) + parts[1::3] + parts[::3]
 
 
 def real(value: object, name: str) -> float:

@@ -150,7 +150,9 @@ class Derivative:
         """
         problem = self._problem
         given = {"H": H, "g": g, "A": A, "c_l": c_l, "c_u": c_u, "x_l": x_l, "x_u": x_u, "w": w, "x0": x0}
-        parts = self._aligned({name: part for name, part in (given | {"R": R, "d": d}).items() if part is not None})
+        parts = self._aligned(
+            {name: part for name, part in (given | {"R": R, "d": d}).items() if part is not None}
+        )
         lengths = {"c_l": problem.m, "c_u": problem.m, "x_l": problem.n, "x_u": problem.n, "w": problem.n}
         for name in lengths.keys() & parts.keys():
             if (part := real_array(parts[name], name)).ndim == 0:

@@ -153,8 +153,9 @@ def cqp_solve_qp(
     ----------
     h_ne, a_ne : int or None
         The lengths of `H_val` and `A_val`, which hold the values in the imported schemes.
-    x, y, z : float64 or float32 arrays, or None
-        On entry the starting estimate, all zeros meaning none. On exit the solution.
+    x, y, z : float64, float32 or longdouble arrays, or None
+        On entry the starting estimate, all zeros meaning none. On exit the solution. If any output is a
+        longdouble array, the answer is refined and checked in that precision, on all the inputs' digits.
     c, x_stat, c_stat : arrays or None
         On exit ``Ax``, and which bounds are active. Invalid input leaves every output alone.
     """
@@ -165,7 +166,7 @@ def cqp_solve_qp(
         return [_arguments.reals(H_val, "H_val", _arguments.count(h_ne or 0, "h_ne"), "h_ne")]
 
     return _solve(
-        data, (n, m), hessian, g, f, a_ne, A_val, (c_l, c_u, x_l, x_u), (x, c, y, z, x_stat, c_stat), H_val
+        data, (n, m), hessian, g, f, a_ne, A_val, (c_l, c_u, x_l, x_u), (x, c, y, z, x_stat, c_stat), (H_val,)
     )
 
 
@@ -199,7 +200,7 @@ def cqp_solve_sldqp(
         return [_arguments.reals(w, "w", n, "n"), _arguments.reals(x0, "x0", n, "n")]
 
     return _solve(
-        data, (n, m), distance, g, f, a_ne, A_val, (c_l, c_u, x_l, x_u), (x, c, y, z, x_stat, c_stat)
+        data, (n, m), distance, g, f, a_ne, A_val, (c_l, c_u, x_l, x_u), (x, c, y, z, x_stat, c_stat), (w, x0)
     )
 
 
@@ -213,7 +214,7 @@ def _solve(
     A_val: Vector | None,
     bounds: tuple[Vector | None, ...],
     outputs: tuple[RealOutput | IntegerOutput | None, ...],
-    H_val: Vector | None = None,
+    originals: tuple[Vector | None, ...],
 ) -> Status:
     _require_types(data=(data, Data))
 
@@ -232,14 +233,24 @@ def _solve(
         for name, bound in zip(("c_l", "c_u", "x_l", "x_u"), bounds, strict=True):
             vectors.append(_arguments.bounds(bound, name, *sizes[name[0]], data._native))
         estimates = [np.zeros(sizes[name][0]) if (given := named[name]) is None else given for name in "xyz"]
-        single = _native.is_single(H_val), any(map(_native.is_single, (A_val, *bounds)))
-        constant = _arguments.real(f, "f")
-        solution = data._native.solve(quadratic(has_values), constant, [*vectors, *estimates], single)
+        constant, objective, found = _arguments.real(f, "f"), quadratic(has_values), {}
+        if any(map(_arguments.is_wide, outputs)):
+            objective = list(map(_arguments.split, originals, objective))
+            vectors = list(map(_arguments.split, (g, A_val, *bounds), vectors))
+            epsilon = float(np.finfo(np.longdouble).eps)
+            solution, wide = data._native.solve_wide(objective, constant, [*vectors, *estimates], epsilon)
+            found = dict(zip(sizes, map(_arguments.joined, wide), strict=True))
+        else:
+            is_rounded = len(originals) == 1 and _native.is_single(originals[0])
+            single = is_rounded, any(map(_native.is_single, (A_val, *bounds)))
+            solution = data._native.solve(objective, constant, [*vectors, *estimates], single)
         if len(solution.x()):
             with np.errstate(over="ignore"):
                 for name, array in named.items():
                     if array is not None:
-                        array[...] = getattr(solution, name)().reshape(array.shape)
+                        array[...] = np.reshape(
+                            found[name] if name in found else getattr(solution, name)(), array.shape
+                        )
         return solution.status
 
     return data._attempt(solve)

@@ -1,8 +1,8 @@
 """The labels of pandas objects: aligning arguments by them, and naming values.
 
-There is one rule. Each kind of axis has one order: the problem's if there is a problem, and otherwise that of the
-first labelled argument. An axis with the same labels is put in that order. Any other goes by position, with a
-warning, unless its labels are only pandas's default 0, 1, 2, ...
+There is one rule. Each kind of axis has one order: the problem's if there is a problem, and otherwise that of
+the first labelled argument. An axis with the same labels is put in that order. Any other goes by position,
+with a warning, unless its labels are only pandas's default 0, 1, 2, ...
 """
 
 import sys
@@ -148,7 +148,7 @@ def _reordered(value: object, axis: _Axis, first: _Axis) -> object:
 
 
 def align(parts: Mapping[str, object], known: Known | None) -> tuple[dict[str, object], list[Labels | None]]:
-    """Put every labelled argument in one order. Also return the labels of the variables, rows and observations."""
+    """Put every labelled argument in one order. Also return the labels of each kind of axis."""
     aligned = dict(parts)
     axes = [axis for argument in _AXES for axis in _axes(argument, parts.get(argument))]
     return aligned, [
@@ -162,7 +162,9 @@ def align_stacks(stacks: Mapping[str, object], known: Known) -> dict[str, object
     aligned = dict(stacks)
     labels = {name: _labels(stack) for name, stack in stacks.items()}
     _arrange(aligned, [_Axis(name, 0, "variants", own[0]) for name, own in labels.items() if own], None)
-    frames = [_Axis(name, 1, _AXES[name][-1], own[1]) for name, own in labels.items() if own[1:] and name in _AXES]
+    frames = [
+        _Axis(name, 1, _AXES[name][-1], own[1]) for name, own in labels.items() if own[1:] and name in _AXES
+    ]
     for kind, own in zip(_KINDS, known, strict=True):
         _arrange(aligned, [axis for axis in frames if axis.kind == kind], own)
     for name, stack in stacks.items():

@@ -61,7 +61,9 @@ class Batch:
     def solve(self, workers: int | None, options: Options) -> Results:
         """Solve every problem."""
         require_workers(workers)
-        results = solve_stacked(self.problem, stacked(self.problem, self.stacked)[0], workers or 0, None, options)
+        results = solve_stacked(
+            self.problem, stacked(self.problem, self.stacked)[0], workers or 0, None, options
+        )
         results.status[~self.flat(self.is_sound, ()).astype(bool)] = Status.INVALID_INPUT
         return results
 

@@ -89,7 +89,9 @@ def solve_many(
             solve_stacked(problem, chunk(slice(0)), 1, control, options)
             rest = workers or 1, control, options
             results = Results._joined(
-                in_chunks(count, lambda some: executor.submit(solve_stacked, problem, chunk(some), *rest), show)
+                in_chunks(
+                    count, lambda some: executor.submit(solve_stacked, problem, chunk(some), *rest), show
+                )
             )
     return require_well_formed(results)
 

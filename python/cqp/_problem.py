@@ -259,7 +259,9 @@ class Problem:
         )
         state |= {"A": vars(self.A), "negated": self.maximize} | ({"names": names} if names else {})
         state |= {"forms": self._native.forms} | ({"R": vars(R), "d": self.d} if (R := self.R) else {})
-        return _stored.reduce("Problem", state | {"single": self._native.single, "observations": self._native.observations})
+        return _stored.reduce(
+            "Problem", state | {"single": self._native.single, "observations": self._native.observations}
+        )
 
     def _with_precision_of(self, parts: Mapping[str, object]) -> Self:
         """The same problem, knowing whether these parts that will replace its own are in single precision."""

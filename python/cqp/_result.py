@@ -8,7 +8,7 @@ from cqp import _native, _stored
 from cqp._cached import cached
 from cqp._errors import SolveError
 from cqp._inform import Inform, Iteration
-from cqp._labels import Labelled, align, Names, distinct, numbered
+from cqp._labels import Labelled, Names, align, distinct, numbered
 from cqp._status import Status
 from cqp._types import Integers, Reals, Vector
 
@@ -183,6 +183,10 @@ def start_vectors(
     if owner is None or not is_labelled(start):
         return vectors
     if isinstance(start, Result) and (names := start._names):
-        vectors = [Labelled(vector, (names[k],)) for vector, k in zip(vectors, (1, 2, 1), strict=True)]
+        vectors = [
+            Labelled(start.x, (names[1],)),
+            Labelled(start.y, (names[2],)),
+            Labelled(start.z, (names[1],)),
+        ]
     parts = dict(zip(("start x", "start y", "start z"), vectors, strict=False))
     return list(align(parts, owner.labels(False))[0].values())

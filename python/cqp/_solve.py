@@ -224,7 +224,9 @@ class Solver:
         **options
             Options for this solve only.
         """
-        return Result(self._native.solve(warm, None if start is None else start_vectors(start, self._native), options))
+        return Result(
+            self._native.solve(warm, None if start is None else start_vectors(start, self._native), options)
+        )
 
     @classmethod
     def _from_state(cls, state: Mapping[str, object]) -> Self:

@@ -35,7 +35,7 @@ FilePath: TypeAlias = str | PathLike[str]
 
 Reals: TypeAlias = np.ndarray[tuple[int, ...], np.dtype[np.float64]]
 Integers: TypeAlias = np.ndarray[tuple[int, ...], np.dtype[np.int32]]
-RealOutput: TypeAlias = np.ndarray[tuple[int, ...], np.dtype[np.float64 | np.float32]]
+RealOutput: TypeAlias = np.ndarray[tuple[int, ...], np.dtype[np.float64 | np.float32 | np.longdouble]]
 IntegerOutput: TypeAlias = np.ndarray[tuple[int, ...], np.dtype[np.int32 | np.int64]]
 
 

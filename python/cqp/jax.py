@@ -49,7 +49,9 @@ def solve_qp(
     given = (H, g, A, c_l, c_u, x_l, x_u)
     parts = [part if isinstance(part, jax.Array | np.ndarray | None) else jnp.asarray(part) for part in given]
     key = tuple((name, type(value), value) for name, value in options.items())
-    make = _compiled if all(isinstance(value, Hashable) for value in options.values()) else _compiled.__wrapped__
+    make = (
+        _compiled if all(isinstance(value, Hashable) for value in options.values()) else _compiled.__wrapped__
+    )
     return make(workers, key)(*parts)
 
 
@@ -70,7 +72,12 @@ def _compiled(workers: int | None, key: tuple[tuple[str, type, object], ...]) ->
 
 
 def _layer(
-    workers: int | None, options: Options, H: jax.Array, g: jax.Array, A: jax.Array | None, *bounds: jax.Array | None
+    workers: int | None,
+    options: Options,
+    H: jax.Array,
+    g: jax.Array,
+    A: jax.Array | None,
+    *bounds: jax.Array | None,
 ) -> jax.Array:
     given = zip(RANKS, (H, g, A, *bounds), strict=True)
     single = [name for name, part in given if part is not None and _is_single(part)]
@@ -83,7 +90,9 @@ def _layer(
     parts = [part.astype(jnp.result_type(*parts, float)) for part in parts]
     settings = _Settings(workers, options, single)
     signature = "(n,n),(n),(m,n),(m),(m),(n),(n)->(n)"
-    return cast("jax.Array", jnp.vectorize(lambda *one: _solve(settings, *one)[0], signature=signature)(*parts))
+    return cast(
+        "jax.Array", jnp.vectorize(lambda *one: _solve(settings, *one)[0], signature=signature)(*parts)
+    )
 
 
 def _is_single(part: jax.Array) -> bool:
@@ -96,7 +105,9 @@ def _solve_on_host(settings: _Settings, *parts: jax.Array) -> list[NDArray[np.ge
     results = batch.solve(settings.workers, settings.options)
     whole = np.column_stack(list(answer_of(results).values())).view(np.int32)
     failed = ~results.success[:, None]
-    seen = [np.where(failed, np.nan, part).astype(parts[1].dtype) for part in (results.x, results.y, results.z)]
+    seen = [
+        np.where(failed, np.nan, part).astype(parts[1].dtype) for part in (results.x, results.y, results.z)
+    ]
     return [part.reshape(batch.shape + part.shape[1:]) for part in (*seen, whole)]
 
 
@@ -119,9 +130,11 @@ def _differentiate_on_host(
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _solve(settings: _Settings, *parts: jax.Array) -> list[jax.Array]:
     m, n = parts[2].shape
-    shapes = [jax.ShapeDtypeStruct((size,), parts[1].dtype) for size in (n, m, n)]
-    shapes.append(jax.ShapeDtypeStruct((2 * sum(_widths(m, n)),), np.int32))
-    return list(jax.pure_callback(partial(_solve_on_host, settings), shapes, *parts, vmap_method="expand_dims"))
+    shapes = [jnp.zeros(size, parts[1].dtype) for size in (n, m, n)]
+    shapes.append(jnp.zeros(2 * sum(_widths(m, n)), "int32"))
+    return list(
+        jax.pure_callback(partial(_solve_on_host, settings), shapes, *parts, vmap_method="expand_dims")
+    )
 
 
 @_solve.defjvp

@@ -84,7 +84,12 @@ def _outer(left: Reals, right: Reals, shape: tuple[int, ...]) -> Reals:
 class _Solve(torch.autograd.Function):  # type: ignore[misc, unused-ignore]
     @staticmethod
     def forward(
-        context: _Context, workers: int | None, options: Options, single: list[str], isolates: bool, *parts: torch.Tensor
+        context: _Context,
+        workers: int | None,
+        options: Options,
+        single: list[str],
+        isolates: bool,
+        *parts: torch.Tensor,
     ) -> torch.Tensor:
         # Copies, since a step of the optimiser may change the tensors before the backward pass.
         batch = Batch([part.detach().numpy().copy() for part in parts], single=single, isolates=isolates)

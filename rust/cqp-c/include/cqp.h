@@ -259,6 +259,38 @@ void cqp_solve_sldqp_s(void **data, int32_t *status, int32_t n, int32_t m, const
 void cqp_information_s(void **data, struct cqp_inform_type *inform, int32_t *status);
 void cqp_terminate_s(void **data, const struct cqp_control_type *control, struct cqp_inform_type *inform);
 
+/* The same for arrays of IEEE binary128. The answer is refined and checked in that precision. */
+#if defined(__x86_64__) && defined(__SIZEOF_FLOAT128__)
+#define CQP_HAS_QUAD 1
+__extension__ typedef __float128 cqp_quad;
+#elif defined(__aarch64__) && __LDBL_MANT_DIG__ == 113
+#define CQP_HAS_QUAD 1
+typedef long double cqp_quad;
+#endif
+
+#ifdef CQP_HAS_QUAD
+#define cqp_control_type_q cqp_control_type
+#define cqp_inform_type_q cqp_inform_type
+#define cqp_time_type_q cqp_time_type
+
+void cqp_initialize_q(void **data, struct cqp_control_type *control, int32_t *status);
+int32_t cqp_read_specfile_q(struct cqp_control_type *control, const char *specfile);
+void cqp_import_q(const struct cqp_control_type *control, void **data, int32_t *status, int32_t n, int32_t m,
+    const char *H_type, int32_t H_ne, const int32_t *H_row, const int32_t *H_col, const int32_t *H_ptr,
+    const char *A_type, int32_t A_ne, const int32_t *A_row, const int32_t *A_col, const int32_t *A_ptr);
+void cqp_reset_control_q(const struct cqp_control_type *control, void **data, int32_t *status);
+void cqp_solve_qp_q(void **data, int32_t *status, int32_t n, int32_t m, int32_t h_ne, const cqp_quad *H_val,
+    const cqp_quad *g, cqp_quad f, int32_t a_ne, const cqp_quad *A_val,
+    const cqp_quad *c_l, const cqp_quad *c_u, const cqp_quad *x_l, const cqp_quad *x_u,
+    cqp_quad *x, cqp_quad *c, cqp_quad *y, cqp_quad *z, int32_t *x_stat, int32_t *c_stat);
+void cqp_solve_sldqp_q(void **data, int32_t *status, int32_t n, int32_t m, const cqp_quad *w, const cqp_quad *x0,
+    const cqp_quad *g, cqp_quad f, int32_t a_ne, const cqp_quad *A_val,
+    const cqp_quad *c_l, const cqp_quad *c_u, const cqp_quad *x_l, const cqp_quad *x_u,
+    cqp_quad *x, cqp_quad *c, cqp_quad *y, cqp_quad *z, int32_t *x_stat, int32_t *c_stat);
+void cqp_information_q(void **data, struct cqp_inform_type *inform, int32_t *status);
+void cqp_terminate_q(void **data, const struct cqp_control_type *control, struct cqp_inform_type *inform);
+#endif
+
 #ifdef __cplusplus
 }
 #endif

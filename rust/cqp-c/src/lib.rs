@@ -8,12 +8,13 @@
 
 #![expect(clippy::missing_safety_doc, reason = "the crate's documentation states it once")]
 
+mod aliases;
 mod arrays;
 mod console;
 mod control;
 mod handle;
 mod inform;
-mod single;
+
 mod solve;
 
 use std::ffi::{c_char, c_void};

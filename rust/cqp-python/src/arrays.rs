@@ -7,8 +7,8 @@
 use cqp::{Matrix, Names};
 use numpy::ndarray::Ix2;
 use numpy::{
-    Element, PyArray1, PyArrayDescr, PyArrayDescrMethods, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArray,
-    PyUntypedArrayMethods,
+    Element, PyArray1, PyArrayDescr, PyArrayDescrMethods, PyArrayDyn, PyArrayMethods,
+    PyReadonlyArrayDyn, PyUntypedArray, PyUntypedArrayMethods,
 };
 use pyo3::intern;
 use pyo3::prelude::*;
@@ -249,7 +249,9 @@ pub fn names(list: &Bound<'_, PyAny>) -> PyResult<Vec<String>> {
 #[pyfunction]
 pub fn is_single(value: &Bound<'_, PyAny>) -> bool {
     let is_narrow = |dtype: &Bound<'_, PyAny>| {
-        dtype.cast::<PyArrayDescr>().is_ok_and(|dtype| dtype.kind() == b'f' && dtype.itemsize() <= 4)
+        dtype
+            .cast::<PyArrayDescr>()
+            .is_ok_and(|dtype| dtype.kind() == b'f' && dtype.itemsize() <= 4)
     };
     if let Ok(array) = value.cast::<PyUntypedArray>() {
         return is_narrow(&array.dtype());
@@ -283,7 +285,10 @@ pub fn is_labelled(value: &Bound<'_, PyAny>) -> bool {
 /// The name of a problem, and those of its variables and of its rows.
 pub type PyNames<'py> = Option<(String, Bound<'py, PyTuple>, Bound<'py, PyTuple>)>;
 
-pub fn strings_to_python<'py>(py: Python<'py>, strings: &[String]) -> PyResult<Bound<'py, PyTuple>> {
+pub fn strings_to_python<'py>(
+    py: Python<'py>,
+    strings: &[String],
+) -> PyResult<Bound<'py, PyTuple>> {
     /// What a Python string takes beyond its text.
     const OVERHEAD: usize = 100;
     reserve(strings.iter().map(|text| OVERHEAD + 2 * text.len()).sum(), "the names")?;

@@ -2,7 +2,7 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use cqp::{Error, Inform, Quadratic, Start, Storage, Structure, Values};
+use cqp::{Error, Inform, Quadratic, Start, Storage, Structure, Values, Wide, WideValues};
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -113,7 +113,9 @@ impl Data {
         py: Python<'_>,
         quadratic: Vec<Bound<'_, PyAny>>,
         f: f64,
-        vectors: [Bound<'_, PyAny>; 9], single: (bool, bool)) -> PyResult<Solution> {
+        vectors: [Bound<'_, PyAny>; 9],
+        single: (bool, bool),
+    ) -> PyResult<Solution> {
         let copy = |arrays: &[Bound<'_, PyAny>], names: &[&str]| {
             arrays
                 .iter()
@@ -139,9 +141,54 @@ impl Data {
             x_u: &v[5],
         };
         let start = Start::from_estimates(&v[6], &v[7], &v[8]);
-        let outcome =
-            self.call(|data| { data.set_single_precision(single.0, single.1); observed(py, None, |observer| data.solve(values, start, observer)) })??;
+        let outcome = self.call(|data| {
+            data.set_single_precision(single.0, single.1);
+            observed(py, None, |observer| data.solve(values, start, observer))
+        })??;
         Ok(outcome.unwrap_or_else(|error| (&error).into()).into())
+    }
+
+    /// The same for arrays that have three doubles for each number, but for the start. It also
+    /// returns `x`, `c`, `y` and `z` in that form.
+    fn solve_wide<'py>(
+        &self,
+        py: Python<'py>,
+        quadratic: Vec<Bound<'_, PyAny>>,
+        f: f64,
+        vectors: [Bound<'_, PyAny>; 9],
+        epsilon: f64,
+    ) -> PyResult<(Solution, [Bound<'py, PyArray1<f64>>; 4])> {
+        let wide = |array: &Bound<'_, PyAny>| {
+            let parts = vector(array, "an array")?;
+            reserve(size_of_val(&parts[..]), "a copy of the input")?;
+            Ok(parts.as_chunks().0.iter().copied().map(Wide).collect())
+        };
+        let quadratic: Vec<Vec<Wide>> = quadratic.iter().map(wide).collect::<PyResult<_>>()?;
+        let v: Vec<Vec<Wide>> = vectors[..6].iter().map(wide).collect::<PyResult<_>>()?;
+        let [x, y, z] = [(6, "x"), (7, "y"), (8, "z")].map(|(k, name)| vector(&vectors[k], name));
+        let (x, y, z) = (x?, y?, z?);
+        let values = WideValues {
+            quadratic: quadratic.first().map_or(&[], Vec::as_slice),
+            x0: quadratic.get(1).map(Vec::as_slice),
+            g: &v[0],
+            f,
+            a_val: &v[1],
+            bounds: [&v[2], &v[3], &v[4], &v[5]],
+            epsilon,
+        };
+        let outcome = self.call(|data| {
+            data.set_single_precision(false, false);
+            observed(py, None, |observer| {
+                data.solve_wide(values, Start::from_estimates(&x, &y, &z), observer)
+            })
+        })??;
+        let (solution, found) =
+            outcome.unwrap_or_else(|error| ((&error).into(), Default::default()));
+        reserve(found.iter().map(|own| size_of_val(&own[..])).sum(), "the answer")?;
+        Ok((
+            solution.into(),
+            found.map(|own| PyArray1::from_iter(py, own.into_iter().flat_map(|number| number.0))),
+        ))
     }
 
     fn information<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {

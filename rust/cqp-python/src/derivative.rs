@@ -52,7 +52,8 @@ impl Derivative {
         let inform = result.getattr("inform")?;
         solution.inform.primal_infeasibility = inform.getattr("primal_infeasibility")?.extract()?;
         solution.inform.dual_infeasibility = inform.getattr("dual_infeasibility")?.extract()?;
-        solution.inform.complementary_slackness = inform.getattr("complementary_slackness")?.extract()?;
+        solution.inform.complementary_slackness =
+            inform.getattr("complementary_slackness")?.extract()?;
         let made = observed(result.py(), None, |observer| {
             cqp::Derivative::new(&problem.inner, &solution, &control, observer)
         })?;
@@ -166,8 +167,8 @@ pub fn vjp_many<'py>(
     (solutions.x_stat, solutions.c_stat) =
         (integers(results, "x_stat")?, integers(results, "c_stat")?);
     // The layers pass their own answers, however loose the tolerances were.
-solutions.residuals = vec![[f64::INFINITY; 3]; integers(results, "status")?.len()];
-let verdict = |code: i32| {
+    solutions.residuals = vec![[f64::INFINITY; 3]; integers(results, "status")?.len()];
+    let verdict = |code: i32| {
         if code == Status::Success.code() { Status::Success } else { Status::IllConditioned }
     };
     solutions.status = integers(results, "status")?.into_iter().map(verdict).collect();

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use cqp::{Problem, ProblemBuilder, Triangle};
+use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
-use pyo3::IntoPyObjectExt;
 
 use crate::arrays::{Numbers, Operand, strings_to_python};
 
@@ -46,8 +46,8 @@ impl Form {
 
 #[derive(Clone, Default)]
 pub struct Forms {
-/// The labels of the rows of `R`, if they had any.
-pub observations: Option<Arc<Vec<String>>>,
+    /// The labels of the rows of `R`, if they had any.
+    pub observations: Option<Arc<Vec<String>>>,
     /// The triangle from which `H` was read.
     pub triangle: Option<Triangle>,
     /// Those of `H`, `A` and `R`.
@@ -62,15 +62,24 @@ pub const ROUNDED_PARTS: [&str; 6] = ["H", "A", "c_l", "c_u", "x_l", "x_u"];
 impl Forms {
     /// The labels of the variables, the rows and the observations, or else their numbers. There is
     /// neither for observations that are about to be replaced.
-    pub fn labels<'py>(&self, py: Python<'py>, problem: &Problem, replaces_fit: bool) -> PyResult<Bound<'py, PyTuple>> {
+    pub fn labels<'py>(
+        &self,
+        py: Python<'py>,
+        problem: &Problem,
+        replaces_fit: bool,
+    ) -> PyResult<Bound<'py, PyTuple>> {
         let known = |labels: Option<&Vec<String>>, count: usize| match labels {
             Some(labels) => strings_to_python(py, labels).map(Bound::into_any),
             None => count.into_bound_py_any(py),
         };
         let names = problem.names();
-        let observations = problem.d().filter(|_| !replaces_fit).map(|d| known(self.observations.as_deref(), d.len()));
+        let observations = problem
+            .d()
+            .filter(|_| !replaces_fit)
+            .map(|d| known(self.observations.as_deref(), d.len()));
         let variables = known(names.map(|names| &names.variables), problem.n())?;
-        (variables, known(names.map(|names| &names.rows), problem.m())?, observations.transpose()?).into_pyobject(py)
+        (variables, known(names.map(|names| &names.rows), problem.m())?, observations.transpose()?)
+            .into_pyobject(py)
     }
 
     /// Tells the builder which parts those are.

@@ -127,7 +127,7 @@ pub fn solve_many<'py>(
     });
     let all = solved?.map_err(to_python)?;
     reserve(RESULT_BYTES * all.unusual.len() + 2 * size_of::<i32>() * count, "the results")?;
-let arrays = PyDict::new(py);
+    let arrays = PyDict::new(py);
     macro_rules! give {
         ($($name:ident)+) => {
             $(arrays.set_item(stringify!($name), all.$name.into_pyarray(py))?;)+

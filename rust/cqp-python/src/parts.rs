@@ -8,9 +8,7 @@ use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 use pyo3::types::{IntoPyDict, PyDict, PyTuple};
 
-use crate::arrays::{
-    Numbers, Operand, is_labelled, is_single, names, numbers, operand, vector,
-};
+use crate::arrays::{Numbers, Operand, is_labelled, is_single, names, numbers, operand, vector};
 use crate::errors::{hint, invalid, reserve};
 use crate::forms::{Form, Forms, ROUNDED_PARTS};
 
@@ -46,12 +44,12 @@ pub struct Parts {
     /// The labels of the variables and of the rows, either of which may be missing.
     labels: Option<(Labels, Labels)>,
     /// The inner `None` stands for observations with no labels.
-observations: Option<Option<Arc<Vec<String>>>>,
-negated: Option<bool>,
+    observations: Option<Option<Arc<Vec<String>>>>,
+    negated: Option<bool>,
     /// The forms that a pickle recalls, in place of those of its own matrices.
     forms: Option<[Form; 3]>,
-/// For each of [`ROUNDED_PARTS`], whether it is in single precision.
-single: [Option<bool>; 6],
+    /// For each of [`ROUNDED_PARTS`], whether it is in single precision.
+    single: [Option<bool>; 6],
 }
 
 /// What a change needs to know of the problem that it changes.
@@ -92,13 +90,15 @@ impl Parts {
             return Ok(parts);
         }
         let replaces_fit = given.contains("R")? && given.contains("d")?;
-        let known = old.map(|(problem, forms)| forms.labels(py, problem, replaces_fit)).transpose()?;
+        let known =
+            old.map(|(problem, forms)| forms.labels(py, problem, replaces_fit)).transpose()?;
         let (aligned, labels): (Bound<'_, PyDict>, [Bound<'_, PyAny>; 3]) =
             ALIGN.import(py, "cqp._labels", "align")?.call1((given, known))?.extract()?;
         aligned.iter().try_for_each(|(key, value)| parts.set(key.extract()?, &value))?;
         // Aligning has made them double.
         given.iter().try_for_each(|(key, value)| parts.note_precision(key.extract()?, &value))?;
-        let [variables, rows, observations] = labels.map(|own| (!own.is_none()).then(|| names(&own)).transpose());
+        let [variables, rows, observations] =
+            labels.map(|own| (!own.is_none()).then(|| names(&own)).transpose());
         let labels = (variables?, rows?);
         let has_names = old.is_some_and(|(problem, _)| problem.names().is_some());
         parts.labels = Some(labels).filter(|labels| !has_names && *labels != (None, None));
@@ -159,7 +159,10 @@ impl Parts {
                 self.names =
                     Some(Names { problem, variables: names(&variables)?, rows: names(&rows)? });
             }
-            "observations" => self.observations = Some((!value.is_none()).then(|| names(value).map(Arc::new)).transpose()?),
+            "observations" => {
+                self.observations =
+                    Some((!value.is_none()).then(|| names(value).map(Arc::new)).transpose()?)
+            }
             "negated" => self.negated = Some(value.extract()?),
             _ => {
                 let Some(k) = BOUNDS.iter().position(|bound| bound.0 == name) else {
@@ -186,8 +189,8 @@ impl Parts {
         Forms {
             triangle: self.triangle.unwrap_or(last.triangle),
             observations: self.observations.as_ref().unwrap_or(&last.observations).clone(),
-matrices: self.forms.unwrap_or(own),
-single: std::array::from_fn(|k| self.single[k].unwrap_or(last.single[k])),
+            matrices: self.forms.unwrap_or(own),
+            single: std::array::from_fn(|k| self.single[k].unwrap_or(last.single[k])),
         }
     }
 
@@ -225,7 +228,7 @@ single: std::array::from_fn(|k| self.single[k].unwrap_or(last.single[k])),
             return Err(Error::InvalidProblem("c_l or c_u is given, but A is not".into()));
         }
         let builder = self.forms(&Forms::default()).declare(Problem::builder(n, m));
-self.apply(builder, Shape { n, m, ..Shape::default() })?.build()
+        self.apply(builder, Shape { n, m, ..Shape::default() })?.build()
     }
 
     /// Puts these parts in place of those in `builder`.
@@ -238,8 +241,9 @@ self.apply(builder, Shape { n, m, ..Shape::default() })?.build()
         if self.h.is_some() {
             self.triangle = Some(self.forms(last).triangle);
         }
-let builder = self.forms(last).declare(builder);
-self.apply(builder, shape) }
+        let builder = self.forms(last).declare(builder);
+        self.apply(builder, shape)
+    }
 
     fn apply(
         self,
@@ -250,7 +254,9 @@ self.apply(builder, shape) }
         let broadcast = |numbers: Numbers, len: usize| match numbers {
             Numbers::Scalar(value) => {
                 let mut values = Vec::new();
-                values.try_reserve_exact(len).map_err(|_| Error::OutOfMemory("the problem's vectors"))?;
+                values
+                    .try_reserve_exact(len)
+                    .map_err(|_| Error::OutOfMemory("the problem's vectors"))?;
                 values.resize(len, value);
                 Ok::<_, Error>(values)
             }

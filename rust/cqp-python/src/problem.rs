@@ -136,7 +136,12 @@ impl Problem {
     /// The parts that came in single precision.
     #[getter]
     fn single(&self) -> Vec<&'static str> {
-        ROUNDED_PARTS.into_iter().zip(self.forms.single).filter(|part| part.1).map(|part| part.0).collect()
+        ROUNDED_PARTS
+            .into_iter()
+            .zip(self.forms.single)
+            .filter(|part| part.1)
+            .map(|part| part.0)
+            .collect()
     }
 
     #[getter]
@@ -161,7 +166,8 @@ impl Problem {
 
     fn write(&self, py: Python<'_>, path: PathBuf, dialect: Option<&str>) -> PyResult<()> {
         let dialect = self::dialect(dialect)?;
-        observed(py, None, |observer| cqp::write_with(&self.inner, &path, dialect, observer))?.map_err(to_python)
+        observed(py, None, |observer| cqp::write_with(&self.inner, &path, dialect, observer))?
+            .map_err(to_python)
     }
 }
 
@@ -173,8 +179,8 @@ pub fn read(
     dialect: Option<&str>,
 ) -> PyResult<(Problem, Vec<String>)> {
     let dialect = self::dialect(dialect)?;
-    let file =
-        observed(py, None, |observer| cqp::read_with(&path, dialect, observer))?.map_err(|error| about(path.display(), error))?;
+    let file = observed(py, None, |observer| cqp::read_with(&path, dialect, observer))?
+        .map_err(|error| about(path.display(), error))?;
     Ok((Problem { inner: file.problem, forms: Forms::default() }, file.warnings))
 }
 

@@ -74,8 +74,8 @@ impl Problem {
 
     /// The same problem, with the bounds of its rows moved by the least total that makes it
     /// feasible. That is checked at a point of it.
-///
-/// Fails with [`Error::Unsolved`] if the bounds of a variable cross, or after a limit or a
+    ///
+    /// Fails with [`Error::Unsolved`] if the bounds of a variable cross, or after a limit or a
     /// breakdown.
     pub fn relax(&self, control: &Control, observer: &mut dyn Observer) -> Result<Self, Error> {
         relax(self, &memory::filled(self.m(), 1.0, "the weights")?, control, observer)

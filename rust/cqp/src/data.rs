@@ -2,9 +2,12 @@
 
 use std::sync::LazyLock;
 
+use crate::driver::widen;
 use crate::model::error::invalid;
 use crate::model::matrix::Layout;
+use crate::model::memory;
 use crate::model::problem::Rounded;
+use crate::model::wide::{Wide, WideQp};
 use crate::{
     Control, Error, Inform, Observer, Problem, ProblemBuilder, Solution, Solver, Start, Storage,
     Structure,
@@ -45,6 +48,31 @@ pub struct Values<'a> {
     pub x_u: &'a [f64],
 }
 
+/// The numbers of a solve beyond double precision, as in [`Values`].
+#[derive(Clone, Copy, Debug)]
+pub struct WideValues<'a> {
+    /// `H_val`, or else `w`.
+    pub quadratic: &'a [Wide],
+    /// The shifts, if the objective is a least distance.
+    pub x0: Option<&'a [Wide]>,
+    /// The linear term.
+    pub g: &'a [Wide],
+    /// The constant term.
+    pub f: f64,
+    /// The values of `A`.
+    pub a_val: &'a [Wide],
+    /// `c_l`, `c_u`, `x_l` and `x_u`.
+    pub bounds: [&'a [Wide]; 4],
+    /// The distance from 1 to the next number of the caller's type.
+    pub epsilon: f64,
+}
+
+/// A solution, and its `x`, `c`, `y` and `z` in wide numbers.
+pub type WideAnswer = (Solution, [Vec<Wide>; 4]);
+
+/// What such a solve takes for each number that it is given, beyond a solve in doubles.
+const BYTES_PER_WIDE: usize = 300;
+
 /// An imported structure, with the analysis and the report of its solves.
 ///
 /// The default is `cqp_initialize`: it holds no structure, and refuses every call but an import.
@@ -74,7 +102,7 @@ pub struct Data {
     imported: Option<Imported>,
     /// `None` until a solve or a failure, and again after an import.
     inform: Option<Inform>,
-rounded: Rounded,
+    rounded: Rounded,
 }
 
 #[derive(Debug)]
@@ -106,7 +134,8 @@ impl Data {
         let a = Layout::of_constraints(m, n, a, base)?;
         Ok(Self {
             imported: Some(Imported { h, a, solver: Solver::new(problem, control) }),
-            ..Self::default() })
+            ..Self::default()
+        })
     }
 
     /// Makes a call of the interface, whose arguments may yet be refused. An error becomes the
@@ -181,11 +210,60 @@ impl Data {
             let Values { g, f, c_l, c_u, x_l, x_u, .. } = values;
             solver.update(|problem| {
                 let problem = problem.single_precision(data.rounded.h, data.rounded.constraints);
-with_objective(problem).g(g).f(f).a(a).c_l(c_l).c_u(c_u).x_l(x_l).x_u(x_u)
+                with_objective(problem).g(g).f(f).a(a).c_l(c_l).c_u(c_u).x_l(x_l).x_u(x_u)
             })?;
             let solution = solver.solve_with(start, observer);
             data.inform = Some(solution.inform.clone());
             Ok(solution)
+        })
+    }
+
+    /// Solves in doubles, and refines the answer on these digits. It is for the bindings, and is no
+    /// part of the stable interface.
+    #[doc(hidden)]
+    pub fn solve_wide(
+        &mut self,
+        values: WideValues<'_>,
+        start: Start<'_>,
+        observer: &mut dyn Observer,
+    ) -> Result<WideAnswer, Error> {
+        self.attempt(|data| {
+            let WideValues { quadratic, x0, g, f, a_val, bounds, epsilon } = values;
+            let count = quadratic.len() + a_val.len() + 2 * (g.len() + bounds[0].len());
+            memory::require(BYTES_PER_WIDE * count, "the wide numbers")?;
+            let high =
+                |values: &[Wide]| values.iter().map(|value| value.high()).collect::<Vec<_>>();
+            let [c_l, c_u, x_l, x_u] = &bounds.map(high);
+            let (own, shifts) = (high(quadratic), x0.map(high));
+            let objective = shifts
+                .as_ref()
+                .map_or(Quadratic::Hessian(&own), |x0| Quadratic::LeastDistance { w: &own, x0 });
+            let doubles = Values {
+                quadratic: objective,
+                g: &high(g),
+                f,
+                a_val: &high(a_val),
+                c_l,
+                c_u,
+                x_l,
+                x_u,
+            };
+            let mut solution = data.solve(doubles, start, observer)?;
+
+            let Imported { h, a, solver } = data.imported.as_ref().ok_or_else(no_import)?;
+            memory::require(BYTES_PER_WIDE * count, "the wide numbers")?;
+            let mut wide = WideQp {
+                h: if x0.is_none() { h.wide_entries(quadratic) } else { Vec::new() },
+                a: a.wide_entries(a_val),
+                g: g.to_vec(),
+                lower: [bounds[2], bounds[0]].concat(),
+                upper: [bounds[3], bounds[1]].concat(),
+                epsilon,
+            };
+            x0.inspect(|x0| wide.add_distance(quadratic, x0));
+            let vectors = widen(solver.problem(), wide, &mut solution, solver.control(), observer)?;
+            data.inform = Some(solution.inform.clone());
+            Ok((solution, vectors))
         })
     }
 

@@ -7,10 +7,10 @@ use crate::driver::sensitivity::{Answer, Sensitivity};
 use crate::driver::workspace_bytes;
 use crate::methods::refinement::Linearisation;
 use crate::model::compensated::CompensatedSum;
-use crate::model::{Point, memory};
 use crate::model::error::invalid;
 use crate::model::problem::check_length;
 use crate::model::vector::all_finite;
+use crate::model::{Point, memory};
 use crate::{Control, Error, Matrix, Observer, Problem, Solution};
 
 /// One factorisation of the active KKT system of a solution, for any number of forward and reverse
@@ -159,10 +159,19 @@ impl Derivative {
             );
         }
         let mut sensitivity = Sensitivity::default();
-        let residuals = [inform.primal_infeasibility, inform.dual_infeasibility, inform.complementary_slackness];
+        let residuals = [
+            inform.primal_infeasibility,
+            inform.dual_infeasibility,
+            inform.complementary_slackness,
+        ];
         // A solution that was put together by hand reports no errors.
         let residuals = residuals.map(|error| if error.is_finite() { error } else { 0.0 });
-        sensitivity.factor(problem, Answer { x, y, z, x_stat, c_stat, residuals }, control, observer)?;
+        sensitivity.factor(
+            problem,
+            Answer { x, y, z, x_stat, c_stat, residuals },
+            control,
+            observer,
+        )?;
         Ok(Self {
             problem: problem.to_builder().build()?,
             control: control.clone(),
@@ -174,7 +183,7 @@ impl Derivative {
     /// Whether the solution is differentiable, so that no choice was made.
     pub fn is_unique(&self) -> bool {
         self.sensitivity.linearisation.is_unique()
-}
+    }
 
     /// The reverse product: from a loss's gradient in `x`, `y` and `z` to its gradient in the data.
     pub fn vjp(
@@ -186,7 +195,7 @@ impl Derivative {
     ) -> Result<Gradient, Error> {
         let problem = &self.problem;
         let n = problem.n();
-memory::require(workspace_bytes(problem, &self.control), "the workspace")?;
+        memory::require(workspace_bytes(problem, &self.control), "the workspace")?;
         let dw = [or_zeros("dz", "variable", dz, n)?, or_zeros("dy", "row of A", dy, problem.m())?]
             .concat();
         let dx = or_zeros("dx", "variable", Some(dx), n)?;
@@ -209,14 +218,15 @@ memory::require(workspace_bytes(problem, &self.control), "the workspace")?;
             .enumerate();
         let (w, x0) =
             distance.map(|(j, (w, x0))| (2.0 * w * (x[j] - x0) * g[j], -w * w * g[j])).unzip();
-        
+
         Ok(Gradient {
             c_l: side(true).skip(n).collect(),
             c_u: side(false).skip(n).collect(),
             x_l: side(true).take(n).collect(),
             x_u: side(false).take(n).collect(),
             x: x.clone(),
-            y: point.y().to_vec(), residual: residual.clone(),
+            y: point.y().to_vec(),
+            residual: residual.clone(),
             g,
             w,
             x0,
@@ -276,7 +286,8 @@ memory::require(workspace_bytes(problem, &self.control), "the workspace")?;
         } else if tangent.r.is_some() || tangent.d.is_some() {
             invalid!("R or d is given, but this is not a least-squares problem");
         }
-        let [g, d, bounds]: [Vec<f64>; 3] = [g, d, bounds].map(|part| part.iter().map(|sum| sum.value()).collect());
+        let [g, d, bounds]: [Vec<f64>; 3] =
+            [g, d, bounds].map(|part| part.iter().map(|sum| sum.value()).collect());
         let change = self.sensitivity.apply([&g, &d, &bounds], &self.control, observer)?;
         let Point { x, w: mut z } = change.point.clone();
         Ok([x, z.split_off(n), z])

@@ -15,8 +15,8 @@ const HELPINGS: usize = 8;
 /// The most problems that it takes at once, which keeps the reports of progress fine.
 const LARGEST_HELPING: usize = 64;
 
-/// The bytes that must be free before a whole solution is kept. Its many small allocations, and those
-/// of the other workers, cannot report a failure.
+/// The bytes that must be free before a whole solution is kept. Its many small allocations, and
+/// those of the other workers, cannot report a failure.
 const UNUSUAL_MARGIN: usize = 4 << 20;
 /// What such a solution takes for each variable and row.
 const BYTES_PER_ENTITY: usize = 32;
@@ -188,11 +188,13 @@ impl<'a, F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> S
         let (places, unusual) = (Mutex::new(places), Mutex::new(unusual));
         let next = || places.lock().unwrap_or_else(PoisonError::into_inner).take(workers);
         let shortage = OnceLock::new();
-let work = |pool: &BatchPool| {
+        let work = |pool: &BatchPool| {
             let mut workspace = Workspace::repeatable();
             let mut solution = Solution::default();
             let mut spare = None;
-            while let Some(mut places) = next().filter(|_| !pool.is_abandoned() && shortage.get().is_none()) {
+            while let Some(mut places) =
+                next().filter(|_| !pool.is_abandoned() && shortage.get().is_none())
+            {
                 for (k, index) in (places.first..).take(places.status.len()).enumerate() {
                     match self.variant(index, spare.take()) {
                         Ok(problem) => {
@@ -227,7 +229,7 @@ let work = |pool: &BatchPool| {
             }
         };
         let finished = BatchPool::run(workers, work, progress);
-shortage.into_inner().filter(|_| finished.is_some()).map_or(Ok(finished.map(|()| all)), Err)
+        shortage.into_inner().filter(|_| finished.is_some()).map_or(Ok(finished.map(|()| all)), Err)
     }
 }
 

@@ -19,7 +19,7 @@ impl<F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> Stack
     /// `vectors` holds `2n + m` entries for each variant. On entry they are a loss's gradient in
     /// `x`, `z` and `y`. On exit they are its gradient in `g`, and in the active bound of each
     /// variable and each row; or NaN if the variant was not solved, unless they were all zero.
-/// The map is symmetric, so it is the forward product too.
+    /// The map is symmetric, so it is the forward product too.
     pub fn vjp(
         &self,
         solutions: &Solutions,
@@ -74,12 +74,14 @@ impl<F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> Stack
                         z: &z[variables()],
                         x_stat: &x_stat[variables()],
                         c_stat: &c_stat[rows()],
-residuals: residuals.get(k).copied().unwrap_or_default(),
+                        residuals: residuals.get(k).copied().unwrap_or_default(),
                     };
                     let problem = self.variant(k, spare.take())?;
                     sensitivity.factor(&problem, answer, control, observer)?;
                     let no_targets = vec![0.0; problem.d().map_or(0, <[f64]>::len)];
-                    let change = &sensitivity.apply([&vector[..n], &no_targets, &vector[n..]], control, observer)?.point;
+                    let change = &sensitivity
+                        .apply([&vector[..n], &no_targets, &vector[n..]], control, observer)?
+                        .point;
                     vector[..n].copy_from_slice(&change.x);
                     vector[n..].copy_from_slice(&change.w);
                     spare = Some(problem);

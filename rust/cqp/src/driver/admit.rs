@@ -2,8 +2,8 @@
 
 use crate::io::{Format, Watch, write_as};
 use crate::model::error::invalid;
-use crate::model::settings::Settings;
 use crate::model::problem::check_length;
+use crate::model::settings::Settings;
 use crate::model::{Monitor, Point, Qp, memory};
 use crate::{Control, Error, Problem, Start, Status};
 
@@ -25,9 +25,14 @@ pub(crate) fn workspace_bytes(problem: &Problem, control: &Control) -> usize {
 }
 
 /// Checks that a problem that was derived from the caller's has room to be solved.
-pub(super) fn require_room(qp: &Qp, settings: &Settings, monitor: &mut dyn Monitor) -> Result<(), Status> {
+pub(super) fn require_room(
+    qp: &Qp,
+    settings: &Settings,
+    monitor: &mut dyn Monitor,
+) -> Result<(), Status> {
     let per_entity = BYTES_PER_ENTITY + BYTES_PER_REFINEMENT * settings.linear.max_refinements;
-    memory::require(per_entity * qp.size() + BYTES_PER_ENTRY * qp.nnz(), "the workspace").map_err(|error| monitor.fail(&error))
+    memory::require(per_entity * qp.size() + BYTES_PER_ENTRY * qp.nnz(), "the workspace")
+        .map_err(|error| monitor.fail(&error))
 }
 
 /// Checks the request, and writes the files that the control asks for.
@@ -59,7 +64,9 @@ pub(super) fn admit(
         }),
     };
     let write = |name: &String, format: Format| {
-        Watch::run(&mut || false, |watch| write_as(problem, name.as_ref(), format, control.infinity, watch))
+        Watch::run(&mut || false, |watch| {
+            write_as(problem, name.as_ref(), format, control.infinity, watch)
+        })
     };
     if control.generate_sif_file {
         write(&control.sif_file_name, Format::Mps)?;

@@ -156,7 +156,9 @@ pub(super) fn sparse(
             .ok_or(Status::IllConditioned)
             .map(Some);
     };
-    if tactics.precision == Precision::Extended && !(kkt.work() <= MAX_EXTENDED_WORK && kkt.extend_precision()) {
+    if tactics.precision == Precision::Extended
+        && !(kkt.work() <= MAX_EXTENDED_WORK && kkt.extend_precision())
+    {
         return Err(Status::IllConditioned);
     }
     let start = scaled_start.as_ref();
@@ -196,5 +198,5 @@ pub(super) fn restart(run: &mut Run<'_, '_>, tactics: Tactics) -> Finding {
     let breakdown = run.breakdown.unwrap_or(Status::IllConditioned);
     run.monitor.explain(format_args!("recovery: restarting after {breakdown}"));
     require_room(run.test.qp(), run.settings, run.monitor)?;
-sparse(run, tactics, None, &mut Prepared::default())
+    sparse(run, tactics, None, &mut Prepared::default())
 }

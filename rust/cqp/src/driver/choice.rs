@@ -221,8 +221,12 @@ pub(super) fn multiplies_out(qp: &Qp, r: &Matrix) -> bool {
 
 /// Which factors suit the faces of a problem.
 pub(super) fn faces(data @ Data { qp, fit }: Data<'_>, settings: &Settings) -> Choices {
-    let allows_dense = settings.linear.form == Form::Automatic && settings.linear.solver == LinearSolver::Auto;
-    let is_full = |r: &Matrix| multiplies_out(qp, r) || (qp.h.is_zero() && DENSE_FIT * r.nrows as f64 * qp.n() as f64 <= r.nnz() as f64);
+    let allows_dense =
+        settings.linear.form == Form::Automatic && settings.linear.solver == LinearSolver::Auto;
+    let is_full = |r: &Matrix| {
+        multiplies_out(qp, r)
+            || (qp.h.is_zero() && DENSE_FIT * r.nrows as f64 * qp.n() as f64 <= r.nnz() as f64)
+    };
     let is_cheap = ColumnFactors::work(data, qp.m().min(qp.n())) <= CHEAP_FACE_WORK;
     Choices {
         linear: settings.linear,

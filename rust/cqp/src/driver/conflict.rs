@@ -8,12 +8,13 @@
 //! J. Gleeson and J. Ryan, "Identifying minimally infeasible subsystems of inequalities", ORSA J.
 //! Computing 2 (1990).
 
-
-
+use super::admit::require_room;
 use super::diagnose::best_point;
 use crate::methods::crossover::crossover;
 use crate::model::settings::{Goal, Settings};
+use crate::model::vector::clip;
 use crate::model::{Monitor, Point, Qp};
+use crate::transform::decomposition::strongest_part;
 use crate::transform::dependence::vanishing_combinations;
 use crate::transform::reformulation::{Reformulation, equilibrated, linear};
 use crate::verify::{Farkas, TerminationTest, Tolerances, Verdict};
@@ -23,9 +24,13 @@ use crate::{Matrix, Status};
 /// zero.
 const CANCELLED: f64 = 1e-10;
 
-/// Elimination takes a pass over the members for each dependence among them. Above this many members, a
-/// linear program removes nearly all of those first.
-const MANY_MEMBERS: usize = 500;
+/// Elimination takes a pass over the members for each dependence among them. Above this many, a
+/// decomposition, which leaves few dependences, takes the place of the auxiliary problem.
+const MANY_MEMBERS: usize = 2000;
+
+/// The bounds make a full row beside the normals. This factor keeps elimination from pivoting there
+/// while it has a choice.
+const LAST_PIVOT: f64 = 1.0 / (1u128 << 100) as f64;
 
 pub(super) struct Reducer<'a> {
     pub qp: &'a Qp,
@@ -67,14 +72,15 @@ impl Reducer<'_> {
         if self.is_circuit(farkas.multipliers())? {
             return Ok(true);
         }
-        let (y, x) = self.strongest(farkas.multipliers())?;
+        let w = farkas.multipliers();
+        let (y, x) = if members(w).count() > MANY_MEMBERS {
+            self.decomposed(w)?
+        } else {
+            self.strongest(w)?
+        };
         self.replace(farkas, &y, &x);
-        if members(farkas.multipliers()).count() > MANY_MEMBERS {
-            if self.is_circuit(farkas.multipliers())? {
-                return Ok(true);
-            }
-            let y = self.cheapest(farkas.multipliers())?;
-            self.replace(farkas, &y, &x);
+        if self.is_circuit(farkas.multipliers())? {
+            return Ok(true);
         }
         let y = self.vertex(farkas.multipliers())?;
         self.replace(farkas, &y, &x);
@@ -107,7 +113,9 @@ impl Reducer<'_> {
             qp,
             &qp.a.transpose(),
             rows.clone(),
-            |j| w[j] == 0.0, 2, self.monitor,
+            |j| w[j] == 0.0,
+            2,
+            self.monitor,
         )?;
         let [only] = &combinations[..] else { return Ok(false) };
         let mut y = vec![0.0; qp.m()];
@@ -151,21 +159,16 @@ impl Reducer<'_> {
         Ok((w.split_off(n), x))
     }
 
-    /// The multiples of the multipliers that prove as much at the least random price. Those are at
-    /// a vertex, but for ties that are too near to tell apart.
-    fn cheapest(&mut self, w: &[f64]) -> Result<Vec<f64>, Status> {
-        let normals = self.normals(w);
-        let count = normals.ncols();
-        let mut random = fastrand::Rng::with_seed(0);
-        let prices = (0..count).map(|_| 1.0 + random.f64()).collect();
-        let mut totals = vec![0.0; normals.nrows()];
-        totals[self.qp.n()] = members(w).map(|k| support(self.qp, w, k)).sum();
-        let lower = [&vec![0.0; count], &totals[..]].concat();
-        let upper = [&vec![f64::INFINITY; count], &totals[..]].concat();
-        let problem = linear(normals, prices, lower, upper);
-        let point = best_point(&problem, self.settings, self.monitor)?;
-        let weights = point.x.iter().zip(&point.w).map(|(&weight, &price)| if weight > price { weight } else { 0.0 });
-        Ok(self.weighted(w, weights))
+    /// The part of the certificate that proves the most for its rows, and a point within the
+    /// bounds.
+    fn decomposed(&mut self, w: &[f64]) -> Result<(Vec<f64>, Vec<f64>), Status> {
+        let qp = self.qp;
+        require_room(qp, self.settings, self.monitor)?;
+        let norms = qp.a.row_norms();
+        let cost = |k: usize| k.checked_sub(qp.n()).map_or(0.0, |i| w[k].abs() * norms[i]);
+        let weights = strongest_part(&self.normals(w), members(w).map(cost), self.monitor)?;
+        let x = (0..qp.n()).map(|j| clip(0.0, qp.lower[j], qp.upper[j])).collect();
+        Ok((self.weighted(w, weights.into_iter()), x))
     }
 
     /// Moves the multipliers, keeping what they prove, until the members with their bounds are
@@ -174,7 +177,12 @@ impl Reducer<'_> {
         let normals = self.normals(w).transpose();
         let (count, len) = (normals.nrows(), normals.ncols());
         let each = |variables: f64, rows: f64| [vec![variables; len], vec![rows; count]].concat();
-        let cone = linear(normals, vec![0.0; len], each(f64::NEG_INFINITY, 0.0), each(f64::INFINITY, f64::INFINITY));
+        let cone = linear(
+            normals,
+            vec![0.0; len],
+            each(f64::NEG_INFINITY, 0.0),
+            each(f64::INFINITY, f64::INFINITY),
+        );
         let mut weights = each(0.0, 1.0);
         let mut stat: Vec<i32> = weights.iter().map(|&weight| -(weight as i32)).collect();
         crossover(&cone, &mut weights, &mut stat, self.monitor)?;
@@ -191,7 +199,7 @@ impl Reducer<'_> {
                 Some(i) => rows.col(i).iter().for_each(|(j, value)| normals.push(j, w[k] * value)),
                 None => normals.push(k, w[k]),
             }
-            normals.push(n, support(self.qp, w, k));
+            normals.push(n, LAST_PIVOT * support(self.qp, w, k));
             normals.close_column();
         }
         normals.canonical()

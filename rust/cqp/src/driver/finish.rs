@@ -30,8 +30,8 @@ pub(super) struct Ending {
     /// The iterate before the incumbent, if the Tapia indicator has one.
     pub previous: Option<Point>,
     pub convexity: Convexity,
-/// What was changed in the problem that ended so.
-pub mended: Rounded,
+    /// What was changed in the problem that ended so.
+    pub mended: Rounded,
 }
 
 /// Writes the point and the certificate into `solution`, and the status and the message into the
@@ -90,12 +90,12 @@ pub(super) fn conclude(
             inform.reduced_accuracy = is_reduced || mended.is_any();
             let caveats = Caveats {
                 reached: is_reduced.then_some(errors.absolute),
-lacks_stability: is_reduced && test.lacks_stability(),
+                lacks_stability: is_reduced && test.lacks_stability(),
                 convexity,
                 crossover_failed: !crossed,
             };
             success(caveats, &mut inform.message);
-inform.message += mending(mended);
+            inform.message += mending(mended);
             (Status::Success, std::mem::take(&mut inform.message), None)
         }
         Ok(Verdict::Infeasible(farkas)) => {

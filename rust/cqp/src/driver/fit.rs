@@ -3,8 +3,6 @@
 
 use std::sync::Arc;
 
-
-
 use super::attempts::{convexity, then};
 use super::prepared::{Normal, Prepared};
 use super::run::{Attempt, Audit, Concession, Finding, Outcome, Plan, Run};
@@ -56,7 +54,8 @@ pub(super) const FIT: Plan = Plan {
 /// face solver takes it to one that does.
 const STABILITY: Audit = Audit {
     when: |run, outcome| {
-        let has_start = gate::is_solved(outcome) || (outcome.is_err() && run.test.incumbent().errors.is_feasible());
+        let has_start = gate::is_solved(outcome)
+            || (outcome.is_err() && run.test.incumbent().errors.is_feasible());
         has_start && run.test.goal() == Goal::Optimality && !run.test.has_ray()
     },
     examine: stabilise,
@@ -99,8 +98,10 @@ fn stabilise(run: &mut Run<'_, '_>, outcome: Outcome, prepared: &mut Prepared) -
         least_singular_value,
     };
     // Only a linear term can draw the point off along a direction that `R` does not see.
-    let is_bounded = qp.g.iter().enumerate().all(|(j, &g)| g == 0.0 || qp.pushed_bound(j, g).is_finite());
-    let provenance = if is_bounded || outcome.is_ok() { Provenance::Confirmed } else { Provenance::Ordinary };
+    let is_bounded =
+        qp.g.iter().enumerate().all(|(j, &g)| g == 0.0 || qp.pushed_bound(j, g).is_finite());
+    let provenance =
+        if is_bounded || outcome.is_ok() { Provenance::Confirmed } else { Provenance::Ordinary };
     let submit = || run.test.submit_refined(&solver.face.point, provenance, witness);
     let accepted = is_found.then(submit).flatten().filter(|_| !run.test.is_reduced());
     let residuals = run.test.incumbent().errors.absolute;
@@ -123,7 +124,8 @@ fn through(
     let derived = run.derive(form, tolerances, initial, &route::ORDINARY, prepared.derived());
     // The multipliers of the lifted rows are a residual that the check of that problem has passed.
     let multipliers = &derived.test.incumbent().point.y()[run.test.qp().m()..];
-    prepared.fit.witness = (!multipliers.is_empty()).then(|| multipliers.iter().map(|y| -y).collect());
+    prepared.fit.witness =
+        (!multipliers.is_empty()).then(|| multipliers.iter().map(|y| -y).collect());
     run.adopt(derived)
 }
 
@@ -166,8 +168,11 @@ fn multiply_out(run: &mut Run<'_, '_>, fit: &Fit) -> Result<Option<Normal>, Stat
     }
     let squares: Vec<f64> = (0..n).map(|j| lower[(j, j)]).collect();
     let has_norms = squares.iter().all(|&square| square > f64::MIN_POSITIVE.sqrt());
-    let is_well_conditioned = has_norms && tall::has_eigenvalues_above(&lower, WELL_CONDITIONED.powi(2));
-    (0..n).for_each(|j| qp.h.col(j).filter(|entry| entry.0 >= j).for_each(|(i, v)| lower[(i, j)] += v));
+    let is_well_conditioned =
+        has_norms && tall::has_eigenvalues_above(&lower, WELL_CONDITIONED.powi(2));
+    (0..n).for_each(|j| {
+        qp.h.col(j).filter(|entry| entry.0 >= j).for_each(|(i, v)| lower[(i, j)] += v)
+    });
     let has_ridge = !is_well_conditioned && tall::least_pivot(&lower) < ILL_CONDITIONED;
     if has_ridge {
         (0..n).for_each(|j| lower[(j, j)] *= 1.0 + RIDGE);

@@ -16,7 +16,7 @@ pub(super) struct Caveats {
     /// The errors, if they are of reduced accuracy.
     pub reached: Option<Residuals>,
     pub lacks_stability: bool,
-pub convexity: Convexity,
+    pub convexity: Convexity,
     pub crossover_failed: bool,
 }
 
@@ -50,9 +50,15 @@ pub(super) fn success(caveats: Caveats, message: &mut String) {
 pub(super) fn mending(mended: Rounded) -> &'static str {
     match (mended.h, mended.constraints) {
         (false, false) => "",
-        (true, false) => "; H is indefinite by its single-precision rounding, so its diagonal was raised by that",
-        (false, true) => "; the rows conflict by their single-precision rounding, so their bounds were moved by that",
-        (true, true) => "; H is indefinite and the rows conflict, by their single-precision rounding, so both were changed by that",
+        (true, false) => {
+            "; H is indefinite by its single-precision rounding, so its diagonal was raised by that"
+        }
+        (false, true) => {
+            "; the rows conflict by their single-precision rounding, so their bounds were moved by that"
+        }
+        (true, true) => {
+            "; H is indefinite and the rows conflict, by their single-precision rounding, so both were changed by that"
+        }
     }
 }
 

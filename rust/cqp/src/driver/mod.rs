@@ -25,9 +25,11 @@ pub(crate) mod sensitivity;
 mod solve;
 mod tactics;
 mod unused;
+mod wide;
 
 pub(crate) use admit::workspace_bytes;
 pub(crate) use messages::{PASSED, describe_bound};
 pub(crate) use nearest::relax;
 
 pub(crate) use solve::{Workspace, solve};
+pub(crate) use wide::widen;

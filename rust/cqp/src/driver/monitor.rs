@@ -4,10 +4,10 @@
 use std::fmt::Arguments;
 use std::mem::take;
 
-use crate::Observer;
 use super::clock::Clock;
 use super::log::Log;
 use super::messages::failure;
+use crate::Observer;
 use crate::model::monitor::{Report, Stamp};
 use crate::model::{Monitor, Residuals};
 use crate::{Control, Error, Inform, Iteration, Phase, Solution, Status, Times};
@@ -181,7 +181,10 @@ pub(super) fn monitored<T>(
     let mut recorder = Recorder::new(control, 1.0, observer);
     work(&mut recorder).map_err(|status| match status {
         Status::AllocationFailed => Error::OutOfMemory("the factor"),
-        _ => Error::Unsolved { status, message: failure(status, recorder.inform.message, Residuals::INFINITE, control) },
+        _ => Error::Unsolved {
+            status,
+            message: failure(status, recorder.inform.message, Residuals::INFINITE, control),
+        },
     })
 }
 

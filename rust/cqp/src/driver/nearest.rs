@@ -38,8 +38,8 @@ fn least_violation(
 ) -> Result<Vec<f64>, Status> {
     let settings = &Settings { goal: Goal::Optimality, ..*settings };
     require_room(qp, settings, monitor)?;
-let form = equilibrated(qp, monitor)?.priced(prices, caps);
-require_room(&form.qp, settings, monitor)?;
+    let form = equilibrated(qp, monitor)?.priced(prices, caps);
+    require_room(&form.qp, settings, monitor)?;
     let mut test = TerminationTest::new(&form.qp, tolerances.on(&form.qp), Goal::Optimality);
     let mut run = Run::new(settings, &mut test, Initial::Cold, monitor);
     let outcome = match run.follow(&route::ORDINARY, &mut Prepared::default()) {
@@ -55,9 +55,9 @@ require_room(&form.qp, settings, monitor)?;
     solver.begin(data, settings.linear);
     if solver.minimise(data, &point, &choice::faces(data, settings), monitor)? {
         point = solver.face.point;
-} else {
-outcome?;
-}
+    } else {
+        outcome?;
+    }
     let noise = NOISE * norm_inf(&point.x);
     point.x.iter_mut().filter(|x| x.abs() < noise).for_each(|x| *x = 0.0);
     let mut x = form.restore(qp, &point).x;
@@ -94,18 +94,23 @@ pub(crate) fn relax(
     memory::require(workspace_bytes(problem, control), "the workspace")?;
     let mut qp = Qp::new(problem, control)?;
     let n = qp.n();
-    let crossed: Vec<usize> = (n..qp.size()).filter(|&k| qp.lower[k] > qp.upper[k] && prices[k - n].is_finite()).collect();
+    let crossed: Vec<usize> = (n..qp.size())
+        .filter(|&k| qp.lower[k] > qp.upper[k] && prices[k - n].is_finite())
+        .collect();
     // Every value between crossed bounds is equally far from the two.
     crossed.iter().for_each(|&k| std::mem::swap(&mut qp.lower[k], &mut qp.upper[k]));
     if let Some(message) = inconsistent_bounds(problem, &qp, control) {
         return Err(Error::Unsolved { status: Status::InconsistentBounds, message });
     }
-    let caps: Vec<f64> = prices.iter().map(|price| if price.is_finite() { f64::INFINITY } else { 0.0 }).collect();
+    let caps: Vec<f64> =
+        prices.iter().map(|price| if price.is_finite() { f64::INFINITY } else { 0.0 }).collect();
     let tolerances = Tolerances::new(&qp, control);
     let x = monitored(control, observer, |monitor| {
-        let found = least_violation(&qp, prices, &caps, &tolerances, &Settings::new(control), monitor);
+        let found =
+            least_violation(&qp, prices, &caps, &tolerances, &Settings::new(control), monitor);
         if found == Err(Status::Infeasible) {
-            monitor.inform().message = "the rows with an infinite weight cannot hold together".into();
+            monitor.inform().message =
+                "the rows with an infinite weight cannot hold together".into();
         }
         found
     })?;
@@ -113,7 +118,9 @@ pub(crate) fn relax(
     let mut relaxed = problem.to_builder().build()?;
     let values = qp.values(&x);
     let moves = violations(&qp, &x).into_iter().map(|(k, value, _)| (k, value));
-    for (k, value) in moves.chain(crossed.iter().map(|&k| (k, values[k]))).filter(|own| caps[own.0 - n] > 0.0) {
+    for (k, value) in
+        moves.chain(crossed.iter().map(|&k| (k, values[k]))).filter(|own| caps[own.0 - n] > 0.0)
+    {
         relaxed.lower[k] = relaxed.lower[k].min(value);
         relaxed.upper[k] = relaxed.upper[k].max(value);
     }
@@ -126,14 +133,19 @@ pub(crate) fn relax(
 }
 
 /// `H` with the least diagonal that makes it convex, if it is not and its rounding explains that.
-pub(super) fn convex(qp: &Qp, settings: &Settings, monitor: &mut dyn Monitor) -> Result<Option<Qp>, Status> {
+pub(super) fn convex(
+    qp: &Qp,
+    settings: &Settings,
+    monitor: &mut dyn Monitor,
+) -> Result<Option<Qp>, Status> {
     require_room(qp, settings, monitor)?;
-// Each entry's error is at most its rounding times the roots of its two diagonal entries.
+    // Each entry's error is at most its rounding times the roots of its two diagonal entries.
     let longest = qp.h.coupled.columns().map(|column| column.len()).max().unwrap_or(0);
     let mut raise = SINGLE / GROWTH;
     while raise <= GROWTH * SINGLE * longest as f64 {
         let h = qp.h.raised(|d| raise * d).map_err(|error| monitor.fail(&error))?;
-        if matches!(test_convexity(&h, &mut None, settings.linear, monitor)?, Ok(Convexity::Convex)) {
+        if matches!(test_convexity(&h, &mut None, settings.linear, monitor)?, Ok(Convexity::Convex))
+        {
             return Ok(Some(Qp { h: Arc::new(h), ..qp.clone() }));
         }
         raise *= GROWTH;
@@ -143,8 +155,12 @@ pub(super) fn convex(qp: &Qp, settings: &Settings, monitor: &mut dyn Monitor) ->
 
 /// How far the single-precision rounding of its own numbers may have moved each row at `x`.
 fn row_roundings(qp: &Qp, x: &[f64]) -> Vec<f64> {
-    let single = |value: f64| if value.is_finite() && f64::from(value as f32) == value { value.abs() } else { 0.0 };
-    let nearer = |k: usize| single(if qp.lower[k].abs() < qp.upper[k].abs() { qp.lower[k] } else { qp.upper[k] });
+    let single = |value: f64| {
+        if value.is_finite() && f64::from(value as f32) == value { value.abs() } else { 0.0 }
+    };
+    let nearer = |k: usize| {
+        single(if qp.lower[k].abs() < qp.upper[k].abs() { qp.lower[k] } else { qp.upper[k] })
+    };
     let mut roundings: Vec<f64> = (qp.n()..qp.size()).map(|k| SINGLE * nearer(k)).collect();
     qp.a.entries().for_each(|(i, j, v)| roundings[i] += SINGLE * single(v) * x[j].abs());
     roundings
@@ -164,23 +180,32 @@ pub(super) fn admitting(qp: &Qp, x: &[f64]) -> Option<Qp> {
 }
 
 /// The nearest feasible problem, if the rounding of the rows explains the distance.
-fn feasible(qp: &Qp, tolerances: &Tolerances, settings: &Settings, monitor: &mut dyn Monitor) -> Result<Option<Qp>, Status> {
-    let prices: Vec<f64> = qp.a.row_norms().iter().map(|&norm| if norm > 0.0 { 1.0 / norm } else { 1.0 }).collect();
-    let x = least_violation(qp, &prices, &vec![f64::INFINITY; qp.m()], tolerances, settings, monitor)?;
+fn feasible(
+    qp: &Qp,
+    tolerances: &Tolerances,
+    settings: &Settings,
+    monitor: &mut dyn Monitor,
+) -> Result<Option<Qp>, Status> {
+    let prices: Vec<f64> =
+        qp.a.row_norms().iter().map(|&norm| if norm > 0.0 { 1.0 / norm } else { 1.0 }).collect();
+    let x =
+        least_violation(qp, &prices, &vec![f64::INFINITY; qp.m()], tolerances, settings, monitor)?;
     let caps = row_roundings(qp, &x);
-    let needed: f64 = violations(qp, &x).iter().map(|&(k, _, violation)| prices[k - qp.n()] * violation).sum();
+    let needed: f64 =
+        violations(qp, &x).iter().map(|&(k, _, violation)| prices[k - qp.n()] * violation).sum();
     let available: f64 = prices.iter().zip(&caps).map(|(price, cap)| price * cap).sum();
     match admitting(qp, &x) {
         // One row has taken what several must share.
         None if needed > 0.0 && needed <= available => {
-            least_violation(qp, &prices, &caps, tolerances, settings, monitor).map(|x| admitting(qp, &x))
+            least_violation(qp, &prices, &caps, tolerances, settings, monitor)
+                .map(|x| admitting(qp, &x))
         }
         found => Ok(found),
     }
 }
 
-/// The problem to solve in place of one with this outcome, if `rounded` data that is not yet `mended`
-/// may be to blame.
+/// The problem to solve in place of one with this outcome, if `rounded` data that is not yet
+/// `mended` may be to blame.
 pub(super) fn mend(
     run: &mut Run<'_, '_>,
     outcome: &Outcome,
@@ -199,7 +224,9 @@ pub(super) fn mend(
     let may_conflict = matches!(outcome, Ok(Verdict::Infeasible(_))) || is_breakdown(outcome);
     if may_conflict && rounded.constraints && !mended.constraints && qp.m() > 0 {
         let tolerances = run.test.tolerances();
-        let found = match Auxiliary::run(run.monitor, |monitor| feasible(qp, tolerances, settings, monitor)) {
+        let found = match Auxiliary::run(run.monitor, |monitor| {
+            feasible(qp, tolerances, settings, monitor)
+        }) {
             Err(status) if status.is_breakdown() || status == Status::Infeasible => None,
             found => found?,
         };

@@ -32,8 +32,8 @@ pub(super) struct Prepared {
     /// Whether that is of the current `H` and `A`. Otherwise only its analysis may serve.
     is_reduced_current: bool,
     pub fit: FitMatrices,
-/// It has versions of its own, since derivatives use it too.
-pub faces: Option<Box<FaceSolver>>,
+    /// It has versions of its own, since derivatives use it too.
+    pub faces: Option<Box<FaceSolver>>,
     /// That of the ordinary problem that stands for a least-squares one.
     derived: Option<Box<Self>>,
 }
@@ -128,7 +128,7 @@ impl Prepared {
     pub fn end_threads(&mut self) {
         self.reduced.iter_mut().flat_map(|reduced| &mut reduced.kkt).for_each(Kkt::end_threads);
         self.faces.iter_mut().for_each(|faces| faces.end_threads());
-self.derived.iter_mut().for_each(|derived| derived.end_threads());
+        self.derived.iter_mut().for_each(|derived| derived.end_threads());
     }
 
     /// Presolves, scales and analyses. Returns a verdict in place of the problem if presolve finds

@@ -145,7 +145,8 @@ impl<'a, 'q> Run<'a, 'q> {
         let entered = initial.point().and_then(|point| form.enter(point));
         let initial = entered.as_ref().map_or(initial, Initial::From);
         let mut inner = Run::new(self.settings, &mut test, initial, self.monitor);
-        let outcome = require_room(&form.qp, self.settings, inner.monitor).and_then(|()| inner.follow(plan, prepared));
+        let outcome = require_room(&form.qp, self.settings, inner.monitor)
+            .and_then(|()| inner.follow(plan, prepared));
         self.stage = self.stage.max(inner.stage);
         Derived { form, test, outcome }
     }
@@ -197,7 +198,7 @@ pub(super) fn follow_auxiliary(
 ) -> Result<(), Status> {
     let settings = &Settings { goal: test.goal(), ..settings.auxiliary() };
     require_room(test.qp(), settings, monitor)?;
-let outcome = Auxiliary::run(monitor, |monitor| {
+    let outcome = Auxiliary::run(monitor, |monitor| {
         Run::new(settings, test, Initial::Cold, monitor).follow(plan, &mut Prepared::default())
     });
     if is_breakdown(&outcome) { Ok(()) } else { outcome.map(drop) }

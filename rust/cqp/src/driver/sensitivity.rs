@@ -43,12 +43,18 @@ impl Sensitivity {
     /// The errors of the answer on a problem, as they are and as multiples of the tolerances.
     fn errors(&mut self, Data { qp, fit }: Data<'_>, control: &Control) -> (Residuals, Residuals) {
         let tolerances = Tolerances::new(qp, control);
-        let mut test = TerminationTest::reusing(std::mem::take(&mut self.buffers), qp, tolerances, Goal::Optimality);
+        let mut test = TerminationTest::reusing(
+            std::mem::take(&mut self.buffers),
+            qp,
+            tolerances,
+            Goal::Optimality,
+        );
         fit.inspect(|fit| test.add_fit(fit, &tolerances));
         test.submit(&self.answer);
         let errors = test.incumbent().errors;
         self.buffers = test.into_buffers();
-        let outside = self.answer.x.iter().enumerate().map(|(j, x)| (qp.lower[j] - x).max(x - qp.upper[j]));
+        let outside =
+            self.answer.x.iter().enumerate().map(|(j, x)| (qp.lower[j] - x).max(x - qp.upper[j]));
         match outside.fold(0.0, f64::max) {
             0.0 => (errors.absolute, errors.excess),
             primal => (Residuals { primal, ..errors.absolute }, Residuals::INFINITE),
@@ -70,8 +76,11 @@ impl Sensitivity {
         if own.1.are_within(1.0) {
             return Ok(None);
         }
-        let moved = problem.rounded.constraints.then(|| nearest::admitting(qp, &self.answer.x)).flatten();
-        let convex = |monitor: &mut dyn Monitor| nearest::convex(moved.as_ref().unwrap_or(qp), &Settings::new(control), monitor);
+        let moved =
+            problem.rounded.constraints.then(|| nearest::admitting(qp, &self.answer.x)).flatten();
+        let convex = |monitor: &mut dyn Monitor| {
+            nearest::convex(moved.as_ref().unwrap_or(qp), &Settings::new(control), monitor)
+        };
         let convex = if problem.rounded.h { monitored(control, observer, convex)? } else { None };
         let mut candidates = vec![(None, own)];
         for qp in [moved, convex].into_iter().flatten() {
@@ -101,14 +110,19 @@ impl Sensitivity {
         observer: &mut dyn Observer,
     ) -> Result<(), Error> {
         memory::require(super::workspace_bytes(problem, control), "the workspace")?;
-        let mut qp = self.qp.take().map_or_else(|| Qp::new(problem, control), |qp| qp.reloaded(problem, control))?;
+        let mut qp = self
+            .qp
+            .take()
+            .map_or_else(|| Qp::new(problem, control), |qp| qp.reloaded(problem, control))?;
         let fit = problem.fit.as_ref();
         answer.x.clone_into(&mut self.answer.x);
         answer.z.clone_into(&mut self.answer.w);
         self.answer.w.extend_from_slice(answer.y);
         let linear = Settings::new(control).linear;
         let mut is_exact = self.linearisation.enter(Data { qp: &qp, fit }, &self.answer, linear);
-        if !is_exact && let Some(mended) = self.verify(problem, &qp, answer.residuals, control, observer)? {
+        if !is_exact
+            && let Some(mended) = self.verify(problem, &qp, answer.residuals, control, observer)?
+        {
             qp = mended;
             is_exact = self.linearisation.enter(Data { qp: &qp, fit }, &self.answer, linear);
         }
@@ -121,7 +135,13 @@ impl Sensitivity {
         };
         let outcome = monitored(control, observer, |monitor| {
             if !is_exact {
-                self.linearisation.find_active_set(data, &self.answer, indicated, choices, monitor)?;
+                self.linearisation.find_active_set(
+                    data,
+                    &self.answer,
+                    indicated,
+                    choices,
+                    monitor,
+                )?;
             }
             self.linearisation.factor(data, choices, monitor)
         });
@@ -130,19 +150,26 @@ impl Sensitivity {
         outcome?.then_some(()).ok_or_else(|| unchecked("the derivative cannot be computed"))
     }
 
-    /// The change of the point, and of `Rx − d`, for changes of `g`, of `d`, and of the active bound
-    /// of each variable and each row. It has passed the strict check.
+    /// The change of the point, and of `Rx − d`, for changes of `g`, of `d`, and of the active
+    /// bound of each variable and each row. It has passed the strict check.
     ///
     /// The map is symmetric, since it is the Hessian of the optimal value. So it also takes the
     /// gradient of a loss in `x` and in the multipliers to its gradient in `g` and in the active
     /// bounds.
-    pub fn apply(&mut self, changes: [&[f64]; 3], control: &Control, observer: &mut dyn Observer) -> Result<&Face, Error> {
+    pub fn apply(
+        &mut self,
+        changes: [&[f64]; 3],
+        control: &Control,
+        observer: &mut dyn Observer,
+    ) -> Result<&Face, Error> {
         let linearisation = &mut self.linearisation;
         let outcome = monitored(control, observer, |monitor| match &self.choices {
             Some(choices) => linearisation.solve(changes, choices, monitor),
             None => Ok(false),
         });
         linearisation.end_threads();
-        outcome?.then(|| linearisation.face()).ok_or_else(|| unchecked("the product failed its check"))
+        outcome?
+            .then(|| linearisation.face())
+            .ok_or_else(|| unchecked("the product failed its check"))
     }
 }

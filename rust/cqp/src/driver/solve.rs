@@ -3,11 +3,11 @@
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::monitor::Recorder;
-use crate::model::observer::{Observer, Watched};
 use super::prepared::Prepared;
 use super::run::Run;
 use super::{admit, finish, fit, nearest, route, unused};
 use crate::methods::dense::Initial;
+use crate::model::observer::{Observer, Watched};
 use crate::model::problem::Rounded;
 use crate::model::settings::Settings;
 use crate::model::{Monitor, Point, Qp, Residuals};
@@ -79,13 +79,15 @@ fn solve_unguarded(
         }
     };
     let settings = Settings::new(control);
-    let initial = start.as_ref().map(Initial::From).or(last.map(Initial::Resume)).unwrap_or(Initial::Cold);
+    let initial =
+        start.as_ref().map(Initial::From).or(last.map(Initial::Resume)).unwrap_or(Initial::Cold);
     let plan = if problem.fit.is_some() { &fit::FIT } else { &route::ORDINARY };
     let mut mended = Rounded::default();
     // Single-precision data that has no answer is solved again as the nearest problem that has one.
     loop {
         let buffers = std::mem::take(&mut workspace.buffers);
-        let mut test = TerminationTest::reusing(buffers, &qp, Tolerances::new(&qp, control), settings.goal);
+        let mut test =
+            TerminationTest::reusing(buffers, &qp, Tolerances::new(&qp, control), settings.goal);
         if let Some(term) = &problem.fit {
             test.add_fit(term, &test.tolerances().clone());
         }
@@ -100,7 +102,9 @@ fn solve_unguarded(
         workspace.prepared.end_threads();
         match nearest::mend(&mut run, &outcome, problem.rounded, &mut mended) {
             Ok(Some(nearest)) => {
-                run.monitor.explain(format_args!("recovery: solving the nearest problem, since the data is in single precision"));
+                run.monitor.explain(format_args!(
+                    "recovery: solving the nearest problem, since the data is in single precision"
+                ));
                 qp = nearest;
                 continue;
             }
@@ -108,8 +112,17 @@ fn solve_unguarded(
             Err(status) => outcome = Err(status),
         }
         unused::explain(control, run.stage, run.monitor);
-        let ending = finish::Ending { outcome, previous: run.previous, convexity: run.convexity, mended };
-        finish::conclude(problem, control, ending, &mut test, &mut recorder, &mut workspace.rounding, solution);
+        let ending =
+            finish::Ending { outcome, previous: run.previous, convexity: run.convexity, mended };
+        finish::conclude(
+            problem,
+            control,
+            ending,
+            &mut test,
+            &mut recorder,
+            &mut workspace.rounding,
+            solution,
+        );
         recorder.finish(test.incumbent().errors.absolute, solution);
         workspace.buffers = test.into_buffers();
         break;

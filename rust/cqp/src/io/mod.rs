@@ -33,8 +33,8 @@ pub enum Dialect {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Format {
-Lp,
-Mps,
+    Lp,
+    Mps,
     Qplib(Dialect),
 }
 
@@ -58,11 +58,21 @@ pub fn read(path: impl AsRef<Path>, dialect: Option<Dialect>) -> Result<ProblemF
 }
 
 /// [`read`], which ends with [`Error::Unsolved`] soon after the observer's `poll` breaks.
-pub fn read_with(path: impl AsRef<Path>, dialect: Option<Dialect>, observer: &mut dyn Observer) -> Result<ProblemFile, Error> {
-    Watch::run(&mut || observer.poll().is_break(), |watch| read_watched(path.as_ref(), dialect, watch))
+pub fn read_with(
+    path: impl AsRef<Path>,
+    dialect: Option<Dialect>,
+    observer: &mut dyn Observer,
+) -> Result<ProblemFile, Error> {
+    Watch::run(&mut || observer.poll().is_break(), |watch| {
+        read_watched(path.as_ref(), dialect, watch)
+    })
 }
 
-fn read_watched(path: &Path, dialect: Option<Dialect>, watch: &dyn Poll) -> Result<ProblemFile, Error> {
+fn read_watched(
+    path: &Path,
+    dialect: Option<Dialect>,
+    watch: &dyn Poll,
+) -> Result<ProblemFile, Error> {
     let (text, is_guessed) = text::load(path, watch)?;
     let is_qplib = qplib_read::looks_like_qplib(&text)
         || (extension(path).0 == "qplib" && !mps_fields::looks_like_mps(&text));
@@ -94,8 +104,8 @@ fn read_watched(path: &Path, dialect: Option<Dialect>, watch: &dyn Poll) -> Resu
     Ok(file)
 }
 
-/// Writes a problem in the format that the extension names: `.mps`, `.qps`, `.sif`, `.lp` or `.qplib`,
-/// then `.gz` if wanted.
+/// Writes a problem in the format that the extension names: `.mps`, `.qps`, `.sif`, `.lp` or
+/// `.qplib`, then `.gz` if wanted.
 ///
 /// The file appears whole or not at all, and every number reads back to the same bits. A QPLIB file
 /// is in GALAHAD's dialect unless another is given. A least-squares term is written as further
@@ -109,7 +119,12 @@ pub fn write(
 }
 
 /// [`write()`], which ends with [`Error::Unsolved`] soon after the observer's `poll` breaks.
-pub fn write_with(problem: &Problem, path: impl AsRef<Path>, dialect: Option<Dialect>, observer: &mut dyn Observer) -> Result<(), Error> {
+pub fn write_with(
+    problem: &Problem,
+    path: impl AsRef<Path>,
+    dialect: Option<Dialect>,
+    observer: &mut dyn Observer,
+) -> Result<(), Error> {
     let path = path.as_ref();
     let refuse = |reason: &str| {
         Err(Error::InvalidProblem(format!("cannot write {}: {reason}", path.display())))
@@ -118,14 +133,18 @@ pub fn write_with(problem: &Problem, path: impl AsRef<Path>, dialect: Option<Dia
         ("qplib", _) => Format::Qplib(dialect.unwrap_or(Dialect::Galahad)),
         ("mps" | "qps" | "sif", None) => Format::Mps,
         ("lp", None) => Format::Lp,
-("mps" | "qps" | "sif" | "lp", Some(_)) => return refuse("a dialect applies to QPLIB files only"),
+        ("mps" | "qps" | "sif" | "lp", Some(_)) => {
+            return refuse("a dialect applies to QPLIB files only");
+        }
         _ => {
             return refuse(
                 "the name must end in .mps, .qps, .sif, .lp or .qplib, with .gz after it to compress",
             );
         }
     };
-    Watch::run(&mut || observer.poll().is_break(), |watch| write_as(problem, path, format, Control::default().infinity, watch))
+    Watch::run(&mut || observer.poll().is_break(), |watch| {
+        write_as(problem, path, format, Control::default().infinity, watch)
+    })
 }
 
 /// Writes a problem in which bounds of magnitude `infinity` are absent.
@@ -133,14 +152,16 @@ pub(crate) fn write_as(
     problem: &Problem,
     path: &Path,
     format: Format,
-    infinity: f64, watch: &dyn Poll) -> Result<(), Error> {
+    infinity: f64,
+    watch: &dyn Poll,
+) -> Result<(), Error> {
     let lifted = problem
         .fit
         .as_ref()
         .map(|fit| crate::model::lifting::for_file(problem, fit))
         .transpose()?;
     let model = writing::Model::new(lifted.as_ref().unwrap_or(problem), infinity, watch)?;
-let lp = (format == Format::Lp).then(|| lp::Writer::new(&model, watch)).transpose()?;
+    let lp = (format == Format::Lp).then(|| lp::Writer::new(&model, watch)).transpose()?;
     writing::atomically(path, extension(path).1, watch, |out| match (format, &lp) {
         (Format::Qplib(dialect), _) => qplib_write::write(&model, dialect, out),
         (_, Some(lp)) => lp.write(out),

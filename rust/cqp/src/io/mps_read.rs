@@ -57,12 +57,17 @@ impl<'a> Reader<'a> {
         Err(parse_error(self.line, message))
     }
 
-    fn read(mut self, text: &'a str, cut: fn(&'a str) -> Fields<'a>, watch: &dyn Poll) -> Result<ProblemFile, Error> {
+    fn read(
+        mut self,
+        text: &'a str,
+        cut: fn(&'a str) -> Fields<'a>,
+        watch: &dyn Poll,
+    ) -> Result<ProblemFile, Error> {
         let mut section = None;
         let mut lines = significant(text);
         while let Some((number, line)) = lines.next() {
             watch.tick()?;
-self.line = number;
+            self.line = number;
             if let Some((new, argument)) = heading(line, section) {
                 if new == Section::End {
                     // Some writers put the quadratic part after a first ENDATA, under a second
@@ -396,7 +401,11 @@ self.line = number;
         Matrix::from_triplets(n, n, folded)
     }
 
-    fn finish(mut self, maximizing_comment: Option<usize>, watch: &dyn Poll) -> Result<ProblemFile, Error> {
+    fn finish(
+        mut self,
+        maximizing_comment: Option<usize>,
+        watch: &dyn Poll,
+    ) -> Result<ProblemFile, Error> {
         let maximize = self.maximize.unwrap_or(maximizing_comment.is_some());
         if let (Some(line), None) = (maximizing_comment, self.maximize) {
             self.warnings.push(format!(
@@ -428,14 +437,14 @@ self.line = number;
             rows: self.rows.iter().map(|row| row.0.into()).collect(),
         };
         watch.poll()?;
-self.g.iter_mut().for_each(|g| *g = sign * *g + 0.0);
+        self.g.iter_mut().for_each(|g| *g = sign * *g + 0.0);
         let a = Matrix::from_triplets(
             m,
             n,
             self.a.iter().map(|&(i, j, value)| (i as usize, j as usize, value)),
         )?;
         watch.poll()?;
-let objective = Problem::builder(n, m)
+        let objective = Problem::builder(n, m)
             .h_triangle(self.lower_triangle(sign)?, Triangle::Lower)
             .g(&self.g)
             .f(0.0 - sign * self.objective_rhs.unwrap_or(0.0));

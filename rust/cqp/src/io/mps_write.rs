@@ -46,8 +46,6 @@ impl RowForm {
     }
 }
 
-
-
 fn entry(out: &mut dyn Write, code: &str, first: &str, second: &str, value: f64) -> io::Result<()> {
     let value = if value.is_finite() { value } else { INFINITE.copysign(value) };
     writeln!(out, " {code:2} {first:8}  {second:8}  {}", Number(value))

@@ -169,8 +169,16 @@ impl<'a, I: Iterator<Item = (usize, &'a str)>> Lines<'a, I> {
     }
 }
 
-pub(super) fn parse(text: &str, dialect: Option<Dialect>, watch: &dyn Poll) -> Result<ProblemFile, Error> {
-let mut lines = Lines { rest: significant(text).take_while(|_| watch.tick().is_ok()).peekable(), line: 0, size: text.len() };
+pub(super) fn parse(
+    text: &str,
+    dialect: Option<Dialect>,
+    watch: &dyn Poll,
+) -> Result<ProblemFile, Error> {
+    let mut lines = Lines {
+        rest: significant(text).take_while(|_| watch.tick().is_ok()).peekable(),
+        line: 0,
+        size: text.len(),
+    };
     let [name] = lines.words("the problem's name")?;
     let (has_hessian, has_rows) = lines.kind()?;
     let [word] = lines.words("Minimize or Maximize")?;

@@ -48,7 +48,9 @@ pub(super) fn load(path: &Path, watch: &dyn Poll) -> Result<(String, bool), Erro
     bytes
         .try_reserve_exact(size as usize)
         .map_err(|_| Error::OutOfMemory("the text of the file"))?;
-    if Watched(file, watch).take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(failed)? as u64 > MAX_BYTES {
+    if Watched(file, watch).take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(failed)? as u64
+        > MAX_BYTES
+    {
         return Err(too_large());
     }
     if let Some((_, suffix, tool)) =

@@ -31,14 +31,21 @@ impl<'a> Watch<'a> {
         must_stop: &'a mut dyn FnMut() -> bool,
         work: impl FnOnce(&dyn Poll) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let watch = Self { must_stop: RefCell::new(must_stop), ticks: Cell::new(0), is_stopped: Cell::new(false) };
+        let watch = Self {
+            must_stop: RefCell::new(must_stop),
+            ticks: Cell::new(0),
+            is_stopped: Cell::new(false),
+        };
         let outcome = work(&watch);
         watch.verdict().and(outcome)
     }
 
     fn verdict(&self) -> Result<(), Error> {
         match self.is_stopped.get() {
-            true => Err(Error::Unsolved { status: Status::Stopped, message: "the observer stopped the call".into() }),
+            true => Err(Error::Unsolved {
+                status: Status::Stopped,
+                message: "the observer stopped the call".into(),
+            }),
             false => Ok(()),
         }
     }

@@ -68,7 +68,13 @@ impl<'a> Model<'a> {
                 .map(|names| safe(&names.problem))
                 .filter(|name| !name.is_empty())
                 .unwrap_or_else(|| "problem".into()),
-            variables: distinct(names.map(|names| &names.variables[..]), 'x', problem.n(), safe, watch)?,
+            variables: distinct(
+                names.map(|names| &names.variables[..]),
+                'x',
+                problem.n(),
+                safe,
+                watch,
+            )?,
             rows: distinct(names.map(|names| &names.rows[..]), 'c', problem.m(), safe, watch)?,
         })
     }
@@ -148,7 +154,7 @@ impl fmt::Display for Number {
 pub(super) fn atomically(
     path: &Path,
     compress: bool,
-watch: &dyn Poll,
+    watch: &dyn Poll,
     body: impl Fn(&mut dyn Write) -> io::Result<()>,
 ) -> Result<(), Error> {
     let fill = |file: &mut File| {
@@ -187,7 +193,7 @@ watch: &dyn Poll,
         old.map_or(Ok(()), |old| file.as_file().set_permissions(old.permissions()))?;
         fill(file.as_file_mut())?;
         file.as_file().sync_all()?;
-watch.poll().map_err(io::Error::other)?;
+        watch.poll().map_err(io::Error::other)?;
         file.persist(&target).map(drop).map_err(|error| error.error)
     };
     attempt().map_err(|source| Error::Io { path: path.into(), source })

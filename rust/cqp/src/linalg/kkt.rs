@@ -31,8 +31,6 @@ const FACTOR_OVERHEAD: f64 = 4.0;
 /// What a solve and the vector passes around it spend on each unknown, in multiplications.
 const SOLVE_OVERHEAD: f64 = 12.0;
 
-
-
 /// A factor is heavy from this many multiplications on.
 const HEAVY: f64 = 1e10;
 /// It must also take this many for each entry of the matrix, or Krylov steps would cost as much.

@@ -23,7 +23,8 @@ pub(crate) fn crossover(
     let rows = qp.a.transpose();
     stat.iter_mut().for_each(|stat| *stat = stat.signum());
     let active_rows = (0..qp.m()).filter(|&i| stat[n + i] != 0);
-    let combinations = vanishing_combinations(qp, &rows, active_rows, |j| stat[j] == 0, usize::MAX, monitor)?;
+    let combinations =
+        vanishing_combinations(qp, &rows, active_rows, |j| stat[j] == 0, usize::MAX, monitor)?;
     let mut sum = Accumulator::new(qp.size());
     let mut directions: Vec<Sparse> = Vec::with_capacity(combinations.len());
     for combination in combinations {

@@ -35,7 +35,7 @@ impl CompensatedSum {
     fn add_to(high: &mut f64, low: &mut f64, size: &mut f64, a: f64, b: f64) {
         let product = a * b;
         let (sum, lost) = two_sum(*high, product);
-*low += lost + a.mul_add(b, -product);
+        *low += lost + a.mul_add(b, -product);
         *high = sum;
         *size += product.abs();
     }

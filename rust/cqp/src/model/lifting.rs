@@ -98,7 +98,8 @@ pub(crate) fn for_file(problem: &Problem, fit: &Fit) -> Result<Problem, Error> {
         upper,
         distance: None,
         fit: None,
-        maximize: problem.maximize, rounded: problem.rounded,
+        maximize: problem.maximize,
+        rounded: problem.rounded,
         names,
     })
 }

@@ -17,6 +17,7 @@ pub(crate) mod solution;
 pub(crate) mod status;
 pub(crate) mod vector;
 pub(crate) mod versions;
+pub(crate) mod wide;
 
 pub(crate) use fit::Fit;
 pub(crate) use monitor::Monitor;

@@ -113,7 +113,11 @@ pub(crate) fn norm_inf(a: &[f64]) -> f64 {
 /// The Euclidean length, whose square may be out of range.
 pub(crate) fn norm_2(a: &[f64]) -> f64 {
     let square = vectorized!(dot(a, a));
-    if (1e-280..1e280).contains(&square) { square.sqrt() } else { faer::ColRef::from_slice(a).norm_l2() }
+    if (1e-280..1e280).contains(&square) {
+        square.sqrt()
+    } else {
+        faer::ColRef::from_slice(a).norm_l2()
+    }
 }
 
 /// `y += alpha * x`.

@@ -71,7 +71,12 @@ struct Reduced {
 ///
 /// Otherwise it is a breadth-first search in reverse. So a chain or a tree is taken from its ends,
 /// and no row has to be reduced by many others.
-fn elimination_order(qp: &Qp, rows: &Matrix, chosen: &[usize], counts: &impl Fn(usize) -> bool) -> Vec<usize> {
+fn elimination_order(
+    qp: &Qp,
+    rows: &Matrix,
+    chosen: &[usize],
+    counts: &impl Fn(usize) -> bool,
+) -> Vec<usize> {
     let mut is_waiting = vec![false; qp.m()];
     chosen.iter().for_each(|&i| is_waiting[i] = true);
     let mut is_open: Vec<bool> = (0..qp.n()).map(counts).collect();
@@ -80,7 +85,8 @@ fn elimination_order(qp: &Qp, rows: &Matrix, chosen: &[usize], counts: &impl Fn(
         let mut next = order.len();
         order.extend(std::mem::take(&mut is_waiting[root]).then_some(root));
         while let Some(&row) = order.get(next) {
-            for (j, _) in rows.col(row).iter().filter(|entry| std::mem::take(&mut is_open[entry.0])) {
+            for (j, _) in rows.col(row).iter().filter(|entry| std::mem::take(&mut is_open[entry.0]))
+            {
                 let neighbours = qp.a.col(j).iter().map(|entry| entry.0);
                 order.extend(neighbours.filter(|&i| std::mem::take(&mut is_waiting[i])));
             }
@@ -101,8 +107,8 @@ pub(crate) fn vanishing_combinations(
     rows: &Matrix,
     chosen: impl Iterator<Item = usize>,
     counts: impl Fn(usize) -> bool,
-most: usize,
-monitor: &mut dyn Monitor,
+    most: usize,
+    monitor: &mut dyn Monitor,
 ) -> Result<Vec<Sparse>, Status> {
     let start = monitor.now();
     let chosen = elimination_order(qp, rows, &Vec::from_iter(chosen), &counts);
@@ -114,9 +120,11 @@ monitor: &mut dyn Monitor,
     let mut waiting = BinaryHeap::new();
     let (mut work, mut weights) = (Accumulator::new(qp.n()), Accumulator::new(chosen.len()));
     for row in chosen {
-if combinations.len() == most { break; }
-monitor.poll()?;
-rows.col(row).iter().for_each(|(j, _)| to_come[j] -= 1);
+        if combinations.len() == most {
+            break;
+        }
+        monitor.poll()?;
+        rows.col(row).iter().for_each(|(j, _)| to_come[j] -= 1);
         let add = |work: &mut Accumulator, waiting: &mut BinaryHeap<_>, j: usize, term: f64| {
             if work.add(j, term) && pivot_of[j] != DROPPED {
                 waiting.push(Reverse(pivot_of[j] as usize));

@@ -1,6 +1,7 @@
 //! From the caller's problem to the reduced and scaled one, and back.
 
 pub(crate) mod aggregation;
+pub(crate) mod decomposition;
 pub(crate) mod dependence;
 pub(crate) mod presolve;
 pub(crate) mod reformulation;

@@ -15,6 +15,7 @@ mod tests;
 mod tidy;
 mod tolerances;
 mod units;
+pub(crate) mod wide;
 
 pub(crate) use certificate::Farkas;
 pub(crate) use convexity::{Convexity, test_convexity, test_final_face};

@@ -17,8 +17,8 @@ pub(crate) struct Products {
     /// `(Hx + g − Aᵀy, Ax)`. With a least-squares term, its gradient counts as a part of `Hx + g`.
     pub sums: Vec<CompensatedSum>,
     /// `xᵀHx + gᵀx`, with and without the gradient of that term.
-pub quadratic: CompensatedSum,
-pub own_quadratic: CompensatedSum,
+    pub quadratic: CompensatedSum,
+    pub own_quadratic: CompensatedSum,
     /// The residual `r` of the least-squares term, and the length of `|R||x| + |d|`.
     pub residual: Vec<f64>,
     pub fit_size: f64,

@@ -49,7 +49,14 @@ pub(crate) struct Allowances {
 }
 
 impl Allowances {
-    pub fn measure(&mut self, qp: &Qp, sign: &[f64], point: &Point, products: &Products, units: &Units) {
+    pub fn measure(
+        &mut self,
+        qp: &Qp,
+        sign: &[f64],
+        point: &Point,
+        products: &Products,
+        units: &Units,
+    ) {
         let n = qp.n();
         let residual = norm_2(&products.residual);
         let (own, of_rows) = units.scale.split_at(n);
@@ -62,12 +69,15 @@ impl Allowances {
                 primal = larger(primal, if sign == 0.0 { x.abs() / scale } else { 0.0 });
                 dual = larger(dual, if sign == 0.0 { g.abs() * scale } else { 0.0 });
             }
-            for (((sum, y), scale), &sign) in ax.iter().zip(point.y()).zip(of_rows).zip(&sign[n..]) {
+            for (((sum, y), scale), &sign) in ax.iter().zip(point.y()).zip(of_rows).zip(&sign[n..])
+            {
                 primal = larger(primal, if sign == 0.0 { 0.0 } else { sum.size * scale });
                 dual = larger(dual, y.abs() / scale);
             }
             let floor = |share: f64| FLOOR * (dual + share * primal) + self.least;
-            for ((allowed, sum), scale) in self.allowed.iter_mut().zip(&products.sums).zip(&units.scale) {
+            for ((allowed, sum), scale) in
+                self.allowed.iter_mut().zip(&products.sums).zip(&units.scale)
+            {
                 *allowed = ROUNDING * sum.size + floor(1.0) / scale;
             }
             // Twice the working precision leaves this much of a residual that vanishes.
@@ -112,7 +122,8 @@ pub(super) fn is_stable(
     match witness.residual {
         None => products.narrow(),
         Some(residual) => {
-            let misses: Vec<f64> = residual.iter().zip(&products.residual).map(|(a, b)| a - b).collect();
+            let misses: Vec<f64> =
+                residual.iter().zip(&products.residual).map(|(a, b)| a - b).collect();
             if !norm_2(&misses).le(&(witness.slack * rounding)) {
                 return false;
             }

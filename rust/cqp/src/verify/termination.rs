@@ -54,10 +54,11 @@ pub(crate) struct Candidate {
     /// `Ax`.
     pub c: Vec<f64>,
     /// `xᵀHx + gᵀx`.
-quadratic: CompensatedSum,
+    quadratic: CompensatedSum,
     /// `½‖Rx − d‖²`.
-misfit: f64,
-pub errors: Errors, pub provenance: Provenance,
+    misfit: f64,
+    pub errors: Errors,
+    pub provenance: Provenance,
     /// Whether it has passed the strict check of a fit.
     pub is_stable: bool,
 }
@@ -78,7 +79,9 @@ impl Candidate {
 
 /// The storage of a termination test, which the next one may take over.
 #[derive(Default)]
-pub(crate) struct Buffers { singletons: Singletons, products: Products,
+pub(crate) struct Buffers {
+    singletons: Singletons,
+    products: Products,
     incumbent: Candidate,
     trial: Candidate,
 }
@@ -112,7 +115,7 @@ impl<'a> TerminationTest<'a> {
 
     pub fn reusing(buffers: Buffers, qp: &'a Qp, tolerances: Tolerances, goal: Goal) -> Self {
         let Buffers { mut singletons, products, mut incumbent, mut trial } = buffers;
-singletons.track(qp);
+        singletons.track(qp);
         for candidate in [&mut incumbent, &mut trial] {
             for (vector, len) in [
                 (&mut candidate.point.x, qp.n()),
@@ -123,13 +126,17 @@ singletons.track(qp);
                 vector.resize(len, 0.0);
             }
             (candidate.errors, candidate.provenance) = (Errors::UNKNOWN, Provenance::Ordinary);
-candidate.is_stable = false;
+            candidate.is_stable = false;
         }
         Self {
             qp,
             fit: None,
             tolerances,
-            goal, singletons, products, are_products_current: false, incumbent,
+            goal,
+            singletons,
+            products,
+            are_products_current: false,
+            incumbent,
             trial,
             zeros: Zeros::MayFill,
             is_reduced: false,
@@ -144,7 +151,7 @@ candidate.is_stable = false;
     pub fn add_fit(&mut self, fit: &'a Fit, like: &Tolerances) {
         (self.fit, self.incumbent.errors, self.is_reduced) = (Some(fit), Errors::UNKNOWN, false);
         self.incumbent.is_stable = false;
-(self.tolerances.dual, self.tolerances.gap) = (like.dual, like.gap);
+        (self.tolerances.dual, self.tolerances.gap) = (like.dual, like.gap);
     }
 
     pub fn fit(&self) -> Option<&'a Fit> {
@@ -186,7 +193,7 @@ candidate.is_stable = false;
 
     pub fn into_buffers(self) -> Buffers {
         let Self { singletons, products, incumbent, trial, .. } = self;
-Buffers { singletons, products, incumbent, trial }
+        Buffers { singletons, products, incumbent, trial }
     }
 
     /// Whether the incumbent, if it is accepted, falls short of the usual promise.
@@ -212,7 +219,12 @@ Buffers { singletons, products, incumbent, trial }
     }
 
     /// Makes a refined fit the incumbent, if it passes both checks.
-    pub fn submit_refined(&mut self, point: &Point, provenance: Provenance, witness: Witness<'_>) -> Option<Accepted> {
+    pub fn submit_refined(
+        &mut self,
+        point: &Point,
+        provenance: Provenance,
+        witness: Witness<'_>,
+    ) -> Option<Accepted> {
         let fit = self.fit?;
         self.trial.point.set(point);
         self.trial.provenance = provenance;
@@ -337,7 +349,7 @@ Buffers { singletons, products, incumbent, trial }
             return;
         }
         self.singletons.enforce(qp, point);
-tidy::enforce_bounds(qp, point);
+        tidy::enforce_bounds(qp, point);
         self.products.evaluate(qp, self.fit, point);
         tidy::absorb_dual_residual(qp, &self.products, point, self.zeros);
         c.iter_mut().zip(&self.products.sums[qp.n()..]).for_each(|(c, sum)| *c = sum.value());

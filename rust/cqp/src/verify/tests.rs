@@ -134,7 +134,13 @@ fn a_wrong_fit_with_a_small_gradient_fails_the_strict_check_whatever_its_witness
         test.add_fit(fit, &tolerances);
         assert!(test.submit(&point).is_some(), "the gradient is small");
         let (sign, slack) = (&[0.0; 2], stability::SLACK);
-        test.confirm_stability(stability::Witness { residual, sign, units: &units, slack, least_singular_value: 0.0 })
+        test.confirm_stability(stability::Witness {
+            residual,
+            sign,
+            units: &units,
+            slack,
+            least_singular_value: 0.0,
+        })
     };
     assert!(passes(1.0, None));
     assert!(!passes(2.0, None) && !passes(2.0, Some(&[0.0; 3])));

@@ -12,7 +12,8 @@ use crate::model::{Point, Qp};
 /// without it.
 const NOISE: f64 = 0.75 * ROUNDING;
 
-/// A variable is put on the bound of its active row from this fraction of the largest variable away.
+/// A variable is put on the bound of its active row from this fraction of the largest variable
+/// away.
 const SNAP_DISTANCE: f64 = 1e-14;
 /// The move must also change its gradient by less than this fraction of that row's pull.
 const SNAP_PULL: f64 = 1e-12;
@@ -48,7 +49,8 @@ impl Singletons {
         }
     }
 
-    /// Moves each variable inside such rows, and onto an active one that only rounding keeps it off.
+    /// Moves each variable inside such rows, and onto an active one that only rounding keeps it
+    /// off.
     pub fn enforce(&self, qp: &Qp, point: &mut Point) {
         if self.entries.is_empty() {
             return;
@@ -102,8 +104,10 @@ pub(super) enum Zeros {
 
 /// Lets `z` take up the dual residual where `x` is on a bound. The products do not depend on `z`.
 pub(super) fn absorb_dual_residual(qp: &Qp, products: &Products, point: &mut Point, zeros: Zeros) {
-if zeros == Zeros::Refined { return; }
-vectorized!(for (j, ((&x, z), sum)) in
+    if zeros == Zeros::Refined {
+        return;
+    }
+    vectorized!(for (j, ((&x, z), sum)) in
         point.x.iter().zip(&mut point.w).zip(&products.sums).enumerate()
     {
         let rest = sum.value();

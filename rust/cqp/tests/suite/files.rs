@@ -6,7 +6,13 @@ use fastrand::Rng;
 
 use crate::cases::seeded;
 
-const FORMATS: [(&str, Option<Dialect>); 5] = [("p.mps", None), ("p.lp", None), ("p.QPS.gz", None), ("p.qplib", None), ("q.qplib", Some(Dialect::Library))];
+const FORMATS: [(&str, Option<Dialect>); 5] = [
+    ("p.mps", None),
+    ("p.lp", None),
+    ("p.QPS.gz", None),
+    ("p.qplib", None),
+    ("q.qplib", Some(Dialect::Library)),
+];
 
 /// Words that mean something to one of the parsers, and bytes that mean trouble.
 const TOKENS: &str = "ROWS COLUMNS RHS RANGES BOUNDS QMATRIX QUADOBJ OBJSENSE MAX ENDATA 'MARKER' \
@@ -28,7 +34,8 @@ fn a_written_problem_reads_back_to_the_same_bits() {
         assert_eq!((parts(&file.problem), file.warnings), (parts(&problem), vec![]), "seed {seed}");
         // MPS states a two-sided row as one bound and a width, which may cost the other bound a
         // rounding.
-        let slack = if name.contains("qplib") || name.contains("lp") { 0.0 } else { 2.0 * f64::EPSILON };
+        let slack =
+            if name.contains("qplib") || name.contains("lp") { 0.0 } else { 2.0 * f64::EPSILON };
         for (read, written) in [file.problem.c_l(), file.problem.c_u()]
             .concat()
             .iter()

@@ -1,8 +1,8 @@
 //! The LP format, in the dialects that programs write.
 //!
 //! They differ in where a name ends. In CPLEX's, any operator ends it, so `a-b` is a difference. In
-//! Gurobi's and PuLP's, only a blank does. The writer's header decides, or else the file's own use of
-//! such words.
+//! Gurobi's and PuLP's, only a blank does. The writer's header decides, or else the file's own use
+//! of such words.
 
 mod evidence;
 mod model;
@@ -13,12 +13,13 @@ mod write;
 use tokens::{Kind, Section, Style, Tokens};
 pub(super) use write::Writer;
 
-use super::watch::Poll;
 use super::ProblemFile;
+use super::watch::Poll;
 use crate::Error;
 use crate::model::memory;
 
-/// A term may be as short as two letters, and takes this many bytes for each of them once it is read.
+/// A term may be as short as two letters, and takes this many bytes for each of them once it is
+/// read.
 const BYTES_PER_LETTER: usize = 16;
 
 /// What the first comment of each writer holds, and whether only blanks end its names.
@@ -32,7 +33,9 @@ const HEADERS: [(&str, bool); 5] = [
 
 pub(super) fn looks_like_lp(text: &str) -> bool {
     let first = Tokens::new(text, Style::default()).next(false);
-    first.is_ok_and(|token| matches!(token.kind, Kind::Section(Section::Minimize | Section::Maximize)))
+    first.is_ok_and(|token| {
+        matches!(token.kind, Kind::Section(Section::Minimize | Section::Maximize))
+    })
 }
 
 /// The style of the program that wrote the file, if its header tells.
@@ -55,7 +58,8 @@ pub(super) fn parse(text: &str, watch: &dyn Poll) -> Result<ProblemFile, Error> 
     let model = match announced(text).map(read) {
         Some(Ok(model)) => evidence::confirm(model, &read),
         // Someone may have edited the file.
-        Some(Err(error)) => evidence::weigh(&read).map_err(|other| if line(&other) > line(&error) { other } else { error })?,
+        Some(Err(error)) => evidence::weigh(&read)
+            .map_err(|other| if line(&other) > line(&error) { other } else { error })?,
         None => evidence::weigh(&read)?,
     };
     model.finish(text, watch)

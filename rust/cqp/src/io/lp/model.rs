@@ -8,15 +8,18 @@ use crate::io::watch::Poll;
 use crate::io::{MAX_DIMENSION, ProblemFile, parse_error};
 use crate::{Error, Matrix, Names, Problem, Triangle};
 
-/// Our writer's comments, each before two names. The first two give a variable or a row its own name
-/// back, and the last makes two rows the sides of one.
+/// Our writer's comments, each before two names. The first two give a variable or a row its own
+/// name back, and the last makes two rows the sides of one.
 pub(super) const VARIABLE: &str = "cqp variable";
 pub(super) const ROW: &str = "cqp row";
 pub(super) const RANGE: &str = "cqp range";
 
 /// The comments before the model.
 pub(super) fn header(text: &str) -> impl Iterator<Item = &str> {
-    text.lines().map(str::trim).filter(|line| !line.is_empty()).map_while(|line| line.strip_prefix('\\'))
+    text.lines()
+        .map(str::trim)
+        .filter(|line| !line.is_empty())
+        .map_while(|line| line.strip_prefix('\\'))
 }
 
 /// The pairs of names in one kind of those comments.
@@ -74,8 +77,8 @@ pub(super) struct Model<'a> {
     pub style: Style,
     /// Whether a sign joins two terms somewhere.
     pub has_sums: bool,
-/// Whether a bracket holds anything but squares and products.
-pub has_linear_bracket: bool,
+    /// Whether a bracket holds anything but squares and products.
+    pub has_linear_bracket: bool,
     pub maximize: bool,
     pub objective: Expression,
     pub index: HashMap<&'a str, usize>,
@@ -91,14 +94,21 @@ impl Model<'_> {
     fn join(&mut self, ranges: &HashMap<&str, &str>) {
         let terms = |i: usize| {
             let start = self.a.partition_point(|entry| entry.0 < i);
-            self.a[start..].iter().take_while(move |entry| entry.0 == i).map(|entry| (entry.1, entry.2))
+            self.a[start..]
+                .iter()
+                .take_while(move |entry| entry.0 == i)
+                .map(|entry| (entry.1, entry.2))
         };
         let mut kept: Vec<(Option<&str>, Sides)> = Vec::new();
         let mut places = Vec::new();
         for (i, &(name, sides)) in self.rows.iter().enumerate() {
             let is_second = |first: &&mut (Option<&str>, Sides)| {
-                let is_named = name.is_some() && first.0.and_then(|first| ranges.get(first).copied()) == name;
-                is_named && first.1.upper.is_none() && sides.lower.is_none() && terms(i - 1).eq(terms(i))
+                let is_named =
+                    name.is_some() && first.0.and_then(|first| ranges.get(first).copied()) == name;
+                is_named
+                    && first.1.upper.is_none()
+                    && sides.lower.is_none()
+                    && terms(i - 1).eq(terms(i))
             };
             let first = kept.last_mut().filter(is_second).map(|first| first.1.upper = sides.upper);
             places.push(first.is_none().then_some(kept.len()));
@@ -117,19 +127,32 @@ impl Model<'_> {
         let m = self.rows.len();
         let sign = if self.maximize { -1.0 } else { 1.0 };
         if n == 0 || n.max(m) > MAX_DIMENSION {
-            return Err(parse_error(0, format!("the file must have from 1 to {MAX_DIMENSION} variables, and no more rows")));
+            return Err(parse_error(
+                0,
+                format!("the file must have from 1 to {MAX_DIMENSION} variables, and no more rows"),
+            ));
         }
-        let is_crossed = |own: &&Variable<'_>| own.sides.lower.is_none() && own.sides.or(0.0).1 < 0.0;
+        let is_crossed =
+            |own: &&Variable<'_>| own.sides.lower.is_none() && own.sides.or(0.0).1 < 0.0;
         if let Some(Variable { name, .. }) = self.variables.iter().find(is_crossed) {
-            self.warnings.push(format!("variable {} has a negative upper bound, and keeps the lower bound 0", quoted(name)));
+            self.warnings.push(format!(
+                "variable {} has a negative upper bound, and keeps the lower bound 0",
+                quoted(name)
+            ));
         }
-        let (x_l, x_u): (Vec<f64>, Vec<f64>) = self.variables.iter().map(|own| own.sides.or(0.0)).unzip();
-        let (c_l, c_u): (Vec<f64>, Vec<f64>) = self.rows.iter().map(|row| row.1.or(f64::NEG_INFINITY)).unzip();
+        let (x_l, x_u): (Vec<f64>, Vec<f64>) =
+            self.variables.iter().map(|own| own.sides.or(0.0)).unzip();
+        let (c_l, c_u): (Vec<f64>, Vec<f64>) =
+            self.rows.iter().map(|row| row.1.or(f64::NEG_INFINITY)).unzip();
         let mut g = vec![0.0; n];
         self.objective.linear.iter().for_each(|&(j, value)| g[j] += sign * value);
         let [own_variables, own_rows] = [VARIABLE, ROW].map(|kind| pairs(text, kind));
-        let named = |own: &HashMap<&str, &str>, name: &str| own.get(name).map_or(name, |own| *own).to_string();
-        let row_name = |(k, row): (usize, &(Option<&str>, Sides))| row.0.map_or_else(|| format!("c{k}"), |name| named(&own_rows, name));
+        let named = |own: &HashMap<&str, &str>, name: &str| {
+            own.get(name).map_or(name, |own| *own).to_string()
+        };
+        let row_name = |(k, row): (usize, &(Option<&str>, Sides))| {
+            row.0.map_or_else(|| format!("c{k}"), |name| named(&own_rows, name))
+        };
         let title = header(text).find_map(|comment| comment.trim().strip_prefix("Problem name:"));
         let names = Names {
             problem: title.unwrap_or("").trim().into(),
@@ -139,9 +162,13 @@ impl Model<'_> {
         watch.poll()?;
         let lower = |&(i, j, value): &(usize, usize, f64)| (i.max(j), i.min(j), sign * value);
         let h = Matrix::from_triplets(n, n, self.objective.hessian.iter().map(lower))?;
-        let objective = Problem::builder(n, m).h_triangle(h, Triangle::Lower).g(&g).f(sign * self.objective.constant + 0.0);
+        let objective = Problem::builder(n, m)
+            .h_triangle(h, Triangle::Lower)
+            .g(&g)
+            .f(sign * self.objective.constant + 0.0);
         watch.poll()?;
-        let rows = objective.a(Matrix::from_triplets(m, n, self.a.iter().copied())?).c_l(&c_l).c_u(&c_u);
+        let rows =
+            objective.a(Matrix::from_triplets(m, n, self.a.iter().copied())?).c_l(&c_l).c_u(&c_u);
         let problem = rows.x_l(&x_l).x_u(&x_u).negated(self.maximize).names(names).build()?;
         Ok(ProblemFile { problem, warnings: self.warnings })
     }

@@ -11,7 +11,8 @@ use crate::io::watch::Poll;
 pub(super) fn read<'a>(text: &'a str, style: Style, watch: &dyn Poll) -> Result<Model<'a>, Error> {
     let mut tokens = Tokens::new(text, style);
     let token = tokens.next(false)?;
-    let mut reader = Reader { token, tokens, last_line: 1, model: Model { style, ..Model::default() }, watch };
+    let mut reader =
+        Reader { token, tokens, last_line: 1, model: Model { style, ..Model::default() }, watch };
     reader.model.maximize = match reader.token.kind {
         Kind::Section(Section::Minimize) => false,
         Kind::Section(Section::Maximize) => true,
@@ -47,19 +48,26 @@ impl<'a> Reader<'a, '_> {
     fn advance(&mut self) -> Result<Token<'a>, Error> {
         self.watch.tick()?;
         self.last_line = self.token.line;
-        let wants_operand = matches!(self.token.kind, Kind::Symbol('+' | '-' | '*' | '[') | Kind::Relation(_));
+        let wants_operand =
+            matches!(self.token.kind, Kind::Symbol('+' | '-' | '*' | '[') | Kind::Relation(_));
         Ok(std::mem::replace(&mut self.token, self.tokens.next(wants_operand)?))
     }
 
-    /// Notes may follow the End, but no more of a model: that would make End the name of a variable.
+    /// Notes may follow the End, but no more of a model: that would make End the name of a
+    /// variable.
     fn end(&mut self) -> Result<(), Error> {
         let line = self.token.line;
         let mut rest = self.tokens.clone();
-        while let Ok(token) = rest.next(false) && token.kind != Kind::EndOfFile {
+        while let Ok(token) = rest.next(false)
+            && token.kind != Kind::EndOfFile
+        {
             self.watch.tick()?;
-            if token.line == line || matches!(token.kind, Kind::Section(Section::Constraints | Section::Bounds)) {
+            if token.line == line
+                || matches!(token.kind, Kind::Section(Section::Constraints | Section::Bounds))
+            {
                 self.token = token;
-                return self.expected("nothing after End, which cannot be a name at the start of a line,");
+                return self
+                    .expected("nothing after End, which cannot be a name at the start of a line,");
             }
         }
         Ok(())
@@ -157,9 +165,13 @@ impl<'a> Reader<'a, '_> {
         let count = self.model.variables.len();
         let index = *self.model.index.entry(name).or_insert(count);
         if index == count {
-            self.model.variables.push(Variable { name, line: self.last_line, ..Variable::default() });
-}
-self.model.variables[index].uses += 1;
+            self.model.variables.push(Variable {
+                name,
+                line: self.last_line,
+                ..Variable::default()
+            });
+        }
+        self.model.variables[index].uses += 1;
         Ok(index)
     }
 
@@ -204,7 +216,12 @@ self.model.variables[index].uses += 1;
     }
 
     /// A variable, its square, or its product with another.
-    fn product(&mut self, coefficient: f64, sum: &mut Expression, is_bracketed: bool) -> Result<usize, Error> {
+    fn product(
+        &mut self,
+        coefficient: f64,
+        sum: &mut Expression,
+        is_bracketed: bool,
+    ) -> Result<usize, Error> {
         let first = self.variable()?;
         let second = if self.take(Kind::Symbol('^'))? {
             if !self.take(Kind::Number(2.0))? {
@@ -244,9 +261,11 @@ self.model.variables[index].uses += 1;
             self.warn(self.last_line, "the bracket", rest);
         }
         self.model.has_linear_bracket |= !inner.linear.is_empty() || inner.constant_line.is_some();
-sum.constant += factor * inner.constant;
+        sum.constant += factor * inner.constant;
         sum.linear.extend(inner.linear.iter().map(|&(j, value)| (j, factor * value)));
-        let entry = |&(i, j, value): &(usize, usize, f64)| (i, j, value * if i == j { 2.0 * factor } else { factor });
+        let entry = |&(i, j, value): &(usize, usize, f64)| {
+            (i, j, value * if i == j { 2.0 * factor } else { factor })
+        };
         sum.hessian.extend(inner.hessian.iter().map(entry));
         Ok(())
     }
@@ -259,7 +278,9 @@ sum.constant += factor * inner.constant;
             token = rest.next(true);
         }
         token.is_ok_and(|number| {
-            let goes_on = rest.next(false).is_ok_and(|next| next.line == number.line && next.kind == Kind::Name);
+            let goes_on = rest
+                .next(false)
+                .is_ok_and(|next| next.line == number.line && next.kind == Kind::Name);
             matches!(number.kind, Kind::Number(_)) && !goes_on
         })
     }
@@ -309,12 +330,18 @@ sum.constant += factor * inner.constant;
                 .for_each(|(relation, value)| sides.set(relation, value)),
         }
         Ok(())
-}
+    }
 
     /// Programs write no constant beside the variables of a row, but some write any name.
     fn doubt_constant(&mut self, line: Option<usize>) {
-        if let Some(line) = line.filter(|_| self.model.style.is_laid_out && self.model.style.is_spaced) {
-            self.warn(line, "a number", "is read as a constant, but could be the name of a variable");
+        if let Some(line) =
+            line.filter(|_| self.model.style.is_laid_out && self.model.style.is_spaced)
+        {
+            self.warn(
+                line,
+                "a number",
+                "is read as a constant, but could be the name of a variable",
+            );
         }
     }
 
@@ -329,7 +356,9 @@ sum.constant += factor * inner.constant;
             return Err(parse_error(line, "quadratic constraints are not supported"));
         }
         self.sides(leading, &mut sides)?;
-        if self.token.line == self.last_line && !matches!(self.token.kind, Kind::Label | Kind::EndOfFile) {
+        if self.token.line == self.last_line
+            && !matches!(self.token.kind, Kind::Label | Kind::EndOfFile)
+        {
             return self.expected("the line to end after a right-hand side, which is one number,");
         }
         let moved = |bound: Option<f64>| bound.map(|bound| bound - constant);
@@ -350,7 +379,10 @@ sum.constant += factor * inner.constant;
         if index == count && !self.model.style.is_laid_out {
             self.warn(self.last_line, &subject(), "is in no row and not in the objective");
         }
-        if leading.is_none() && self.token.text.eq_ignore_ascii_case("free") && self.take(Kind::Name)? {
+        if leading.is_none()
+            && self.token.text.eq_ignore_ascii_case("free")
+            && self.take(Kind::Name)?
+        {
             // That is how CBC states an upper bound alone.
             let upper = sides.upper.filter(|upper| sides.lower.is_none() && upper.is_finite());
             if upper.is_some() {
@@ -366,4 +398,3 @@ sum.constant += factor * inner.constant;
         Ok(())
     }
 }
-

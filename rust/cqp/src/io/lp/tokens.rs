@@ -109,7 +109,8 @@ fn is_blank(c: char) -> bool {
 }
 
 fn ends_name(c: char) -> bool {
-    c.is_whitespace() || matches!(c, '+' | '-' | '*' | '^' | ':' | '<' | '>' | '=' | '[' | ']' | '\\' | '≤' | '≥')
+    c.is_whitespace()
+        || matches!(c, '+' | '-' | '*' | '^' | ':' | '<' | '>' | '=' | '[' | ']' | '\\' | '≤' | '≥')
 }
 
 fn is_infinity(word: &str) -> bool {
@@ -122,18 +123,30 @@ fn is_number(word: &str) -> bool {
 
 fn ends_line(rest: &str) -> bool {
     let rest = rest.trim_start_matches(is_blank);
-    rest.is_empty() || rest.starts_with(['\n', '\\']) || rest.starts_with("/*") || rest.starts_with("//")
+    rest.is_empty()
+        || rest.starts_with(['\n', '\\'])
+        || rest.starts_with("/*")
+        || rest.starts_with("//")
 }
 
 /// Whether some reader would take a word for a keyword.
 pub(super) fn is_keyword(word: &str) -> bool {
-    let mut words = KEYWORDS.iter().flat_map(|section| section.1).flat_map(|words| words.split(' '));
+    let mut words =
+        KEYWORDS.iter().flat_map(|section| section.1).flat_map(|words| words.split(' '));
     words.any(|own| own.eq_ignore_ascii_case(word)) || word.eq_ignore_ascii_case("free")
 }
 
 impl<'a> Tokens<'a> {
     pub fn new(text: &'a str, style: Style) -> Self {
-        Self { rest: text, style, line: 1, opens_line: true, is_indented: false, section: None, hidden_text: None }
+        Self {
+            rest: text,
+            style,
+            line: 1,
+            opens_line: true,
+            is_indented: false,
+            section: None,
+            hidden_text: None,
+        }
     }
 
     /// The next token. If an operand is due, it is no keyword.
@@ -165,7 +178,9 @@ impl<'a> Tokens<'a> {
         if let Some(symbol) = rest.chars().next().filter(|c| "+-*^/[]".contains(*c)) {
             return Ok((Kind::Symbol(symbol), &rest[..1], 1));
         }
-        if let Some(&(text, relation)) = RELATIONS.iter().find(|relation| rest.starts_with(relation.0)) {
+        if let Some(&(text, relation)) =
+            RELATIONS.iter().find(|relation| rest.starts_with(relation.0))
+        {
             return Ok((Kind::Relation(relation), text, text.len()));
         }
         let name = &rest[..name_length(rest)];
@@ -176,9 +191,14 @@ impl<'a> Tokens<'a> {
         let number = &rest[..number_length(rest)];
         match number.parse() {
             Ok(value) if is_number(number) => Ok((Kind::Number(value), number, number.len())),
-            _ if name.is_empty() || name.starts_with(|c: char| c.is_ascii_digit() || ".,;".contains(c)) => {
+            _ if name.is_empty()
+                || name.starts_with(|c: char| c.is_ascii_digit() || ".,;".contains(c)) =>
+            {
                 let word = rest.split_whitespace().next().unwrap_or(rest);
-                Err(parse_error(self.line, format!("{} is neither a number nor a name", quoted(word))))
+                Err(parse_error(
+                    self.line,
+                    format!("{} is neither a number nor a name", quoted(word)),
+                ))
             }
             _ => Ok((Kind::Name, name, name.len())),
         }
@@ -187,8 +207,11 @@ impl<'a> Tokens<'a> {
     /// The same where only blanks do. A sign may touch its number, and `^`, `]` and `/` their 2.
     fn spaced(&self) -> (Kind, &'a str, usize) {
         let word = self.rest.split(char::is_whitespace).next().unwrap_or(self.rest);
-        let is_signed = word.strip_prefix(['+', '-']).is_some_and(|rest| is_number(rest) || is_infinity(rest));
-        if is_signed || matches!(word, "+" | "-" | "*" | "^" | "/" | "[" | "]" | "^2" | "/2" | "]/" | "]/2") {
+        let is_signed =
+            word.strip_prefix(['+', '-']).is_some_and(|rest| is_number(rest) || is_infinity(rest));
+        if is_signed
+            || matches!(word, "+" | "-" | "*" | "^" | "/" | "[" | "]" | "^2" | "/2" | "]/" | "]/2")
+        {
             return (Kind::Symbol(char::from(word.as_bytes()[0])), &word[..1], 1);
         }
         if let Some(&(_, relation)) = RELATIONS.iter().find(|relation| relation.0 == word) {
@@ -211,7 +234,8 @@ impl<'a> Tokens<'a> {
             self.line += blanks.bytes().filter(|&byte| byte == b'\n').count();
             let comment = if let Some(body) = trimmed.strip_prefix("\\*") {
                 // A block cannot hold another backslash, so a line of stars does not open one.
-                let block = body.find('\\').filter(|&end| body[..end].ends_with('*')).map(|end| end + 3);
+                let block =
+                    body.find('\\').filter(|&end| body[..end].ends_with('*')).map(|end| end + 3);
                 let line_end = to_line_end();
                 if block.is_some_and(|end| end < line_end && !ends_line(&trimmed[end..])) {
                     self.hidden_text.get_or_insert(self.line);
@@ -241,20 +265,26 @@ impl<'a> Tokens<'a> {
         let next = tail.trim_start_matches(is_blank);
         let found = |tail: &str| Some((section, self.rest.len() - tail.len()));
         if self.style.is_laid_out {
-            return found(tail).filter(|_| !self.is_indented && (ends_line(tail) || section == Section::Lazy));
+            return found(tail)
+                .filter(|_| !self.is_indented && (ends_line(tail) || section == Section::Lazy));
         }
         if let Some(after) = next.strip_prefix(':') {
             let may_go_on = self.section.is_none();
-            return found(after).filter(|_| (ends_line(after) || may_go_on) && !matches!(section, Section::Unsupported(_)));
+            return found(after).filter(|_| {
+                (ends_line(after) || may_go_on) && !matches!(section, Section::Unsupported(_))
+            });
         }
         // What follows shows a variable of that name.
         let mut words = next.split('\n').next().unwrap_or("").split_whitespace();
-        let is_freed = words.next().is_some_and(|word| word.eq_ignore_ascii_case("free")) && self.section == Some(Section::Bounds);
+        let is_freed = words.next().is_some_and(|word| word.eq_ignore_ascii_case("free"))
+            && self.section == Some(Section::Bounds);
         let is_compared = tail.trim_start().starts_with(['<', '>', '=', '*', '^', '≤', '≥']);
         let is_added = next.starts_with(['+', '-'])
             && match (section, self.section) {
                 (_, None) => false,
-                (Section::Constraints, Some(Section::Minimize | Section::Maximize)) => has_rows_heading(tail),
+                (Section::Constraints, Some(Section::Minimize | Section::Maximize)) => {
+                    has_rows_heading(tail)
+                }
                 (Section::Bounds, _) => !starts_bound(&next[1..]),
                 _ => true,
             };
@@ -270,7 +300,8 @@ fn leading_keyword(text: &str) -> Option<(Section, &str)> {
             head.eq_ignore_ascii_case(word).then_some(tail)
         })
     };
-    let ends_word = |tail: &&str| tail.starts_with(|c: char| c.is_whitespace() || c == ':') || ends_line(tail);
+    let ends_word =
+        |tail: &&str| tail.starts_with(|c: char| c.is_whitespace() || c == ':') || ends_line(tail);
     let first = text.bytes().next()?.to_ascii_lowercase();
     KEYWORDS.iter().find_map(|&(section, words)| {
         let likely = words.iter().filter(|word| word.as_bytes()[0] == first);
@@ -287,8 +318,10 @@ fn has_rows_heading(text: &str) -> bool {
 /// Whether a text starts with a number and a relation.
 fn starts_bound(text: &str) -> bool {
     let text = text.trim_start();
-    let (value, rest) = text.split_at(text.find(|c: char| c.is_whitespace() || "<>=≤≥".contains(c)).unwrap_or(0));
-    (is_number(value) || is_infinity(value)) && rest.trim_start().starts_with(['<', '>', '=', '≤', '≥'])
+    let (value, rest) =
+        text.split_at(text.find(|c: char| c.is_whitespace() || "<>=≤≥".contains(c)).unwrap_or(0));
+    (is_number(value) || is_infinity(value))
+        && rest.trim_start().starts_with(['<', '>', '=', '≤', '≥'])
 }
 
 /// A name ends at a blank or an operator. Brackets that close within it, as in `x[1,2]`, are part
@@ -304,7 +337,10 @@ fn name_length(text: &str) -> usize {
                 .filter(|&end| index[end..].starts_with(']'))
         }) {
             Some(end) => len += end + 2,
-            None => return len - usize::from(text[..len].ends_with('/') && text[len..].starts_with('*')),
+            None => {
+                return len
+                    - usize::from(text[..len].ends_with('/') && text[len..].starts_with('*'));
+            }
         }
     }
 }

@@ -76,16 +76,26 @@ impl Lines<'_> {
 
 fn is_range(model: &Model<'_>, i: usize) -> bool {
     let k = model.variables.len() + i;
-    model.lower[k] != model.upper[k] && model.lower[k] > f64::NEG_INFINITY && model.upper[k] < f64::INFINITY
+    model.lower[k] != model.upper[k]
+        && model.lower[k] > f64::NEG_INFINITY
+        && model.upper[k] < f64::INFINITY
 }
 
 impl<'a> Writer<'a> {
     pub fn new(model: &'a Model<'a>, watch: &dyn Poll) -> Result<Self, Error> {
         let a = &model.problem.a;
         let text: usize = model.variables.iter().chain(&model.rows).map(String::len).sum();
-        memory::require(BYTES_PER_ENTITY * model.lower.len() + 6 * text + 12 * a.nnz(), "the rows of the file")?;
+        memory::require(
+            BYTES_PER_ENTITY * model.lower.len() + 6 * text + 12 * a.nnz(),
+            "the rows of the file",
+        )?;
         let ranges = (0..a.nrows()).filter(|&i| is_range(model, i));
-        let rows: Vec<String> = model.rows.iter().cloned().chain(ranges.map(|i| format!("{}_upper", model.rows[i]))).collect();
+        let rows: Vec<String> = model
+            .rows
+            .iter()
+            .cloned()
+            .chain(ranges.map(|i| format!("{}_upper", model.rows[i])))
+            .collect();
         Ok(Self {
             model,
             variables: distinct(Some(&model.variables), 'x', a.ncols(), safe, watch)?,
@@ -98,7 +108,9 @@ impl<'a> Writer<'a> {
         let model = self.model;
         let (rows, uppers) = self.rows.split_at(model.rows.len());
         writeln!(out, "\\Problem name: {}", model.name)?;
-        for (kind, written, own) in [(VARIABLE, &self.variables, &model.variables), (ROW, &self.rows, &model.rows)] {
+        for (kind, written, own) in
+            [(VARIABLE, &self.variables, &model.variables), (ROW, &self.rows, &model.rows)]
+        {
             let mut changed = written.iter().zip(own).filter(|(written, own)| written != own);
             changed.try_for_each(|(written, own)| writeln!(out, "\\ {kind} {written} {own}"))?;
         }
@@ -110,7 +122,9 @@ impl<'a> Writer<'a> {
         writeln!(out, "Subject To")?;
         self.write_rows(&mut Lines { out, line: String::new() })?;
         writeln!(out, "Bounds")?;
-        for (name, (&lower, &upper)) in self.variables.iter().zip(model.lower.iter().zip(&model.upper)) {
+        for (name, (&lower, &upper)) in
+            self.variables.iter().zip(model.lower.iter().zip(&model.upper))
+        {
             match (lower, upper) {
                 (0.0, f64::INFINITY) => {}
                 (f64::NEG_INFINITY, f64::INFINITY) => writeln!(out, " {name} free")?,
@@ -126,7 +140,11 @@ impl<'a> Writer<'a> {
     fn write_objective(&self, lines: &mut Lines<'_>) -> io::Result<()> {
         let Self { model, variables, .. } = self;
         lines.add(format_args!("{}:", unused("obj", &self.rows)))?;
-        model.g.iter().zip(variables).try_for_each(|(&g, name)| lines.add(format_args!("{} {name}", Signed(g))))?;
+        model
+            .g
+            .iter()
+            .zip(variables)
+            .try_for_each(|(&g, name)| lines.add(format_args!("{} {name}", Signed(g))))?;
         if model.hessian().next().is_some() {
             lines.add(format_args!("+ ["))?;
             for (i, j, value) in model.hessian() {
@@ -136,7 +154,10 @@ impl<'a> Writer<'a> {
                 } else if (2.0 * value).is_finite() {
                     lines.add(format_args!("{} {first} * {second}", Signed(2.0 * value)))?;
                 } else {
-                    lines.add(format_args!("{0} {first} * {second} {0} {first} * {second}", Signed(value)))?;
+                    lines.add(format_args!(
+                        "{0} {first} * {second} {0} {first} * {second}",
+                        Signed(value)
+                    ))?;
                 }
             }
             lines.add(format_args!("] / 2"))?;
@@ -159,7 +180,8 @@ impl<'a> Writer<'a> {
                 () if lower == f64::NEG_INFINITY => (name, "<=", upper),
                 () => (name, ">=", lower),
             };
-            let second = is_range(model, i).then(|| uppers.next()).flatten().map(|name| (name, "<=", upper));
+            let second =
+                is_range(model, i).then(|| uppers.next()).flatten().map(|name| (name, "<=", upper));
             for (name, relation, value) in [first].into_iter().chain(second) {
                 lines.add(format_args!("{name}:"))?;
                 let row = self.transposed.col(i);

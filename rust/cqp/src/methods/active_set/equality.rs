@@ -97,7 +97,9 @@ impl EqualityQp {
         let mut face = Face::default();
         face.reset(qp);
         face.products.reserve(qp);
-        Self { face, residual: PrimalDual::default(),
+        Self {
+            face,
+            residual: PrimalDual::default(),
             size: PrimalDual::default(),
             anchor_size: 0.0,
         }
@@ -186,7 +188,7 @@ impl EqualityQp {
     ) -> Option<Accepted> {
         let qp = system.qp;
         self.face.evaluate_plainly(qp);
-system.kkt.solve(&mut self.face.step, system.monitor);
+        system.kkt.solve(&mut self.face.step, system.monitor);
         let mut error = f64::INFINITY;
         let mut compensated = false;
         for pass in 0..MAX_PASSES {
@@ -243,11 +245,17 @@ system.kkt.solve(&mut self.face.step, system.monitor);
                 PrimalDual { primal: norm_inf(&residual[n..]), dual: norm_inf(&residual[..n]) };
             let length = norm_inf(&self.face.point.x);
             let curved = max_by(&self.face.point.x, &qp.h.diag, |x, h| (x * h).abs());
-            let primal =
-                larger(larger(length, norm_inf(&self.face.values[n..])), LEAST_SIZE * self.anchor_size);
+            let primal = larger(
+                larger(length, norm_inf(&self.face.values[n..])),
+                LEAST_SIZE * self.anchor_size,
+            );
             let least = LEAST_SIZE * primal * norm_inf(&qp.h.diag);
-            let pulls =
-                [norm_inf(&qp.g), curved, norm_inf(self.face.point.y()), norm_inf(&self.face.values[..n])];
+            let pulls = [
+                norm_inf(&qp.g),
+                curved,
+                norm_inf(self.face.point.y()),
+                norm_inf(&self.face.values[..n]),
+            ];
             self.size = PrimalDual { primal, dual: pulls.into_iter().fold(least, larger) };
         })
     }
@@ -269,7 +277,8 @@ system.kkt.solve(&mut self.face.step, system.monitor);
         let margin =
             PrimalDual { primal: relative * self.size.primal, dual: relative * self.size.dual };
         self.tabulate(qp, |state| state.corrected(margin));
-        vectorized!(sum_by(&self.face.step, &self.face.sign, |new, old| f64::from(new != old))) as usize
+        vectorized!(sum_by(&self.face.step, &self.face.sign, |new, old| f64::from(new != old)))
+            as usize
     }
 
     /// Fills in `z`, and zeroes the multipliers that rounding has given the wrong sign.
@@ -295,7 +304,8 @@ system.kkt.solve(&mut self.face.step, system.monitor);
     /// zero.
     pub fn report(&mut self, qp: &Qp, scaling: &Scaling) -> Report {
         self.tabulate(qp, State::infeasibility);
-        let primal = vectorized!(max_by(&self.face.step, &scaling.unit, |beyond, unit| beyond * unit));
+        let primal =
+            vectorized!(max_by(&self.face.step, &scaling.unit, |beyond, unit| beyond * unit));
         self.tabulate(qp, State::wrong_pull);
         let x = &self.face.point.x;
         let (gradient, ax) = self.face.values.split_at(qp.n());

@@ -125,7 +125,8 @@ impl ActiveSet {
         let ratio = norm_inf(&anchor.w) / norm_inf(&anchor.x);
         let balance = if qp.h.is_zero() && ratio.is_normal() { ratio } else { 1.0 };
         let plan = Plan { role: Role::Start, effort, regularization: regularization(balance) };
-        self.run(anchor, plan, system, test).inspect_err(|_| _ = test.submit(&self.equality.face.point))
+        self.run(anchor, plan, system, test)
+            .inspect_err(|_| _ = test.submit(&self.equality.face.point))
     }
 
     /// Solves and corrects the guess until the test accepts a point, or the plan says to give up.

@@ -204,7 +204,11 @@ fn submit(method: &DualMethod, test: &mut TerminationTest<'_>) {
 }
 
 /// Submits the answer and, unless it passes with ease, the answer after a step of refinement.
-fn finish(method: &mut DualMethod, test: &mut TerminationTest<'_>, monitor: &mut dyn Monitor) -> Ending {
+fn finish(
+    method: &mut DualMethod,
+    test: &mut TerminationTest<'_>,
+    monitor: &mut dyn Monitor,
+) -> Ending {
     submit(method, test);
     let incumbent = test.incumbent();
     if test.accepted().is_some()

@@ -8,7 +8,7 @@ use crate::linalg::lanes::{self, Lane, ZERO, lanes_for};
 use crate::linalg::qr::Qr;
 use crate::methods::face::{Face, FaceFactors};
 use crate::model::monitor::Report;
-use crate::model::vector::{axpy, dot, larger, max_by, vectorized};
+use crate::model::vector::{axpy, dot, larger, max_by, norm_inf, vectorized};
 use crate::model::{Monitor, Point, Qp, Residuals};
 
 /// A projection that leaves less than this fraction of the squared length is repeated.
@@ -69,11 +69,10 @@ impl DualMethod {
             vector.clear();
             vector.resize(stride, ZERO);
         }
-        for vector in [&mut self.weight, &mut self.values, &mut self.violations]
-        {
+        for vector in [&mut self.weight, &mut self.values, &mut self.violations] {
             vector.resize(qp.size(), 0.0);
         }
-        
+
         self.rows.resize(lanes_for(qp.m()), ZERO);
         self.qr.reset(stride);
         self.removals = 0;
@@ -177,8 +176,8 @@ impl DualMethod {
     /// Leaves `R` times the multipliers' step in `coordinates`.
     #[inline(always)]
     fn newton_step(&mut self) {
-let misses = self.dual_step.as_flattened_mut();
-self.normals.cholesky.forward(&mut self.normal);
+        let misses = self.dual_step.as_flattened_mut();
+        self.normals.cholesky.forward(&mut self.normal);
         self.qr.constrain(&mut self.normal, misses, self.coordinates.as_flattened_mut());
         std::mem::swap(&mut self.normal, &mut self.primal_step);
     }
@@ -213,7 +212,8 @@ self.normals.cholesky.forward(&mut self.normal);
         self.solve(qp, &mut face.step, monitor);
         face.advance();
         for (a, change) in self.active.iter_mut().zip(self.dual_step.as_flattened()) {
-            a.multiplier = a.sign * face.multiplier(a.entity) + if a.entity < qp.n() { *change } else { 0.0 };
+            a.multiplier =
+                a.sign * face.multiplier(a.entity) + if a.entity < qp.n() { *change } else { 0.0 };
         }
         self.values[..qp.n()].copy_from_slice(&face.point.x);
         self.face = face;
@@ -230,7 +230,10 @@ self.normals.cholesky.forward(&mut self.normal);
                 if left <= NEARLY_DEPENDENT * whole || self.active.len() == qp.n() {
                     return false;
                 }
-                self.activate(Active { entity, sign, multiplier: 0.0, is_equality: true }, left.sqrt());
+                self.activate(
+                    Active { entity, sign, multiplier: 0.0, is_equality: true },
+                    left.sqrt(),
+                );
             }
             true
         })
@@ -361,7 +364,13 @@ self.normals.cholesky.forward(&mut self.normal);
     /// Writes the current point, with the active variables exactly on their bounds.
     #[inline(always)]
     pub fn write(&self, qp: &Qp, point: &mut Point) {
-        point.x.copy_from_slice(&self.values[..qp.n()]);
+        let x = &self.values[..qp.n()];
+        let noise = f64::EPSILON * norm_inf(x);
+        for (((own, &x), g), h) in point.x.iter_mut().zip(x).zip(&qp.g).zip(&qp.h.diag) {
+            // What rounding left of a zero, once the constraints had cancelled the pull of g.
+            let is_noise = (x.abs() <= noise) & (x.abs() * h <= 2.0 * f64::EPSILON * g.abs());
+            *own = if is_noise { 0.0 } else { x };
+        }
         point.w.fill(0.0);
         for a in &self.active {
             point.w[a.entity] =

@@ -40,7 +40,8 @@ impl Basis {
         self.qr.reset(self.stride);
     }
 
-    /// Adds candidates, those furthest from the span first, until the rest are within `least` of it.
+    /// Adds candidates, those furthest from the span first, until the rest are within `least` of
+    /// it.
     fn extend(
         &mut self,
         candidates: &[usize],
@@ -62,7 +63,9 @@ impl Basis {
             remainders.retain(|&(_, whole, left, _)| left > least * least * whole);
             let fraction = |place: usize| remainders[place].2 / remainders[place].1;
             let best = (0..remainders.len()).max_by(|&a, &b| fraction(a).total_cmp(&fraction(b)));
-            let Some(best) = best.filter(|_| self.members.len() < coordinates.len()) else { return Ok(()) };
+            let Some(best) = best.filter(|_| self.members.len() < coordinates.len()) else {
+                return Ok(());
+            };
             let (k, whole, _, mut vector) = remainders.swap_remove(best);
             vector.fill(ZERO);
             write(k, &mut vector);
@@ -114,7 +117,11 @@ pub(crate) struct ColumnFactors {
 
 /// Rows whose Gram matrix is the scaled `H`, by a Cholesky factorisation with pivoting. It ends
 /// where rounding, or a slight indefiniteness, outweighs what is left.
-fn hessian_root(h: &Hessian, scale: &[f64], monitor: &mut dyn Monitor) -> Result<Vec<Vec<f64>>, Status> {
+fn hessian_root(
+    h: &Hessian,
+    scale: &[f64],
+    monitor: &mut dyn Monitor,
+) -> Result<Vec<Vec<f64>>, Status> {
     let n = scale.len();
     let whole: Vec<f64> = h.diag.iter().zip(scale).map(|(d, s)| d * s * s).collect();
     let mut left = whole.clone();
@@ -151,18 +158,29 @@ impl ColumnFactors {
     }
 
     /// Finds what does not depend on the face. `scale` is that of any face.
-    pub fn new(Data { qp, fit }: Data<'_>, scale: &[f64], monitor: &mut dyn Monitor) -> Result<Self, Status> {
+    pub fn new(
+        Data { qp, fit }: Data<'_>,
+        scale: &[f64],
+        monitor: &mut dyn Monitor,
+    ) -> Result<Self, Status> {
         let n = qp.n();
         let scale = &scale[..n];
         let top = fit.map_or(0, |fit| fit.d.len().min(n));
         let height = top + if qp.h.is_zero() { 0 } else { n };
-        memory::require(COPIES * size_of::<f64>() * n * (height + tall::BLOCK.min(top)), "the dense factors")
-            .map_err(|error| monitor.fail(&error))?;
+        memory::require(
+            COPIES * size_of::<f64>() * n * (height + tall::BLOCK.min(top)),
+            "the dense factors",
+        )
+        .map_err(|error| monitor.fail(&error))?;
         let curvature = hessian_root(&qp.h, scale, monitor)?;
-        let mut root = Mat::from_fn(top + curvature.len(), n, |i, j| if i < top { 0.0 } else { curvature[i - top][j] });
+        let mut root = Mat::from_fn(top + curvature.len(), n, |i, j| {
+            if i < top { 0.0 } else { curvature[i - top][j] }
+        });
         match fit {
             Some(fit) if fit.d.len() > n => {
-                let triangle = Interrupt::guard(monitor, |interrupt| tall::triangle(&fit.r, scale, interrupt))?;
+                let triangle = Interrupt::guard(monitor, |interrupt| {
+                    tall::triangle(&fit.r, scale, interrupt)
+                })?;
                 root.subrows_mut(0, n).copy_from(triangle.map_err(|_| Status::Stopped)?);
             }
             Some(fit) => fit.r.entries().for_each(|(i, j, v)| root[(i, j)] = v * scale[j]),
@@ -186,12 +204,22 @@ impl ColumnFactors {
     }
 
     /// Changes to another face. While the held rows and the scales stay, it only updates.
-    pub fn factor(&mut self, qp: &Qp, sign: &[f64], scale: &[f64], monitor: &mut dyn Monitor) -> Result<(), Status> {
+    pub fn factor(
+        &mut self,
+        qp: &Qp,
+        sign: &[f64],
+        scale: &[f64],
+        monitor: &mut dyn Monitor,
+    ) -> Result<(), Status> {
         let n = qp.n();
-        let held: Vec<_> = (n..qp.size()).filter(|&k| sign[k] != 0.0).map(|k| (k, scale[k])).collect();
+        let held: Vec<_> =
+            (n..qp.size()).filter(|&k| sign[k] != 0.0).map(|k| (k, scale[k])).collect();
         if held != self.held || scale[..n] != self.scale {
-            memory::require(COPIES * size_of::<f64>() * n * (self.root.nrows() + held.len()), "the dense factors")
-                .map_err(|error| monitor.fail(&error))?;
+            memory::require(
+                COPIES * size_of::<f64>() * n * (self.root.nrows() + held.len()),
+                "the dense factors",
+            )
+            .map_err(|error| monitor.fail(&error))?;
             let mut places = vec![None; qp.m()];
             held.iter().enumerate().for_each(|(place, &(k, _))| places[k - n] = Some(place));
             self.normals = Mat::zeros(n, held.len());
@@ -250,7 +278,11 @@ impl FaceFactors for ColumnFactors {
             rows.qr.solve(&mut dual);
         });
         step.fill(0.0);
-        primal.as_flattened().iter().zip(&columns.members).for_each(|(dx, &j)| step[j] = dx * scale[j]);
+        primal
+            .as_flattened()
+            .iter()
+            .zip(&columns.members)
+            .for_each(|(dx, &j)| step[j] = dx * scale[j]);
         // The penalty on the rows adds their misses to the multipliers.
         held.iter().zip(misses).for_each(|(&(k, scale), miss)| step[k] = miss * scale);
         for (multiplier, &place) in dual.as_flattened().iter().zip(&rows.members) {

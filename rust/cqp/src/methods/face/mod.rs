@@ -31,7 +31,8 @@ use crate::verify::{Products, ROUNDING, Units};
 const MAX_CORRECTIONS: usize = 40;
 /// A correction below this fraction of the unknowns is negligible.
 const NEGLIGIBLE: f64 = 4.0 * f64::EPSILON;
-/// Unknowns that have shrunk to this fraction are tried at zero, which no relative test would reach.
+/// Unknowns that have shrunk to this fraction are tried at zero, which no relative test would
+/// reach.
 const VANISHED: f64 = 1e-7;
 
 /// The problem that a face belongs to.
@@ -160,12 +161,16 @@ impl Face {
         let Self { sign, point, values, step, .. } = self;
         qp.product(&point.x, -1.0, point.y(), values);
         vectorized!({
-            for (((value, residual), g), &sign) in values.iter_mut().zip(&mut *step).zip(&qp.g).zip(&*sign) {
+            for (((value, residual), g), &sign) in
+                values.iter_mut().zip(&mut *step).zip(&qp.g).zip(&*sign)
+            {
                 *value += g;
                 *residual = if sign == 0.0 { -*value } else { 0.0 };
             }
             let bounds = qp.lower[n..].iter().zip(&qp.upper[n..]).zip(&sign[n..]);
-            for ((residual, value), ((&lower, &upper), &sign)) in step[n..].iter_mut().zip(&values[n..]).zip(bounds) {
+            for ((residual, value), ((&lower, &upper), &sign)) in
+                step[n..].iter_mut().zip(&values[n..]).zip(bounds)
+            {
                 let miss = bound(sign, lower, upper) - value;
                 *residual = if sign == 0.0 { 0.0 } else { miss };
             }
@@ -183,7 +188,9 @@ impl Face {
                 *residual = if sign == 0.0 { -value } else { 0.0 };
             }
             let bounds = qp.lower[n..].iter().zip(&qp.upper[n..]).zip(&sign[n..]);
-            for ((residual, sum), ((&lower, &upper), &sign)) in step[n..].iter_mut().zip(&products.sums[n..]).zip(bounds) {
+            for ((residual, sum), ((&lower, &upper), &sign)) in
+                step[n..].iter_mut().zip(&products.sums[n..]).zip(bounds)
+            {
                 let miss = -sum.minus(bound(sign, lower, upper));
                 *residual = if sign == 0.0 { 0.0 } else { miss };
             }
@@ -234,7 +241,10 @@ impl Face {
         let (dual, primal) = self.step.split_at(qp.n());
         vectorized!({
             let ratio = |residual: f64, allowed: f64| residual.abs() / allowed;
-            let excess = PrimalDual { primal: max_by(primal, &allowed[qp.n()..], ratio), dual: max_by(dual, allowed, ratio) };
+            let excess = PrimalDual {
+                primal: max_by(primal, &allowed[qp.n()..], ratio),
+                dual: max_by(dual, allowed, ratio),
+            };
             Reached { excess, diverges: !(all_finite(&self.step) && all_finite(allowed)) }
         })
     }
@@ -259,8 +269,10 @@ impl Face {
         let mut corrections = 0;
         loop {
             let reached = self.check(data, units);
-            let residual = vectorized!(max_by(&self.step, &units.scale, |r, scale| r.abs() * scale));
-            let negligible = if self.resolves_zeros { FLOOR } else { NEGLIGIBLE } * self.norm(units);
+            let residual =
+                vectorized!(max_by(&self.step, &units.scale, |r, scale| r.abs() * scale));
+            let negligible =
+                if self.resolves_zeros { FLOOR } else { NEGLIGIBLE } * self.norm(units);
             let passes = reached.excess.primal <= 1.0 && reached.excess.dual <= 1.0;
             // An equation that passes only by its floor gets one more correction.
             let is_settled = passes && (has_passed || self.passes_by_own_terms(units));
@@ -270,7 +282,8 @@ impl Face {
             }
             self.solve(qp, factors, monitor);
             monitor.poll()?;
-            let correction = vectorized!(max_by(&self.step, &units.scale, |step, scale| step.abs() / scale));
+            let correction =
+                vectorized!(max_by(&self.step, &units.scale, |step, scale| step.abs() / scale));
             let correction = if all_finite(&self.step) { correction } else { f64::INFINITY };
             let (first_residual, first_correction) = *first.get_or_insert((residual, correction));
             let is_slow = correction > 0.5 * last_correction;
@@ -299,14 +312,18 @@ impl Face {
 
     fn passes_by_own_terms(&self, units: &Units) -> bool {
         let mut equations = self.step.iter().zip(&self.products.sums).enumerate();
-        equations.all(|(k, (residual, sum))| residual.abs() <= ROUNDING * sum.size || units.norm(k) > 0.0)
+        equations.all(|(k, (residual, sum))| {
+            residual.abs() <= ROUNDING * sum.size || units.norm(k) > 0.0
+        })
     }
 
     /// Turns the residual into its correction.
     fn solve(&mut self, qp: &Qp, factors: &mut dyn FaceFactors, monitor: &mut dyn Monitor) {
         let mut tail = Vec::new();
         if factors.is_extended() {
-            for (k, (mut sum, residual)) in self.products.sums.iter().copied().zip(&self.step).enumerate() {
+            for (k, (mut sum, residual)) in
+                self.products.sums.iter().copied().zip(&self.step).enumerate()
+            {
                 sum.add(-1.0, self.target(qp, k));
                 tail.push(if *residual == 0.0 { 0.0 } else { -sum.minus(-residual) });
             }

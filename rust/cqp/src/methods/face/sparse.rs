@@ -41,22 +41,28 @@ impl SparseFactors {
     ) -> Result<Self, Status> {
         let n = qp.n();
         let (fit_rows, fit_entries) = fit.map_or((0, 0), |fit| (fit.d.len(), fit.r.nnz()));
-        let bytes = BYTES_PER_ENTRY * (qp.nnz() + fit_entries) + BYTES_PER_ROW * (qp.size() + fit_rows);
-        memory::require(bytes, "the matrix of the active set").map_err(|error| monitor.fail(&error))?;
+        let bytes =
+            BYTES_PER_ENTRY * (qp.nnz() + fit_entries) + BYTES_PER_ROW * (qp.size() + fit_rows);
+        memory::require(bytes, "the matrix of the active set")
+            .map_err(|error| monitor.fail(&error))?;
         let on_face = (0..qp.size()).filter(|&k| is_on_face(qp, sign, k));
         let kept: Vec<(usize, f64)> = on_face.map(|k| (k, scale[k])).collect();
         let (variables, rows) = kept.split_at(kept.partition_point(|entity| entity.0 < n));
         let mut new_row = vec![DROPPED; qp.m()];
         rows.iter().zip(0..).for_each(|(&(k, _), place)| new_row[k - n] = place);
-        let mut a = Matrix::with_capacity(rows.len() + fit_rows, variables.len(), qp.a.nnz() + fit_entries);
+        let mut a =
+            Matrix::with_capacity(rows.len() + fit_rows, variables.len(), qp.a.nnz() + fit_entries);
         for &(j, own) in variables {
             for (i, v) in qp.a.col(j).iter().filter(|entry| new_row[entry.0] != DROPPED) {
                 a.push(new_row[i] as usize, v * own * scale[n + i]);
             }
-            fit.iter().flat_map(|fit| fit.r.col(j).iter()).for_each(|(i, v)| a.push(rows.len() + i, v * own));
+            fit.iter()
+                .flat_map(|fit| fit.r.col(j).iter())
+                .for_each(|(i, v)| a.push(rows.len() + i, v * own));
             a.close_column();
         }
-        let (free, own): (Vec<u32>, Vec<f64>) = variables.iter().map(|&(j, own)| (j as u32, own)).unzip();
+        let (free, own): (Vec<u32>, Vec<f64>) =
+            variables.iter().map(|&(j, own)| (j as u32, own)).unzip();
         let size = kept.len() + fit_rows;
         let scaled = Qp {
             h: Arc::new(qp.h.principal(&free).scaled(1.0, &own)),
@@ -66,7 +72,8 @@ impl SparseFactors {
             lower: vec![f64::NEG_INFINITY; size],
             upper: vec![f64::INFINITY; size],
         };
-        let kkt = (!kept.is_empty()).then(|| Kkt::new(&scaled, None, settings, monitor)).transpose()?;
+        let kkt =
+            (!kept.is_empty()).then(|| Kkt::new(&scaled, None, settings, monitor)).transpose()?;
         Ok(Self { kept, scaled, kkt, work: vec![0.0; size] })
     }
 
@@ -75,7 +82,12 @@ impl SparseFactors {
     }
 
     /// Factorises with these proximal terms, unless that is done.
-    pub fn factor(&mut self, terms: PrimalDual, settings: LinearSettings, monitor: &mut dyn Monitor) -> Result<(), Status> {
+    pub fn factor(
+        &mut self,
+        terms: PrimalDual,
+        settings: LinearSettings,
+        monitor: &mut dyn Monitor,
+    ) -> Result<(), Status> {
         let Some(kkt) = &mut self.kkt else { return Ok(()) };
         kkt.start_threads(settings, monitor)?;
         kkt.shift.fill(-1.0);
@@ -86,7 +98,8 @@ impl SparseFactors {
 }
 
 impl SparseFactors {
-    /// A pass of refinement with no right-hand side, on a scaled vector and in the working precision.
+    /// A pass of refinement with no right-hand side, on a scaled vector and in the working
+    /// precision.
     pub fn shrink(&mut self, vector: &mut [f64], monitor: &mut dyn Monitor) {
         let Some(kkt) = &mut self.kkt else { return };
         let n = self.scaled.n();
@@ -109,7 +122,10 @@ impl FaceFactors for SparseFactors {
     fn solve(&mut self, _: &Qp, step: &mut [f64], monitor: &mut dyn Monitor) {
         let Some(kkt) = &mut self.kkt else { return };
         self.work[self.kept.len()..].fill(0.0);
-        self.work.iter_mut().zip(&self.kept).for_each(|(work, &(k, scale))| *work = step[k] * scale);
+        self.work
+            .iter_mut()
+            .zip(&self.kept)
+            .for_each(|(work, &(k, scale))| *work = step[k] * scale);
         kkt.solve(&mut self.work, monitor);
         self.work.iter().zip(&self.kept).for_each(|(work, &(k, scale))| step[k] = work * scale);
     }

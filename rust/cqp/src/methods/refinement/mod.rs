@@ -6,6 +6,7 @@
 
 mod primal;
 mod tangent;
+mod wide;
 
 pub(crate) use tangent::Linearisation;
 
@@ -97,7 +98,8 @@ impl Factors {
             Way::Range => return Ok(choices.is_small && self.range.factor_face(qp, sign)),
             Way::Columns { if_dense } => {
                 let held = sign[qp.n()..].iter().filter(|&&sign| sign != 0.0).count();
-if if_dense != choices.is_dense || ColumnFactors::work(data, held) > MAX_DENSE_WORK {
+                if if_dense != choices.is_dense || ColumnFactors::work(data, held) > MAX_DENSE_WORK
+                {
                     return Ok(false);
                 }
                 let columns = match &mut self.columns {
@@ -107,7 +109,9 @@ if if_dense != choices.is_dense || ColumnFactors::work(data, held) > MAX_DENSE_W
                 return columns.factor(qp, sign, scale, monitor).map(|()| true);
             }
             Way::Normal if choices.normal.is_none() => return Ok(false),
-            Way::Normal => (PrimalDual { primal: FINE, dual: FINE }, Precision::Double, choices.normal.clone()),
+            Way::Normal => {
+                (PrimalDual { primal: FINE, dual: FINE }, Precision::Double, choices.normal.clone())
+            }
             Way::Sparse(primal, dual, precision) => (PrimalDual { primal, dual }, precision, None),
         };
         let is_normal = normal.is_some();
@@ -125,7 +129,8 @@ if if_dense != choices.is_dense || ColumnFactors::work(data, held) > MAX_DENSE_W
         let (sparse, _) = self.sparse.insert((sparse, is_normal));
         if let (Some(kkt), Precision::Extended) = (&mut sparse.kkt, precision) {
             let work = self.extended_work + kkt.work();
-            if work > MAX_EXTENDED_WORK || !(kkt.precision() == precision || kkt.extend_precision()) {
+            if work > MAX_EXTENDED_WORK || !(kkt.precision() == precision || kkt.extend_precision())
+            {
                 return Ok(false);
             }
             self.extended_work = work;
@@ -189,7 +194,12 @@ impl FaceSolver {
         }
     }
 
-    fn factor(&mut self, data: Data<'_>, choices: &Choices, monitor: &mut dyn Monitor) -> Result<bool, Status> {
+    fn factor(
+        &mut self,
+        data: Data<'_>,
+        choices: &Choices,
+        monitor: &mut dyn Monitor,
+    ) -> Result<bool, Status> {
         self.measure(data);
         self.factors.factor(data, &self.face.sign, &self.units.scale, choices, monitor)
     }
@@ -217,6 +227,8 @@ mod tests {
             solver.face.check(Data { qp, fit: None }, &solver.units).is_solved()
         };
         assert!(passes([1e-6, 1e6]));
-        assert!(!passes([1e-6 + 1e-18, 1e6]) && !passes([1e-6, 1e6 + 1e-6]) && !passes([f64::NAN, 1e6]));
+        assert!(
+            !passes([1e-6 + 1e-18, 1e6]) && !passes([1e-6, 1e6 + 1e-6]) && !passes([f64::NAN, 1e6])
+        );
     }
 }

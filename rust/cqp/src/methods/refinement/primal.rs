@@ -58,8 +58,13 @@ pub(super) fn strengths(face: &Face, qp: &Qp, out: &mut Vec<f64>) {
             let weight = if *allowed > 0.0 { ratio(1.0, j) } else { 0.0 };
             let rows = &mut out[n..];
             match column.run() {
-                Some(run) => rows[run].iter_mut().zip(column.val).for_each(|(out, v)| *out = larger(*out, v.abs() * weight)),
-                None => column.iter().for_each(|(i, v)| rows[i] = larger(rows[i], v.abs() * weight)),
+                Some(run) => rows[run]
+                    .iter_mut()
+                    .zip(column.val)
+                    .for_each(|(out, v)| *out = larger(*out, v.abs() * weight)),
+                None => {
+                    column.iter().for_each(|(i, v)| rows[i] = larger(rows[i], v.abs() * weight))
+                }
             }
         }
         for (out, &y) in out[n..].iter_mut().zip(face.point.y()) {
@@ -103,7 +108,9 @@ impl Anchor {
         };
         let reaches: Vec<f64> = violated.iter().map(reach).collect();
         let step = reaches.iter().copied().fold(1.0, f64::min);
-        for (&(k, side), _) in violated.iter().zip(reaches).filter(|pair| pair.1 <= step * (1.0 + ROUNDING)) {
+        for (&(k, side), _) in
+            violated.iter().zip(reaches).filter(|pair| pair.1 <= step * (1.0 + ROUNDING))
+        {
             face.sign[k] = side;
         }
         for (k, (value, w)) in self.values.iter_mut().zip(&mut self.point.w).enumerate() {
@@ -127,7 +134,11 @@ impl Anchor {
 
 /// Holds the entities that are nearer to a bound than their multipliers are to zero.
 fn guess(qp: &Qp, start: &Point, values: &[f64], units: &Units, sign: &mut [f64]) {
-    let size = start.x.iter().zip(&units.scale).fold(0.0, |most, (x, scale)| larger(most, x.abs() / scale));
+    let size = start
+        .x
+        .iter()
+        .zip(&units.scale)
+        .fold(0.0, |most, (x, scale)| larger(most, x.abs() / scale));
     for (k, sign) in sign.iter_mut().enumerate() {
         let unit = if k < qp.n() { units.scale[k] } else { 1.0 / units.scale[k] };
         let side = if start.w[k] > 0.0 { 1.0 } else { -1.0 };
@@ -137,7 +148,9 @@ fn guess(qp: &Qp, start: &Point, values: &[f64], units: &Units, sign: &mut [f64]
             true => 1.0,
             false if holds => side,
             // A variable that is exactly on a bound was put there.
-            false if k < qp.n() => f64::from(values[k] == qp.lower[k]) - f64::from(values[k] == qp.upper[k]),
+            false if k < qp.n() => {
+                f64::from(values[k] == qp.lower[k]) - f64::from(values[k] == qp.upper[k])
+            }
             false => 0.0,
         };
     }
@@ -150,7 +163,8 @@ impl FaceSolver {
         let values = qp.values(&start.x);
         self.face.point.set(start);
         for (k, (sign, &w)) in self.face.sign.iter_mut().zip(&start.w).enumerate() {
-            let is_held = start.x.get(k).map_or(w != 0.0, |&x| x == qp.lower[k] || x == qp.upper[k]);
+            let is_held =
+                start.x.get(k).map_or(w != 0.0, |&x| x == qp.lower[k] || x == qp.upper[k]);
             *sign = f64::from(is_held || qp.is_fixed(k));
         }
         self.measure(data);
@@ -159,8 +173,8 @@ impl FaceSolver {
         values
     }
 
-    /// Looks for the minimiser, from a `start` that is feasible but for its tolerance. If it returns
-    /// true, the face has it, with its multipliers and its products.
+    /// Looks for the minimiser, from a `start` that is feasible but for its tolerance. If it
+    /// returns true, the face has it, with its multipliers and its products.
     pub fn minimise(
         &mut self,
         data: Data<'_>,
@@ -185,7 +199,9 @@ impl FaceSolver {
             let is_updated = self.factors.are_updated();
             let face = &mut self.face;
             let violated = if is_solved.is_some() { violated(face, qp) } else { Vec::new() };
-            let is_wrong = |k: &usize| face.sign[*k] * strength[*k] < -WRONG_SIGN && !qp.is_fixed(*k) && !released[*k];
+            let is_wrong = |k: &usize| {
+                face.sign[*k] * strength[*k] < -WRONG_SIGN && !qp.is_fixed(*k) && !released[*k]
+            };
             let mut wrong: Vec<usize> = (0..strength.len()).filter(is_wrong).collect();
             if is_solved == Some(true) && !wrong.is_empty() && fits_exactly(face, data) {
                 wrong.clear();
@@ -205,7 +221,8 @@ impl FaceSolver {
             }
             if let Some((fewest, poor)) = block_steps {
                 let poor = poor + usize::from(count >= fewest);
-                block_steps = Some((fewest.min(count), poor)).filter(|_| poor < MAX_POOR_ROUNDS && is_solved == Some(true));
+                block_steps = Some((fewest.min(count), poor))
+                    .filter(|_| poor < MAX_POOR_ROUNDS && is_solved == Some(true));
                 if block_steps.is_some() {
                     violated.iter().for_each(|&(k, side)| face.sign[k] = side);
                     wrong.iter().for_each(|&k| face.sign[k] = 0.0);
@@ -214,7 +231,8 @@ impl FaceSolver {
                 }
                 // Each face holds one more bound, and a vertex has few free variables.
                 let rank = self.factors.columns.as_ref().map_or(qp.n(), ColumnFactors::rank);
-                if qp.m() == 0 && anchor.sign.iter().filter(|&&sign| sign == 0.0).count() > 2 * rank {
+                if qp.m() == 0 && anchor.sign.iter().filter(|&&sign| sign == 0.0).count() > 2 * rank
+                {
                     anchor.retreat(qp);
                 }
                 if face.sign != anchor.sign {
@@ -239,8 +257,12 @@ impl FaceSolver {
                 anchor.take(face);
             }
             if is_updated {
-                let pull = |k: &usize| face.multiplier(*k).abs() * self.units.scale[*k].powi(if *k < qp.n() { 1 } else { -1 });
-                wrong = Vec::from_iter(wrong.into_iter().max_by(|a, b| pull(a).total_cmp(&pull(b))));
+                let pull = |k: &usize| {
+                    face.multiplier(*k).abs()
+                        * self.units.scale[*k].powi(if *k < qp.n() { 1 } else { -1 })
+                };
+                wrong =
+                    Vec::from_iter(wrong.into_iter().max_by(|a, b| pull(a).total_cmp(&pull(b))));
             }
             wrong.iter().for_each(|&k| (face.sign[k], released[k]) = (0.0, true));
             face.enter(qp, &anchor.point);
@@ -250,8 +272,8 @@ impl FaceSolver {
 
     /// Refines on the face in one way after another, from the one that last served.
     ///
-    /// Returns whether it is solved, or else `Some(false)` if it has no minimiser and the point shows
-    /// which guess is to blame. That is a bound that a ray has crossed, or a multiplier that
+    /// Returns whether it is solved, or else `Some(false)` if it has no minimiser and the point
+    /// shows which guess is to blame. That is a bound that a ray has crossed, or a multiplier that
     /// inconsistent rows have driven to the wrong sign.
     fn solve_face(
         &mut self,
@@ -273,7 +295,9 @@ impl FaceSolver {
                 }
                 let is_wrong = |k: usize| face.sign[k] * strength[k] < -SLACK && !qp.is_fixed(k);
                 let is_blamed = || match reached.excess.primal > SLACK {
-                    true => reached.excess.primal > reached.excess.dual && (0..qp.size()).any(is_wrong),
+                    true => {
+                        reached.excess.primal > reached.excess.dual && (0..qp.size()).any(is_wrong)
+                    }
                     false => !violated(face, qp).is_empty(),
                 };
                 if !reached.diverges && is_blamed() {
@@ -291,8 +315,11 @@ impl FaceSolver {
     fn finish(&mut self, data: Data<'_>) -> bool {
         let qp = data.qp;
         let face = &mut self.face;
-        let is_wrong = |face: &Face, k: usize| face.sign[k] * face.multiplier(k) < 0.0 && !qp.is_fixed(k);
-        let rows: Vec<usize> = (qp.n()..qp.size()).filter(|&k| is_on_face(qp, &face.sign, k) && is_wrong(face, k)).collect();
+        let is_wrong =
+            |face: &Face, k: usize| face.sign[k] * face.multiplier(k) < 0.0 && !qp.is_fixed(k);
+        let rows: Vec<usize> = (qp.n()..qp.size())
+            .filter(|&k| is_on_face(qp, &face.sign, k) && is_wrong(face, k))
+            .collect();
         if !rows.is_empty() {
             rows.iter().for_each(|&k| face.point.w[k] = 0.0);
             face.check(data, &self.units);

@@ -103,8 +103,14 @@ impl Linearisation {
         Ok(())
     }
 
-    /// Factorises. Returns false if the matrix is too ill-conditioned to tell whether it is singular.
-    pub fn factor(&mut self, data: Data<'_>, choices: &Choices, monitor: &mut dyn Monitor) -> Result<bool, Status> {
+    /// Factorises. Returns false if the matrix is too ill-conditioned to tell whether it is
+    /// singular.
+    pub fn factor(
+        &mut self,
+        data: Data<'_>,
+        choices: &Choices,
+        monitor: &mut dyn Monitor,
+    ) -> Result<bool, Status> {
         let qp = data.qp;
         let face = &mut self.solver.face;
         (0..qp.n()).for_each(|j| face.point.w[j] = face.multiplier(j));
@@ -140,22 +146,35 @@ impl Linearisation {
                     Some(x) => ROUNDING * x.abs() + (floor + allowed * scale) * scale,
                     None => allowed + floor / scale,
                 };
-                [1.0, -1.0].iter().all(|&side| qp.pushed_bound(k, side).is_infinite() || slack(face, qp, k, side) > multiple * rounding)
+                [1.0, -1.0].iter().all(|&side| {
+                    qp.pushed_bound(k, side).is_infinite()
+                        || slack(face, qp, k, side) > multiple * rounding
+                })
             }
-            sign => sign * self.strength[k] > multiple && face.multiplier(k).abs() > noise * units.norm(k),
+            sign => {
+                sign * self.strength[k] > multiple
+                    && face.multiplier(k).abs() > noise * units.norm(k)
+            }
         };
         (0..qp.size()).filter(|&k| !(qp.is_fixed(k) || is_clear(k))).collect()
     }
 
     /// Goes on through the ways to factorise until one shows whether the matrix is singular.
-    fn find_factors(&mut self, choices: &Choices, monitor: &mut dyn Monitor) -> Result<bool, Status> {
+    fn find_factors(
+        &mut self,
+        choices: &Choices,
+        monitor: &mut dyn Monitor,
+    ) -> Result<bool, Status> {
         while let (Some(&way), Some(qp)) = (WAYS.get(self.solver.factors.way), &self.qp) {
-            let needs_regular = !matches!(way, Way::Sparse(primal, dual, _) if (primal, dual) != (FINE, FINE));
+            let needs_regular =
+                !matches!(way, Way::Sparse(primal, dual, _) if (primal, dual) != (FINE, FINE));
             let data = Data { qp, fit: self.fit.as_ref() };
             if !(self.is_singular && needs_regular) && self.solver.factor(data, choices, monitor)? {
                 let is_singular = match way {
                     Way::Range => Some(false),
-                    Way::Columns { .. } => self.solver.factors.columns.as_ref().map(|own| !own.is_regular),
+                    Way::Columns { .. } => {
+                        self.solver.factors.columns.as_ref().map(|own| !own.is_regular)
+                    }
                     _ => self.probe(needs_regular, monitor)?,
                 };
                 self.is_singular |= is_singular == Some(true);
@@ -170,10 +189,18 @@ impl Linearisation {
 
     /// Whether a random vector has a part in the null space, if the sparse factors can tell. Those
     /// that `need` a regular matrix only have to show that it has none.
-    fn probe(&mut self, needs_regular: bool, monitor: &mut dyn Monitor) -> Result<Option<bool>, Status> {
-        let (Some(qp), Some((sparse, _))) = (&self.qp, &mut self.solver.factors.sparse) else { return Ok(None) };
+    fn probe(
+        &mut self,
+        needs_regular: bool,
+        monitor: &mut dyn Monitor,
+    ) -> Result<Option<bool>, Status> {
+        let (Some(qp), Some((sparse, _))) = (&self.qp, &mut self.solver.factors.sparse) else {
+            return Ok(None);
+        };
         let mut random = fastrand::Rng::with_seed(0);
-        let entry = |k: usize| if is_on_face(qp, &self.solver.face.sign, k) { random.f64() - 0.5 } else { 0.0 };
+        let entry = |k: usize| {
+            if is_on_face(qp, &self.solver.face.sign, k) { random.f64() - 0.5 } else { 0.0 }
+        };
         let mut vector: Vec<f64> = (0..qp.size()).map(entry).collect();
         for _ in 0..SHRINKINGS {
             sparse.shrink(&mut vector, monitor);
@@ -188,10 +215,17 @@ impl Linearisation {
     }
 
     /// The part of a scaled vector `(x, −y)` in the null space, if the factors can separate it.
-    fn project(&mut self, vector: &[f64], monitor: &mut dyn Monitor) -> Result<Option<Vec<f64>>, Status> {
+    fn project(
+        &mut self,
+        vector: &[f64],
+        monitor: &mut dyn Monitor,
+    ) -> Result<Option<Vec<f64>>, Status> {
         let Some(qp) = &mut self.qp else { return Ok(None) };
         let vectors = [&mut qp.g, &mut qp.lower, &mut qp.upper];
-        vectors.into_iter().chain(self.fit.as_mut().map(|fit| &mut fit.d)).for_each(|own| own.fill(0.0));
+        vectors
+            .into_iter()
+            .chain(self.fit.as_mut().map(|fit| &mut fit.d))
+            .for_each(|own| own.fill(0.0));
         let data = Data { qp, fit: self.fit.as_ref() };
         let FaceSolver { face, units, factors, .. } = &mut self.solver;
         face.clear(qp);
@@ -225,9 +259,9 @@ impl Linearisation {
         choices: &Choices,
         monitor: &mut dyn Monitor,
     ) -> Result<bool, Status> {
-self.start_threads(choices, monitor)?;
+        self.start_threads(choices, monitor)?;
         let way = self.solver.factors.way;
-let was_singular = self.is_singular;
+        let was_singular = self.is_singular;
         while !self.solve_once(changes, monitor)? {
             self.solver.factors.way += 1;
             if !self.find_factors(choices, monitor)? {
@@ -270,7 +304,11 @@ let was_singular = self.is_singular;
         Ok(reached.is_solved())
     }
 
-    fn solve_once(&mut self, changes: [&[f64]; 3], monitor: &mut dyn Monitor) -> Result<bool, Status> {
+    fn solve_once(
+        &mut self,
+        changes: [&[f64]; 3],
+        monitor: &mut dyn Monitor,
+    ) -> Result<bool, Status> {
         self.load(changes, &[]);
         if !self.is_singular {
             return self.refine(0.0, Some(monitor));
@@ -280,7 +318,8 @@ let was_singular = self.is_singular;
         for _ in 0..PROJECTIONS {
             self.refine(least, None)?;
             let FaceSolver { face, units, .. } = &self.solver;
-            let residual: Vec<f64> = face.step.iter().zip(&units.scale).map(|(r, scale)| r * scale).collect();
+            let residual: Vec<f64> =
+                face.step.iter().zip(&units.scale).map(|(r, scale)| r * scale).collect();
             least = residual.iter().fold(least, |least, r| larger(least, ROUNDING * r.abs()));
             let Some(null) = self.project(&residual, monitor)? else { return Ok(false) };
             removed.iter_mut().zip(null).for_each(|(removed, null)| *removed += null);
@@ -288,7 +327,8 @@ let was_singular = self.is_singular;
             if !self.refine(least, Some(monitor))? {
                 continue;
             }
-            if matches!(WAYS[self.solver.factors.way], Way::Sparse(primal, dual, _) if primal.min(dual) >= COARSE) {
+            if matches!(WAYS[self.solver.factors.way], Way::Sparse(primal, dual, _) if primal.min(dual) >= COARSE)
+            {
                 return Ok(true);
             }
             // Small proximal terms have let rounding move the solution along the null space.
@@ -313,7 +353,11 @@ let was_singular = self.is_singular;
     }
 
     /// Starts the threads of the sparse factors again, if those are in use.
-    fn start_threads(&mut self, choices: &Choices, monitor: &mut dyn Monitor) -> Result<(), Status> {
+    fn start_threads(
+        &mut self,
+        choices: &Choices,
+        monitor: &mut dyn Monitor,
+    ) -> Result<(), Status> {
         let factors = &mut self.solver.factors;
         let may_share = !factors.are_updated() && !factors.current().is_extended();
         match &self.qp {

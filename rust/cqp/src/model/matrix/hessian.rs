@@ -144,7 +144,9 @@ impl Hessian {
     }
 
     /// `H + shift · I`.
-    pub fn shifted(&self, shift: f64) -> Result<Self, Error> { self.raised(|_| shift) }
+    pub fn shifted(&self, shift: f64) -> Result<Self, Error> {
+        self.raised(|_| shift)
+    }
 }
 
 fn is_symmetric(matrix: &Matrix) -> bool {

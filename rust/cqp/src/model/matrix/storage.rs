@@ -9,6 +9,7 @@ use super::{Hessian, Matrix, Triangle};
 use crate::Error;
 use crate::model::error::invalid;
 use crate::model::memory;
+use crate::model::wide::Wide;
 
 /// How the values of `H` (its lower triangle) or of `A` are laid out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -176,6 +177,21 @@ impl Layout {
             }
         }
         Ok(matrix.canonical())
+    }
+
+    /// The entries that hold wide `values`, of which [`Self::matrix`] has checked the number.
+    pub fn wide_entries(&self, values: &[Wide]) -> Vec<(u32, u32, Wide)> {
+        let places: Vec<(u32, u32)> =
+            self.pattern.entries().map(|(i, j, _)| (i as u32, j as u32)).collect();
+        let value = |k: usize| match self.storage {
+            Storage::Identity => Wide::from(1.0),
+            Storage::ScaledIdentity => values[0],
+            _ => values[k],
+        };
+        let entry = |(k, &slot): (usize, &u32)| {
+            (places[slot as usize].0, places[slot as usize].1, value(k))
+        };
+        self.slots.iter().enumerate().map(entry).filter(|entry| entry.2.high() != 0.0).collect()
     }
 
     /// The symmetric matrix whose lower triangle holds `values`.

@@ -28,7 +28,10 @@ impl Problem {
     }
 
     fn require_copy(&self) -> Result<(), Error> {
-        memory::require(48 * self.lower.len() + 8 * self.d().map_or(0, <[f64]>::len), "the problem's vectors")
+        memory::require(
+            48 * self.lower.len() + 8 * self.d().map_or(0, <[f64]>::len),
+            "the problem's vectors",
+        )
     }
 
     /// The same in the storage of `spare`, if there is one.
@@ -36,7 +39,10 @@ impl Problem {
         let Some(mut copy) = spare.filter(|spare| spare.lower.len() == self.lower.len()) else {
             return self.to_builder();
         };
-        ProblemBuilder(self.require_copy().map(|()| { copy.assign(self); copy }))
+        ProblemBuilder(self.require_copy().map(|()| {
+            copy.assign(self);
+            copy
+        }))
     }
 
     fn blank(n: usize, m: usize) -> Result<Self, Error> {
@@ -55,7 +61,8 @@ impl Problem {
             distance: None,
             fit: None,
             maximize: false,
-            names: None, rounded: Rounded::default(),
+            names: None,
+            rounded: Rounded::default(),
         })
     }
 }
@@ -85,7 +92,7 @@ impl ProblemBuilder {
         self.hessian(|n| {
             check_coefficients("H", diagonal, n)?;
             memory::require(16 * n, "the problem's vectors")?;
-Ok(Hessian::from_diagonal(diagonal.to_vec()))
+            Ok(Hessian::from_diagonal(diagonal.to_vec()))
         })
     }
 
@@ -119,7 +126,7 @@ Ok(Hessian::from_diagonal(diagonal.to_vec()))
                 invalid!("w[{j}] = {:e} with x0[{j}] = {:e} overflows when squared", w[j], x0[j]);
             }
             memory::require(32 * w.len(), "the problem's vectors")?;
-let distance = p.distance.get_or_insert_default();
+            let distance = p.distance.get_or_insert_default();
             if distance.w != w {
                 share(&mut p.h, Hessian::from_diagonal(w.iter().map(|w| w * w).collect()));
                 w.clone_into(&mut distance.w);
@@ -226,7 +233,8 @@ let distance = p.distance.get_or_insert_default();
     /// Says whether `H`, and whether `A` or any bound, was rounded to single precision.
     ///
     /// If that rounding alone leaves the problem not convex or infeasible, the nearest one that has
-    /// an answer is solved, and [`Inform::reduced_accuracy`](crate::Inform::reduced_accuracy) is set.
+    /// an answer is solved, and [`Inform::reduced_accuracy`](crate::Inform::reduced_accuracy) is
+    /// set.
     pub fn single_precision(self, h: bool, constraints: bool) -> Self {
         self.with(|p| {
             p.rounded = Rounded { h, constraints };

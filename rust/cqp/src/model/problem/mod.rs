@@ -236,8 +236,9 @@ impl Problem {
 
     /// Becomes a clone of `other`, in the storage that it has.
     pub(crate) fn assign(&mut self, other: &Self) {
-        let Self { h: _, a: _, g, f, lower, upper, distance, fit, maximize, names, rounded } = other;
-self.rounded = *rounded;
+        let Self { h: _, a: _, g, f, lower, upper, distance, fit, maximize, names, rounded } =
+            other;
+        self.rounded = *rounded;
         self.share_matrices(other);
         self.g.clone_from(g);
         self.lower.clone_from(lower);
