@@ -73,6 +73,7 @@ CALLS = {
     "single precision": (lambda: sparse(x_u=1, c_l=np.full(N, 5, np.float32), c_u=9), lambda p: p.solve()),
     "sparse fit": (sparse_fit, lambda p: p.solve()),
     "tall fit": (tall_fit, lambda p: p.solve()),
+    "penalties": (sparse, lambda p: cqp.solve_qp(1, p.g, penalties=[cqp.Penalty.huber(BAND, p.g)]).penalties),
     "solver": (sparse, lambda p: cqp.Solver(p).problem),
     "update": (solved_solver, lambda s: (s.update(g=np.ones(N), H=2, c_u=3), s.solve())),
     "update of a fit": (lambda: cqp.Solver(tall_fit()), lambda s: (s.update(d=1), s.problem)),

@@ -32,6 +32,7 @@ from cqp._interface import (
     cqp_terminate,
 )
 from cqp._many import solve_many
+from cqp._penalty import Penalty, PenaltyResult
 from cqp._problem import Problem
 from cqp._result import Certificate, Result
 from cqp._results import Results
@@ -53,6 +54,8 @@ __all__ = [
     "InvalidProblemError",
     "Iteration",
     "Options",
+    "Penalty",
+    "PenaltyResult",
     "Problem",
     "Result",
     "Results",

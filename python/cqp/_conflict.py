@@ -10,8 +10,9 @@ import numpy as np
 from cqp import _native
 from cqp._control import Control
 from cqp._labels import numbered
+from cqp._labels import align
 from cqp._problem import Problem, require_problem
-from cqp._types import Integers, Options
+from cqp._types import Integers, Options, Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +89,11 @@ def find_conflict(
     return Conflict(*rows, *variables, *found[2:])
 
 
-def relax(problem: Problem, *, control: Control | None = None, **options: Unpack[Options]) -> Problem:
+def relax(problem: Problem, *, weights: Vector | float = 1.0, control: Control | None = None, **options: Unpack[Options]) -> Problem:
     """Move the bounds of the rows by the least total that makes the problem feasible.
 
-    The parameters are those of `find_conflict`. The bounds of the variables stay.
+    The parameters are those of `find_conflict`. The bounds of the variables stay. A move of each row
+    costs its entry of `weights`, and one whose weight is infinite stays.
 
     Raises
     ------
@@ -103,4 +105,6 @@ def relax(problem: Problem, *, control: Control | None = None, **options: Unpack
     >>> cqp.relax(cqp.Problem(None, [0, 0], A=[[1, 1]], c_l=5, x_u=2)).c_l
     array([4.])
     """
-    return Problem._wrap(_native.relax(require_problem(problem), control, options))
+    native = require_problem(problem)
+    aligned = align({"weights": weights}, native.labels(False))[0]["weights"] if hasattr(weights, "iloc") else weights
+    return Problem._wrap(_native.relax(native, aligned, control, options))

@@ -40,6 +40,7 @@ _AXES = {
     **dict.fromkeys(("start x", "start z", "dx", "dz"), ("variables",)),
     **dict.fromkeys(("start y", "dy"), ("rows",)),
 }
+_ABSENT = dict.fromkeys(("x_l", "c_l", "lower"), -np.inf) | dict.fromkeys(("x_u", "c_u", "upper"), np.inf)
 # A warning shows this many labels.
 _SHOWN = 6
 
@@ -73,7 +74,7 @@ class _Axis:
     @property
     def is_numbering(self) -> bool:
         """Whether they are those in any order."""
-        return set(self.labels) == set(_positions(len(self.labels)))
+        return is_numbering(self.labels)
 
     def __str__(self) -> str:
         more = ", ..." if len(self.labels) > _SHOWN else ""
@@ -82,6 +83,11 @@ class _Axis:
 
 def _positions(count: int) -> Labels:
     return tuple(map(str, range(count)))
+
+
+def is_numbering(labels: Labels) -> bool:
+    """Whether these are 0, 1, 2, ... in any order."""
+    return set(labels) == set(_positions(len(labels)))
 
 
 def _labels(value: object) -> list[Labels]:
@@ -138,7 +144,7 @@ def _reordered(value: object, axis: _Axis, first: _Axis) -> object:
         return value
     places = {label: k for k, label in enumerate(first.labels)}
     if len(places) == len(first.labels) and set(axis.labels) == set(places):
-        absent = {"l": -np.inf, "u": np.inf}.get(axis.argument[2:])
+        absent = _ABSENT.get(axis.argument)
         order = np.argsort([places[label] for label in axis.labels])
         return real_array(value, axis.argument, absent).take(order, axis.position)
     # Beside other integers, the default ones could be meant as labels.
@@ -155,6 +161,19 @@ def align(parts: Mapping[str, object], known: Known | None) -> tuple[dict[str, o
         _arrange(aligned, [axis for axis in axes if axis.kind == kind], own)
         for kind, own in zip(_KINDS, known or (None,) * len(_KINDS), strict=True)
     ]
+
+
+def align_penalty(
+    B: object, vectors: Mapping[str, object], rows: Labels | int | None
+) -> tuple[object, dict[str, object], Labels | None, Labels | None]:
+    """The same for a penalty. Return its B and its vectors, and the labels of its rows and of its columns."""
+    parts = {"B": B, **vectors}
+    labels = {name: own for name, part in parts.items() if (own := _labels(part))}
+    columns = labels["B"][-1] if "B" in labels else None
+    axes = [_Axis(name, 0, "entries", own[0]) for name, own in labels.items() if name != "B" or own[1:]]
+    found = _arrange(parts, axes, rows)
+    default = columns is None or columns == _positions(len(columns))
+    return parts.pop("B"), parts, found, None if default else columns
 
 
 def align_stacks(stacks: Mapping[str, object], known: Known) -> dict[str, object]:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Never, Self, TypedDict, Unpack, cast
 
 from cqp import _native, _stored
 from cqp._arrays import CscMatrix
 from cqp._control import Control
 from cqp._labels import Names, numbered
+from cqp._penalty import Penalty, attached, natives
 from cqp._result import Result, start_vectors
 from cqp._types import Bound, Integers, Matrix, Number, Options, Reals, Triangle, Vector
 
@@ -41,6 +42,7 @@ class Problem:
         x_u: Bound = None,
         f: Number = 0.0,
         triangle: Triangle | None = None,
+        penalties: Iterable[Penalty] | None = None,
         **unknown: Never,
     ) -> None:
         for name in unknown:
@@ -58,6 +60,7 @@ class Problem:
                 "x_u": x_u,
             }
         )
+        self._native = attached(self._native, penalties)
 
     @classmethod
     def least_distance(
@@ -72,10 +75,11 @@ class Problem:
         x_l: Bound = None,
         x_u: Bound = None,
         f: Number = 0.0,
+        penalties: Iterable[Penalty] | None = None,
     ) -> Self:
         """Make a shifted least-distance problem. The arguments are those of `solve_sldqp`."""
         parts = {"w": w, "x0": x0, "f": f, "A": A, "c_l": c_l, "c_u": c_u, "x_l": x_l, "x_u": x_u}
-        return cls._wrap(_native.Problem(parts if g is None else {**parts, "g": g}))
+        return cls._wrap(attached(_native.Problem(parts if g is None else {**parts, "g": g}), penalties))
 
     @classmethod
     def least_squares(
@@ -92,11 +96,12 @@ class Problem:
         x_u: Bound = None,
         f: Number = 0.0,
         triangle: Triangle | None = None,
+        penalties: Iterable[Penalty] | None = None,
     ) -> Self:
         """Make a least-squares problem. The arguments are those of `solve_lsq`."""
         objective = {"R": R, "d": d, "H": H, "triangle": triangle, "g": g, "f": f}
         return cls._wrap(
-            _native.Problem(objective | {"A": A, "c_l": c_l, "c_u": c_u, "x_l": x_l, "x_u": x_u})
+            attached(_native.Problem(objective | {"A": A, "c_l": c_l, "c_u": c_u, "x_l": x_l, "x_u": x_u}), penalties)
         )
 
     @classmethod
@@ -202,6 +207,12 @@ class Problem:
         return self._native.d()
 
     @property
+    def penalties(self) -> tuple[Penalty, ...]:
+        """The penalties, with their columns in the order of the variables."""
+        names = self.variable_names
+        return tuple(Penalty._wrap(own, None if own.shape else names, names) for own in self._native.penalties())
+
+    @property
     def maximize(self) -> bool:
         """Whether it came from a file that maximises.
 
@@ -247,7 +258,7 @@ class Problem:
     @classmethod
     def _from_state(cls, state: Mapping[str, object]) -> Self:
         matrices = {name: CscMatrix(**cast("_Csc", state[name])) for name in ("H", "A", "R") if name in state}
-        return cls._wrap(_native.Problem({**state, **matrices}))
+        return cls._wrap(_native.Problem({**state, **matrices, "penalties": natives(cast("list[Penalty] | None", state.get("penalties")), None)}))
 
     def __reduce__(self) -> _stored.Reduced:
         state = {name: getattr(self, name) for name in ("g", "f", "c_l", "c_u", "x_l", "x_u")}
@@ -258,6 +269,7 @@ class Problem:
             else {"H": vars(self.H), "triangle": self._native.triangle}
         )
         state |= {"A": vars(self.A), "negated": self.maximize} | ({"names": names} if names else {})
+        state |= {"penalties": list(penalties)} if (penalties := self.penalties) else {}
         state |= {"forms": self._native.forms} | ({"R": vars(R), "d": self.d} if (R := self.R) else {})
         return _stored.reduce(
             "Problem", state | {"single": self._native.single, "observations": self._native.observations}

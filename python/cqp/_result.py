@@ -9,6 +9,7 @@ from cqp._cached import cached
 from cqp._errors import SolveError
 from cqp._inform import Inform, Iteration
 from cqp._labels import Labelled, Names, align, distinct, numbered
+from cqp._penalty import PenaltyResult
 from cqp._status import Status
 from cqp._types import Integers, Reals, Vector
 
@@ -94,6 +95,11 @@ class Result:
         return self._solution.message
 
     @cached
+    def penalties(self) -> tuple[PenaltyResult, ...]:
+        """The values and the multipliers of each penalty."""
+        return tuple(PenaltyResult(*parts) for parts in self._solution.penalties())
+
+    @cached
     def certificate(self) -> Certificate | None:
         """The proof of INFEASIBLE or UNBOUNDED."""
         parts = self._solution.certificate()
@@ -148,6 +154,7 @@ class Result:
         history = cast("list[_native._IterationFields]", state["history"])
         vars(result).update(
             _names=state.get("names"),
+            penalties=tuple(PenaltyResult(*own) for own in cast("list[tuple[Reals, Reals]]", state.get("penalties", ()))),
             status=result.inform.status,
             certificate=None if parts is None else Certificate(*parts),
             history=tuple(Iteration(*fields) for fields in history),
@@ -157,6 +164,7 @@ class Result:
     def __reduce__(self) -> _stored.Reduced:
         state = {name: getattr(self, name) for name in _PLAIN}
         state["names"] = self._names
+        state["penalties"] = [(own.value, own.multiplier) for own in self.penalties]
         state["certificate"] = self.certificate and astuple(self.certificate)
         state["history"] = [tuple(vars(iteration).values()) for iteration in self.history]
         return _stored.reduce("Result", state)

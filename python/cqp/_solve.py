@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Self, Unpack, cast
 
 from cqp import _native, _stored
 from cqp._control import Control
+from cqp._penalty import Penalty, natives
 from cqp._problem import Problem, require_problem
 from cqp._result import Result, is_labelled, start_vectors
 from cqp._types import Bound, Changes, Matrix, Number, Options, Triangle, Vector
@@ -24,6 +25,7 @@ def solve_qp(
     x_u: Bound = None,
     f: Number = 0.0,
     triangle: Triangle | None = None,
+    penalties: Iterable[Penalty] | None = None,
     start: Result | Vector | None = None,
     control: Control | None = None,
     **options: Unpack[Options],
@@ -44,6 +46,8 @@ def solve_qp(
         The constant term.
     triangle : {"lower", "upper"}, optional
         Read only this triangle of H.
+    penalties : list of Penalty, optional
+        Further terms of the objective: soft rows, and L1, Huber and quantile terms.
     start : Result or vector, optional
         An earlier result, or an estimate of x.
     control : Control, optional
@@ -68,10 +72,15 @@ def solve_qp(
     >>> result.x.round(9), result.y.round(9)
     (array([0.5, 0.5]), array([-1.5]))
     """
-    if start is not None and is_labelled(start):
-        problem = Problem(H, g, A=A, c_l=c_l, c_u=c_u, x_l=x_l, x_u=x_u, f=f, triangle=triangle)
+    if penalties is not None and not isinstance(penalties, list | Penalty):
+        penalties = list(penalties)
+    found = None if penalties is None else natives(penalties, None)
+    if (start is not None and is_labelled(start)) or (penalties and any(own._columns for own in penalties)):
+        problem = Problem(H, g, A=A, c_l=c_l, c_u=c_u, x_l=x_l, x_u=x_u, f=f, triangle=triangle, penalties=penalties)
         return problem.solve(start=start, control=control, **options)
-    parts = (H, triangle, g, f, A, c_l, c_u, x_l, x_u)
+    parts: tuple[object, ...] = (H, triangle, g, f, A, c_l, c_u, x_l, x_u)
+    if found:
+        parts += (found,)
     return Result(_native.solve(parts, None if start is None else start_vectors(start), control, options))
 
 
@@ -86,6 +95,7 @@ def solve_sldqp(
     x_l: Bound = None,
     x_u: Bound = None,
     f: Number = 0.0,
+    penalties: Iterable[Penalty] | None = None,
     start: Result | Vector | None = None,
     control: Control | None = None,
     **options: Unpack[Options],
@@ -110,8 +120,8 @@ def solve_sldqp(
     >>> cqp.solve_sldqp(1.0, [0.9, 0.5, -0.4], A=[[1, 1, 1]], c_l=1, c_u=1, x_l=0).x.round(9)
     array([0.7, 0.3, 0. ])
     """
-    if is_labelled(start):
-        problem = Problem.least_distance(w, x0, g, A=A, c_l=c_l, c_u=c_u, x_l=x_l, x_u=x_u, f=f)
+    if is_labelled(start) or penalties is not None:
+        problem = Problem.least_distance(w, x0, g, A=A, c_l=c_l, c_u=c_u, x_l=x_l, x_u=x_u, f=f, penalties=penalties)
         return problem.solve(start=start, control=control, **options)
     parts = {"w": w, "x0": x0, "f": f, "A": A, "c_l": c_l, "c_u": c_u, "x_l": x_l, "x_u": x_u}
     return Result(
@@ -132,6 +142,7 @@ def solve_lsq(
     x_u: Bound = None,
     f: Number = 0.0,
     triangle: Triangle | None = None,
+    penalties: Iterable[Penalty] | None = None,
     start: Result | Vector | None = None,
     control: Control | None = None,
     **options: Unpack[Options],
@@ -153,7 +164,7 @@ def solve_lsq(
     array([2., 0.])
     """
     problem = Problem.least_squares(
-        R, d, H=H, g=g, A=A, c_l=c_l, c_u=c_u, x_l=x_l, x_u=x_u, f=f, triangle=triangle
+        R, d, H=H, g=g, A=A, c_l=c_l, c_u=c_u, x_l=x_l, x_u=x_u, f=f, triangle=triangle, penalties=penalties
     )
     return problem.solve(start=start, control=control, **options)
 
@@ -198,7 +209,7 @@ class Solver:
         return Problem._wrap(self._native.problem())
 
     def update(self, **changes: Unpack[Changes]) -> None:
-        """Replace any of `H`, `g`, `f`, `A`, the bounds, `w`, `x0`, `R` and `d`. n and m stay.
+        """Replace any of `H`, `g`, `f`, `A`, the bounds, `w`, `x0`, `R`, `d` and `penalties`. n and m stay.
 
         A bound given as None becomes absent. `H` is read from the same triangle as the last one, unless
         `triangle` is given. The next solve keeps the analysis if the new pattern fits the old one.
@@ -208,7 +219,10 @@ class Solver:
         InvalidProblemError
             If an argument is malformed. The solver is then as it was.
         """
-        self._native.update(changes)
+        if "penalties" in changes:
+            self._native.update({**changes, "penalties": natives(changes["penalties"], self._native)})
+        else:
+            self._native.update(changes)
 
     def solve(
         self, *, warm: bool = True, start: Result | Vector | None = None, **options: Unpack[Options]

@@ -1,13 +1,16 @@
 """The types of the arguments and of the arrays that come back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from os import PathLike
-from typing import Literal, Protocol, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cqp._inform import Iteration
+
+if TYPE_CHECKING:
+    from cqp._penalty import Penalty
 
 
 class SupportsArray(Protocol):
@@ -88,3 +91,4 @@ class Changes(TypedDict, total=False):
     c_u: Bound
     x_l: Bound
     x_u: Bound
+    penalties: "Iterable[Penalty] | None"

@@ -4,6 +4,7 @@
 //! Aligned float64 arrays, and SciPy's compressed formats, are read directly. `cqp._arrays` turns
 //! everything else into one of those.
 
+use bytemuck::cast_slice;
 use cqp::{Matrix, Names};
 use numpy::ndarray::Ix2;
 use numpy::{
@@ -298,4 +299,13 @@ pub fn strings_to_python<'py>(
 pub fn names_to_python<'py>(py: Python<'py>, names: Option<&Names>) -> PyResult<PyNames<'py>> {
     let Some(Names { problem, variables, rows }) = names else { return Ok(None) };
     Ok(Some((problem.clone(), strings_to_python(py, variables)?, strings_to_python(py, rows)?)))
+}
+
+/// The column pointers, the row indices and the values of a matrix.
+pub type Csc<'py> =
+    (Bound<'py, PyArray1<i32>>, Bound<'py, PyArray1<i32>>, Bound<'py, PyArray1<f64>>);
+
+pub fn csc<'py>(py: Python<'py>, matrix: &Matrix) -> PyResult<Csc<'py>> {
+    let (ptr, rows, values) = matrix.as_csc();
+    Ok((to_array(py, cast_slice(ptr))?, to_array(py, cast_slice(rows))?, to_array(py, values)?))
 }

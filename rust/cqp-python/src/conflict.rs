@@ -4,7 +4,8 @@ use cqp::Side;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::errors::to_python;
+use crate::arrays::{Numbers, numbers};
+use crate::errors::{reserve, to_python};
 use crate::observer::observed;
 use crate::problem::Problem;
 use crate::settings::Request;
@@ -34,12 +35,18 @@ pub fn find_conflict(
 #[pyfunction]
 pub fn relax(
     problem: &Problem,
+    weights: &Bound<'_, PyAny>,
     control: &Bound<'_, PyAny>,
     options: &Bound<'_, PyDict>,
 ) -> PyResult<Problem> {
     let Request { control, callback } = Request::new(control, Some(options))?;
+    reserve(size_of::<f64>() * problem.inner.m(), "the weights")?;
+    let weights = match numbers(weights, "weights", None)? {
+        Numbers::Scalar(weight) => vec![weight; problem.inner.m()],
+        Numbers::Vector(weights) => weights,
+    };
     let relaxed = observed(options.py(), callback.as_ref(), |observer| {
-        problem.inner.relax(&control, observer)
+        problem.inner.relax_weighted(&weights, &control, observer)
     })?;
     Ok(Problem { inner: relaxed.map_err(to_python)?, forms: problem.forms.clone() })
 }

@@ -49,6 +49,11 @@ impl Derivative {
             (reals(result, "x")?, reals(result, "y")?, reals(result, "z")?);
         (solution.x_stat, solution.c_stat) =
             (integers(result, "x_stat")?, integers(result, "c_stat")?);
+        for own in result.getattr("penalties")?.try_iter()? {
+            let mut penalty = cqp::PenaltyResult::default();
+            penalty.multiplier = reals(&own?, "multiplier")?;
+            solution.penalties.push(penalty);
+        }
         let inform = result.getattr("inform")?;
         solution.inform.primal_infeasibility = inform.getattr("primal_infeasibility")?.extract()?;
         solution.inform.dual_infeasibility = inform.getattr("dual_infeasibility")?.extract()?;

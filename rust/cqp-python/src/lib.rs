@@ -10,6 +10,7 @@ mod forms;
 mod many;
 mod observer;
 mod parts;
+mod penalty;
 mod problem;
 mod settings;
 mod solution;
@@ -32,6 +33,8 @@ mod _native {
     use crate::errors::hint;
     #[pymodule_export]
     use crate::many::solve_many;
+    #[pymodule_export]
+    use crate::penalty::Penalty;
     #[pymodule_export]
     use crate::problem::{Problem, read, solve};
     #[pymodule_export]

@@ -11,6 +11,7 @@ use pyo3::types::{IntoPyDict, PyDict, PyTuple};
 use crate::arrays::{Numbers, Operand, is_labelled, is_single, names, numbers, operand, vector};
 use crate::errors::{hint, invalid, reserve};
 use crate::forms::{Form, Forms, ROUNDED_PARTS};
+use crate::penalty::Penalty;
 
 const BOUNDS: [(&str, f64); 4] = [
     ("c_l", f64::NEG_INFINITY),
@@ -20,7 +21,8 @@ const BOUNDS: [(&str, f64); 4] = [
 ];
 
 /// The order in which `solve_qp` passes its arguments.
-const QP_PARTS: [&str; 9] = ["H", "triangle", "g", "f", "A", "c_l", "c_u", "x_l", "x_u"];
+const QP_PARTS: [&str; 10] =
+    ["H", "triangle", "g", "f", "A", "c_l", "c_u", "x_l", "x_u", "penalties"];
 
 type Labels = Option<Vec<String>>;
 
@@ -45,6 +47,7 @@ pub struct Parts {
     labels: Option<(Labels, Labels)>,
     /// The inner `None` stands for observations with no labels.
     observations: Option<Option<Arc<Vec<String>>>>,
+    penalties: Option<Vec<cqp::Penalty>>,
     negated: Option<bool>,
     /// The forms that a pickle recalls, in place of those of its own matrices.
     forms: Option<[Form; 3]>,
@@ -162,6 +165,12 @@ impl Parts {
             "observations" => {
                 self.observations =
                     Some((!value.is_none()).then(|| names(value).map(Arc::new)).transpose()?)
+            }
+            "penalties" => {
+                let given: Vec<Bound<'_, Penalty>> = value.extract()?;
+                let vectors = given.iter().flat_map(|own| own.get().0.parameters());
+                reserve(vectors.map(|own| size_of_val(own.1)).sum(), "the penalties")?;
+                self.penalties = Some(given.iter().map(|own| own.get().0.clone()).collect());
             }
             "negated" => self.negated = Some(value.extract()?),
             _ => {
@@ -322,6 +331,9 @@ impl Parts {
         }
         if let Some(g) = self.g {
             builder = builder.g(&broadcast(g, n)?);
+        }
+        if let Some(penalties) = self.penalties {
+            builder = builder.penalties(penalties);
         }
         if let Some(f) = self.f {
             builder = builder.f(f);

@@ -3,22 +3,21 @@
 use std::cell::Cell;
 use std::path::PathBuf;
 
-use bytemuck::cast_slice;
-use cqp::{Control, Dialect, Matrix, Observer, Scratch, Start, Triangle};
+use cqp::{Control, Dialect, Observer, Scratch, Start, Triangle};
 use numpy::PyArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 
-use crate::arrays::{PyNames, names_to_python, strings_to_python, to_array};
+use crate::arrays::{Csc, PyNames, csc, names_to_python, strings_to_python, to_array};
 use crate::errors::{about, to_python};
 use crate::forms::{Form, Forms, ROUNDED_PARTS};
 use crate::observer::observed;
 use crate::parts::{OwnedStart, Parts, Shape};
+use crate::penalty::Penalty;
 use crate::settings::Request;
 use crate::solution::Solution;
 
-type Indices<'py> = Bound<'py, PyArray1<i32>>;
 type Reals<'py> = Bound<'py, PyArray1<f64>>;
 
 /// The state behind `cqp.Problem`.
@@ -43,13 +42,6 @@ fn dialect(name: Option<&str>) -> PyResult<Option<Dialect>> {
             "dialect must be \"galahad\" or \"library\", not {other:?}"
         ))),
     }
-}
-
-type Csc<'py> = (Indices<'py>, Indices<'py>, Reals<'py>);
-
-fn csc<'py>(py: Python<'py>, matrix: &Matrix) -> PyResult<Csc<'py>> {
-    let (ptr, rows, values) = matrix.as_csc();
-    Ok((to_array(py, cast_slice(ptr))?, to_array(py, cast_slice(rows))?, to_array(py, values)?))
 }
 
 #[pymethods]
@@ -151,6 +143,11 @@ impl Problem {
 
     fn labels<'py>(&self, py: Python<'py>, replaces_fit: bool) -> PyResult<Bound<'py, PyTuple>> {
         self.forms.labels(py, &self.inner, replaces_fit)
+    }
+
+    fn penalties(&self) -> PyResult<Vec<Penalty>> {
+        let copy = self.inner.to_builder().build().map_err(to_python)?;
+        Ok(copy.penalties().iter().cloned().map(Penalty).collect())
     }
 
     fn names<'py>(&self, py: Python<'py>) -> PyResult<PyNames<'py>> {

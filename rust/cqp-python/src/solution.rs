@@ -112,6 +112,15 @@ impl Solution {
         names_to_python(py, self.names.as_deref())
     }
 
+    /// The values and the multipliers of each penalty.
+    fn penalties<'py>(&self, py: Python<'py>) -> PyResult<Vec<(Reals<'py>, Reals<'py>)>> {
+        self.inner
+            .penalties
+            .iter()
+            .map(|own| Ok((to_array(py, &own.value)?, to_array(py, &own.multiplier)?)))
+            .collect()
+    }
+
     fn history(&self) -> Vec<IterationFields> {
         self.inner.history.iter().map(iteration_fields).collect()
     }

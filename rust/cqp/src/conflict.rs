@@ -4,7 +4,11 @@ use std::fmt;
 
 use crate::driver::explain::explain;
 use crate::driver::{describe_bound, relax};
+use crate::model::error::invalid;
 use crate::model::memory;
+use crate::model::penalty::Piece;
+use crate::model::problem::check_length;
+use crate::model::slack_form::SlackForm;
 use crate::{Control, Error, Observer, Problem};
 
 /// Which of its two bounds a row or a variable has in a conflict.
@@ -56,20 +60,28 @@ impl Problem {
         control: &Control,
         observer: &mut dyn Observer,
     ) -> Result<Option<Conflict>, Error> {
-        let Some(found) = explain(self, control, observer)? else { return Ok(None) };
-        let sided = found
-            .members
-            .iter()
-            .map(|&(k, w)| (k, if w > 0.0 { Side::Lower } else { Side::Upper }));
+        let mut form = SlackForm::default();
+        let problem = if self.has_hard_penalty() { form.state(self)? } else { self };
+        let Some(found) = explain(problem, control, observer)? else { return Ok(None) };
+        let among = |first: usize, count: usize| {
+            let own =
+                found.members.iter().filter(|member| (first..first + count).contains(&member.0));
+            own.map(|&(k, w)| (k - first, if w > 0.0 { Side::Lower } else { Side::Upper }))
+                .collect()
+        };
         Ok(Some(Conflict {
-            rows: sided
-                .clone()
-                .filter_map(|(k, side)| Some((k.checked_sub(self.n())?, side)))
-                .collect(),
-            variables: sided.filter(|member| member.0 < self.n()).collect(),
+            rows: among(problem.n(), self.m()),
+            variables: among(0, self.n()),
             irreducible: found.is_irreducible,
-            lines: found.members.iter().map(|&(k, w)| describe_bound(self, k, w)).collect(),
+            lines: found.members.iter().map(|&(k, w)| describe_bound(problem, k, w)).collect(),
         }))
+    }
+
+    /// Whether some penalty has an infinite weight, and so is a constraint.
+    fn has_hard_penalty(&self) -> bool {
+        let is_hard =
+            |piece: Piece| piece.inner.is_infinite() && piece.prices.contains(&f64::INFINITY);
+        self.penalties.iter().any(|own| (0..own.rows(self.n())).any(|i| is_hard(own.piece(i))))
     }
 
     /// The same problem, with the bounds of its rows moved by the least total that makes it
@@ -78,6 +90,28 @@ impl Problem {
     /// Fails with [`Error::Unsolved`] if the bounds of a variable cross, or after a limit or a
     /// breakdown.
     pub fn relax(&self, control: &Control, observer: &mut dyn Observer) -> Result<Self, Error> {
-        relax(self, &memory::filled(self.m(), 1.0, "the weights")?, control, observer)
+        self.relax_weighted(&memory::filled(self.m(), 1.0, "the weights")?, control, observer)
+    }
+
+    /// The same where a move of each row costs its weight. A row whose weight is infinite stays.
+    pub fn relax_weighted(
+        &self,
+        weights: &[f64],
+        control: &Control,
+        observer: &mut dyn Observer,
+    ) -> Result<Self, Error> {
+        check_length("weights", "row of A", weights.len(), self.m())?;
+        if let Some(i) = weights.iter().position(|weight| weight.is_nan() || *weight < 0.0) {
+            invalid!("weights[{i}] is {}, but must be at least 0", weights[i]);
+        }
+        if !self.has_hard_penalty() {
+            return relax(self, weights, control, observer);
+        }
+        let mut form = SlackForm::default();
+        let stated = form.state(self)?;
+        let mut weights = weights.to_vec();
+        weights.resize(stated.m(), f64::INFINITY);
+        let relaxed = relax(stated, &weights, control, observer)?;
+        self.to_builder().c_l(&relaxed.c_l()[..self.m()]).c_u(&relaxed.c_u()[..self.m()]).build()
     }
 }

@@ -143,7 +143,7 @@ impl Derivative {
         observer: &mut dyn Observer,
     ) -> Result<Self, Error> {
         control.validate()?;
-        let Solution { x, y, z, x_stat, c_stat, status, inform, .. } = solution;
+        let Solution { x, y, z, x_stat, c_stat, status, inform, penalties, .. } = solution;
         if !solution.is_success() {
             return Err(Error::Unsolved {
                 status: *status,
@@ -168,7 +168,7 @@ impl Derivative {
         let residuals = residuals.map(|error| if error.is_finite() { error } else { 0.0 });
         sensitivity.factor(
             problem,
-            Answer { x, y, z, x_stat, c_stat, residuals },
+            Answer { x, y, z, x_stat, c_stat, residuals, penalties },
             control,
             observer,
         )?;
@@ -200,9 +200,10 @@ impl Derivative {
             .concat();
         let dx = or_zeros("dx", "variable", Some(dx), n)?;
         let no_targets = vec![0.0; problem.d().map_or(0, <[f64]>::len)];
-        let change = self.sensitivity.apply([&dx, &no_targets, &dw], &self.control, observer)?;
-        let d = change.products.residual.iter().map(|r| -r).collect();
-        let Point { x: g, w: bounds } = change.point.clone();
+        let (change, misfit) =
+            self.sensitivity.apply([&dx, &no_targets, &dw], &self.control, observer)?;
+        let d = misfit.iter().map(|r| -r).collect();
+        let Point { x: g, w: bounds } = change.clone();
         let Linearisation { point, residual, .. } = &self.sensitivity.linearisation;
         let x = &point.x;
         let side = |wanted: bool| {
@@ -288,8 +289,8 @@ impl Derivative {
         }
         let [g, d, bounds]: [Vec<f64>; 3] =
             [g, d, bounds].map(|part| part.iter().map(|sum| sum.value()).collect());
-        let change = self.sensitivity.apply([&g, &d, &bounds], &self.control, observer)?;
-        let Point { x, w: mut z } = change.point.clone();
+        let (change, _) = self.sensitivity.apply([&g, &d, &bounds], &self.control, observer)?;
+        let Point { x, w: mut z } = change.clone();
         Ok([x, z.split_off(n), z])
     }
 }

@@ -29,6 +29,7 @@ pub use model::error::Error;
 pub use model::inform::{Inform, Iteration, Phase, Times};
 pub use model::matrix::{Matrix, Storage, Structure, Triangle};
 pub use model::observer::Observer;
+pub use model::penalty::{Penalty, PenaltyResult};
 pub use model::problem::{Names, Problem, ProblemBuilder};
 pub use model::solution::{Certificate, Solution, Start};
 pub use model::status::Status;

@@ -48,11 +48,7 @@ impl Solver {
 
     /// The start of the next warm solve: the last solution, or else [`Start::Cold`].
     pub fn warm_start(&self) -> Start<'_> {
-        self.last.as_ref().map_or(Start::Cold, |last| Start::PrimalDual {
-            x: &last.x,
-            y: last.y(),
-            z: &last.w[..last.x.len()],
-        })
+        self.last.as_ref().map_or(Start::Cold, Point::as_start)
     }
 
     /// Replaces the settings.

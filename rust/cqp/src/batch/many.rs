@@ -66,7 +66,8 @@ pub struct Solutions {
     pub iter: Vec<usize>,
     /// The primal residual, the dual residual and the gap.
     pub residuals: Vec<[f64; 3]>,
-    /// The whole solution, by its index, of each solve that failed or whose success has a caveat.
+    /// The whole solution, by its index, of each solve that failed, whose success has a caveat, or
+    /// that has penalties.
     pub unusual: BTreeMap<usize, Solution>,
 }
 
@@ -213,8 +214,11 @@ impl<'a, F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> S
                         Err(error) => solution = (&error).into(),
                     }
                     places.write(k, &solution);
-                    if solution.inform.message != PASSED {
-                        let bytes = UNUSUAL_MARGIN + BYTES_PER_ENTITY * self.problem.lower.len();
+                    if solution.inform.message != PASSED || !solution.penalties.is_empty() {
+                        let rows: usize =
+                            solution.penalties.iter().map(|own| own.value.len()).sum();
+                        let bytes =
+                            UNUSUAL_MARGIN + BYTES_PER_ENTITY * (self.problem.lower.len() + rows);
                         if let Err(error) = memory::require(bytes, "the results") {
                             _ = shortage.set(error);
                             break;

@@ -75,13 +75,16 @@ impl<F: Fn(usize, ProblemBuilder) -> Result<ProblemBuilder, Error> + Sync> Stack
                         x_stat: &x_stat[variables()],
                         c_stat: &c_stat[rows()],
                         residuals: residuals.get(k).copied().unwrap_or_default(),
+                        penalties: solutions.unusual.get(&k).map_or(&[], |whole| &whole.penalties),
                     };
                     let problem = self.variant(k, spare.take())?;
                     sensitivity.factor(&problem, answer, control, observer)?;
                     let no_targets = vec![0.0; problem.d().map_or(0, <[f64]>::len)];
-                    let change = &sensitivity
-                        .apply([&vector[..n], &no_targets, &vector[n..]], control, observer)?
-                        .point;
+                    let (change, _) = sensitivity.apply(
+                        [&vector[..n], &no_targets, &vector[n..]],
+                        control,
+                        observer,
+                    )?;
                     vector[..n].copy_from_slice(&change.x);
                     vector[n..].copy_from_slice(&change.w);
                     spare = Some(problem);

@@ -21,7 +21,9 @@ pub(crate) fn workspace_bytes(problem: &Problem, control: &Control) -> usize {
     let series =
         if control.arc > 0 { BYTES_PER_TERM * control.series_order.max(0) as usize } else { 0 };
     let entries = problem.h.coupled.nnz() + problem.a.nnz() + problem.r().map_or(0, |r| r.nrows());
-    (BYTES_PER_ENTITY + krylov + series) * problem.lower.len() + BYTES_PER_ENTRY * entries
+    let penalised: usize = problem.penalties.iter().map(|own| 3 * own.rows(problem.n())).sum();
+    (BYTES_PER_ENTITY + krylov + series) * (problem.lower.len() + penalised)
+        + BYTES_PER_ENTRY * entries
 }
 
 /// Checks that a problem that was derived from the caller's has room to be solved.
@@ -43,26 +45,8 @@ pub(super) fn admit(
     spare: Option<Qp>,
 ) -> Result<(Qp, Option<Point>), Error> {
     control.validate()?;
-    let (n, m) = (problem.n(), problem.m());
     memory::require(workspace_bytes(problem, control), "the workspace")?;
-    let checked = |name: &str, each: &str, values: &[f64], len: usize| {
-        check_length(name, each, values.len(), len)?;
-        match values.iter().position(|value| !value.is_finite()) {
-            Some(k) => invalid!("{name}[{k}] is {}: a start must be finite", values[k]),
-            None => Ok(values.to_vec()),
-        }
-    };
-    let start = match start {
-        Start::Warm | Start::Cold => None,
-        Start::Primal(x) => {
-            Some(Point { x: checked("start x", "variable", x, n)?, w: vec![0.0; n + m] })
-        }
-        Start::PrimalDual { x, y, z } => Some(Point {
-            x: checked("start x", "variable", x, n)?,
-            w: [checked("start z", "variable", z, n)?, checked("start y", "row of A", y, m)?]
-                .concat(),
-        }),
-    };
+    let start = starting_point(problem, start)?;
     let write = |name: &String, format: Format| {
         Watch::run(&mut || false, |watch| {
             write_as(problem, name.as_ref(), format, control.infinity, watch)
@@ -88,4 +72,28 @@ pub(super) fn inconsistent_bounds(problem: &Problem, qp: &Qp, control: &Control)
         "{} has lower bound {lower:?} and upper bound {upper:?}, which no finite value satisfies",
         problem.label(k)
     ))
+}
+
+/// The caller's start, once it is checked.
+pub(super) fn starting_point(problem: &Problem, start: Start<'_>) -> Result<Option<Point>, Error> {
+    let (n, m) = (problem.n(), problem.m());
+    let checked = |name: &str, each: &str, values: &[f64], len: usize| {
+        check_length(name, each, values.len(), len)?;
+        match values.iter().position(|value| !value.is_finite()) {
+            Some(k) => invalid!("{name}[{k}] is {}: a start must be finite", values[k]),
+            None => Ok(values.to_vec()),
+        }
+    };
+    let start = match start {
+        Start::Warm | Start::Cold => None,
+        Start::Primal(x) => {
+            Some(Point { x: checked("start x", "variable", x, n)?, w: vec![0.0; n + m] })
+        }
+        Start::PrimalDual { x, y, z } => Some(Point {
+            x: checked("start x", "variable", x, n)?,
+            w: [checked("start z", "variable", z, n)?, checked("start y", "row of A", y, m)?]
+                .concat(),
+        }),
+    };
+    Ok(start)
 }

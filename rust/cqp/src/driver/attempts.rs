@@ -8,11 +8,12 @@ use super::tactics::Tactics;
 use crate::Status;
 use crate::linalg::{Precision, System};
 use crate::methods::active_set::ActiveSet;
-use crate::methods::dense::Initial;
+use crate::methods::dense::{CappedDual, Initial};
 use crate::methods::interior::InteriorPoint;
 use crate::model::Point;
 use crate::model::vector::{max_by, norm_inf};
 use crate::transform::reformulation::Reformulation;
+use crate::transform::slacks::Capped;
 use crate::verify::{ScaledTest, Verdict, test_convexity};
 
 /// The proximal term as a fraction of the largest slope or curvature. The unconstrained step is
@@ -38,6 +39,7 @@ pub(super) const fn then(work: fn(&mut Run<'_, '_>, &mut Prepared) -> Finding) -
 /// What every ordinary problem meets first. The dense method runs only on a positive definite `H`,
 /// so its success settles convexity too.
 pub(super) const OPENING: &[Attempt] = &[
+    first(capped),
     first(|run, prepared| dense(run, choice::small_budget(run.test.qp(), run.settings), prepared)),
     then(convexity),
     first(|run, prepared| {
@@ -79,6 +81,23 @@ fn dense(run: &mut Run<'_, '_>, budget: Option<(usize, &str)>, prepared: &mut Pr
     let Some((steps, reason)) = budget else { return Ok(None) };
     run.monitor.explain(format_args!("route: dense dual method, since {reason}"));
     Ok(prepared.dense.solve(run.initial, steps, run.test, run.monitor)?.map(Verdict::Solved))
+}
+
+/// The dense dual method with capped multipliers, in place of slack variables.
+fn capped(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
+    let qp = run.test.qp();
+    let kept = prepared.capped.take().and_then(|mut own| own.form.reload(qp).then_some(own));
+    let found = || {
+        Capped::find(qp, choice::MAX_DENSE_VARIABLES).map(|form| Box::new(CappedDual::new(form)))
+    };
+    prepared.capped = kept.or_else(found);
+    let Some(method) = &mut prepared.capped else { return Ok(None) };
+    let Some(steps) = choice::capped_budget(&method.form.qp, run.settings) else { return Ok(None) };
+    run.monitor.explain(format_args!(
+        "route: dense dual method, since the slack columns are caps on multipliers"
+    ));
+    prepared.dense.disown();
+    Ok(method.solve(run.initial, steps, run.test, run.monitor)?.map(Verdict::Solved))
 }
 
 /// The dense dual method for a singular `H`, by proximal-point iterations. Each starts from the

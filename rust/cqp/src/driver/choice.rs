@@ -15,7 +15,7 @@ use crate::transform::scaling::Equilibration;
 use crate::{LinearSolver, Matrix, Method};
 
 /// The most variables for the dense method, whose factors are dense.
-const MAX_DENSE_VARIABLES: usize = 600;
+pub(super) const MAX_DENSE_VARIABLES: usize = 600;
 /// A larger `H` that the convexity test has factorised is worth one step for this many variables.
 const VARIABLES_PER_STEP: usize = 40;
 /// What the interior-point method costs for each entry, in the dense method's multiplications.
@@ -32,6 +32,8 @@ const DENSE_OVERRUN: f64 = 2.0;
 const STEPS_PER_BOUND: usize = 10;
 /// A tiny problem gets the steps of this many more bounds.
 const SPARE_BOUNDS: usize = 5;
+/// With more soft rows, a step for each of those that give way takes longer than the interior point.
+const MAX_CAPPED_ROWS: usize = 1000;
 /// With more variables, the proximal rounds of a tall problem take longer than the interior point.
 const MAX_TALL_VARIABLES: usize = 40;
 /// With fewer rows, the interior point is as quick.
@@ -163,6 +165,13 @@ pub(super) fn small_budget(qp: &Qp, settings: &Settings) -> Option<(usize, &'sta
     let budget = ((DENSE_OVERRUN * affordable) as usize).min(limit);
     (affordable >= most_active)
         .then_some((budget, "the problem is small and H has a positive diagonal"))
+}
+
+/// The same where multipliers have caps. Each row may then take a step, however few the variables.
+pub(super) fn capped_budget(qp: &Qp, settings: &Settings) -> Option<usize> {
+    let (steps, _) = small_budget(qp, settings)?;
+    (qp.m() <= MAX_CAPPED_ROWS || settings.method == Method::ActiveSet)
+        .then_some(steps + 2 * qp.m())
 }
 
 /// Whether most of the variables with bounds have curvature.

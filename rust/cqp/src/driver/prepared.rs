@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::Status;
 use crate::linalg::Kkt;
-use crate::methods::dense::DenseDual;
+use crate::methods::dense::{CappedDual, DenseDual};
 use crate::methods::refinement::FaceSolver;
 use crate::model::matrix::Hessian;
 use crate::model::settings::{LinearSettings, PresolveSettings};
@@ -28,6 +28,8 @@ pub(super) struct Prepared {
     /// How `H` passed the convexity test.
     pub convexity: Option<Convexity>,
     pub dense: DenseDual,
+    /// The same method on the problem without its slack columns, if it has some.
+    pub capped: Option<Box<CappedDual>>,
     reduced: Option<Reduced>,
     /// Whether that is of the current `H` and `A`. Otherwise only its analysis may serve.
     is_reduced_current: bool,
@@ -99,6 +101,9 @@ impl Prepared {
         let changes = self.versions.advance(qp, fit, linear);
         self.dense.invalidate(changes);
         self.is_reduced_current &= !(changes.h || changes.a);
+        if changes.h || changes.a {
+            self.capped = None;
+        }
         if changes.h {
             self.convexity = None;
         }
@@ -112,7 +117,7 @@ impl Prepared {
 
     /// Keeps only the storage of the dense method.
     pub fn forget(&mut self) {
-        (self.versions, self.reduced) = (Versions::default(), None);
+        (self.versions, self.reduced, self.capped) = (Versions::default(), None, None);
     }
 
     /// Keeps nothing, since a panic may have left it half made.

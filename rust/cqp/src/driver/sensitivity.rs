@@ -2,13 +2,14 @@
 
 use super::monitor::monitored;
 use super::{choice, nearest};
-use crate::methods::face::{Data, Face};
+use crate::methods::face::Data;
 use crate::methods::refinement::{Choices, Linearisation};
 use crate::model::error::invalid;
 use crate::model::settings::{Goal, Settings};
+use crate::model::slack_form::SlackForm;
 use crate::model::{Monitor, Point, Qp, Residuals, memory};
 use crate::verify::{Buffers, TerminationTest, Tolerances};
-use crate::{Control, Error, Observer, Problem, Status};
+use crate::{Control, Error, Observer, PenaltyResult, Problem, Status};
 
 /// An answer may have this multiple of the errors that were reported with it.
 const REPORTED: f64 = 2.0;
@@ -23,6 +24,7 @@ pub(crate) struct Answer<'a> {
     pub c_stat: &'a [i32],
     /// Its primal residual, dual residual and gap, as its solve found them.
     pub residuals: [f64; 3],
+    pub penalties: &'a [PenaltyResult],
 }
 
 #[derive(Default)]
@@ -32,6 +34,14 @@ pub(crate) struct Sensitivity {
     qp: Option<Qp>,
     answer: Point,
     buffers: Buffers,
+    form: SlackForm,
+    /// The change that the last product found.
+    change: Point,
+}
+
+/// The part of a point that has the first `n` variables and the first `m` rows.
+fn truncated(point: &Point, n: usize, m: usize) -> Point {
+    Point { x: point.x[..n].to_vec(), w: [&point.w[..n], &point.y()[..m]].concat() }
 }
 
 fn unchecked(what: &str) -> Error {
@@ -109,6 +119,41 @@ impl Sensitivity {
         control: &Control,
         observer: &mut dyn Observer,
     ) -> Result<(), Error> {
+        if problem.penalties.is_empty() {
+            return self.factor_plain(problem, answer, control, observer);
+        }
+        let lengths = answer.penalties.iter().map(|own| own.multiplier.len());
+        if !lengths.eq(problem.penalties.iter().map(|penalty| penalty.rows(problem.n()))) {
+            invalid!("the result does not solve this problem: it has other penalties");
+        }
+        let stated = self.form.state(problem)?.clone();
+        let multipliers: Vec<f64> =
+            answer.penalties.iter().flat_map(|own| &own.multiplier).copied().collect();
+        let point = self.form.enter([answer.x, answer.y, answer.z], Some(&multipliers));
+        let (z, y) = point.w.split_at(stated.n());
+        let extended = |stat: &[i32], w: &[f64]| {
+            let own = w[stat.len()..].iter().map(|&w| i32::from(w < 0.0) - i32::from(w > 0.0));
+            stat.iter().copied().chain(own).collect::<Vec<_>>()
+        };
+        let (x_stat, c_stat) = (&extended(answer.x_stat, z), &extended(answer.c_stat, y));
+        self.factor_plain(
+            &stated,
+            Answer { x: &point.x, y, z, x_stat, c_stat, ..answer },
+            control,
+            observer,
+        )?;
+        // What the caller knows of the answer.
+        self.linearisation.point = truncated(&self.linearisation.point, problem.n(), problem.m());
+        Ok(())
+    }
+
+    fn factor_plain(
+        &mut self,
+        problem: &Problem,
+        answer: Answer<'_>,
+        control: &Control,
+        observer: &mut dyn Observer,
+    ) -> Result<(), Error> {
         memory::require(super::workspace_bytes(problem, control), "the workspace")?;
         let mut qp = self
             .qp
@@ -161,15 +206,31 @@ impl Sensitivity {
         changes: [&[f64]; 3],
         control: &Control,
         observer: &mut dyn Observer,
-    ) -> Result<&Face, Error> {
+    ) -> Result<(&Point, &[f64]), Error> {
+        let [g, d, bounds] = changes;
+        let (n, m) = (g.len(), bounds.len() - g.len());
+        let (all, size) = self.qp.as_ref().map_or((n, n + m), |qp| (qp.n(), qp.size()));
+        // The variables and the rows of the penalties do not change.
+        let padded = (size > n + m).then(|| {
+            let none = &vec![0.0; all - n][..];
+            [
+                [g, none].concat(),
+                [&bounds[..n], none, &bounds[n..], &vec![0.0; size - all - m]].concat(),
+            ]
+        });
+        let changes = padded.as_ref().map_or(changes, |[g, bounds]| [g, d, bounds]);
         let linearisation = &mut self.linearisation;
         let outcome = monitored(control, observer, |monitor| match &self.choices {
             Some(choices) => linearisation.solve(changes, choices, monitor),
             None => Ok(false),
         });
         linearisation.end_threads();
-        outcome?
+        let face = outcome?
             .then(|| linearisation.face())
-            .ok_or_else(|| unchecked("the product failed its check"))
+            .ok_or_else(|| unchecked("the product failed its check"))?;
+        if padded.is_some() {
+            self.change = truncated(&face.point, n, m);
+        }
+        Ok((if padded.is_some() { &self.change } else { &face.point }, &face.products.residual))
     }
 }

@@ -10,6 +10,7 @@ use crate::methods::dense::Initial;
 use crate::model::observer::{Observer, Watched};
 use crate::model::problem::Rounded;
 use crate::model::settings::Settings;
+use crate::model::slack_form::SlackForm;
 use crate::model::{Monitor, Point, Qp, Residuals};
 use crate::verify::{Buffers, TerminationTest, Tolerances};
 use crate::{Control, Error, Problem, Solution, Start, Status};
@@ -18,6 +19,7 @@ use crate::{Control, Error, Problem, Solution, Start, Status};
 #[derive(Default)]
 pub(crate) struct Workspace {
     prepared: Prepared,
+    slack_form: Option<Box<SlackForm>>,
     qp: Option<Qp>,
     buffers: Buffers,
     /// For the indicators.
@@ -34,6 +36,7 @@ impl Workspace {
     /// dense route.
     pub fn forget(&mut self) {
         self.prepared.forget();
+        self.slack_form = None;
     }
 }
 
@@ -50,7 +53,8 @@ pub(crate) fn solve(
     solution: &mut Solution,
 ) {
     let mut watched = Watched { observer, is_called: false };
-    let work = || solve_unguarded(problem, control, start, last, workspace, &mut watched, solution);
+    let door = if problem.penalties.is_empty() { solve_unguarded } else { solve_penalised };
+    let work = || door(problem, control, start, last, workspace, &mut watched, solution);
     if let Err(panic) = catch_unwind(AssertUnwindSafe(work)) {
         workspace.prepared.reset();
         if watched.is_called {
@@ -58,6 +62,33 @@ pub(crate) fn solve(
         }
         *solution = Solution::from(&Error::internal());
     }
+}
+
+/// Solves the slack form, whose own last answer is the better warm start.
+fn solve_penalised(
+    problem: &Problem,
+    control: &Control,
+    start: Start<'_>,
+    last: Option<&Point>,
+    workspace: &mut Workspace,
+    observer: &mut dyn Observer,
+    solution: &mut Solution,
+) {
+    let mut form = workspace.slack_form.take().unwrap_or_default();
+    let given = match form.state(problem).and_then(|_| admit::starting_point(problem, start)) {
+        Ok(given) => given,
+        Err(error) => return *solution = Solution::from(&error),
+    };
+    let resumed = form.last.as_ref().filter(|_| given.is_none() && last.is_some());
+    let entered = given.as_ref().or(last).filter(|_| resumed.is_none());
+    let entered =
+        entered.map(|point| form.enter([&point.x, point.y(), &point.w[..point.x.len()]], None));
+    let start = entered.as_ref().map_or(Start::Cold, Point::as_start);
+    if let Some(stated) = form.problem() {
+        solve_unguarded(stated, control, start, resumed, workspace, observer, solution);
+    }
+    form.restore(problem, solution);
+    workspace.slack_form = Some(form);
 }
 
 fn solve_unguarded(
@@ -78,6 +109,7 @@ fn solve_unguarded(
             return recorder.finish(Residuals::INFINITE, solution);
         }
     };
+    solution.penalties.clear();
     let settings = Settings::new(control);
     let initial =
         start.as_ref().map(Initial::From).or(last.map(Initial::Resume)).unwrap_or(Initial::Cold);

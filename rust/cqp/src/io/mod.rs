@@ -17,6 +17,7 @@ use std::path::Path;
 use watch::Poll;
 pub(crate) use watch::Watch;
 
+use crate::model::slack_form::SlackForm;
 use crate::{Control, Error, Observer, Problem};
 
 /// The most variables, and the most rows, that a file may hold.
@@ -109,7 +110,7 @@ fn read_watched(
 ///
 /// The file appears whole or not at all, and every number reads back to the same bits. A QPLIB file
 /// is in GALAHAD's dialect unless another is given. A least-squares term is written as further
-/// variables `r` and rows `Rx − r = d`, after the others.
+/// variables `r` and rows `Rx − r = d`, after the others. So are penalties, in their slack form.
 pub fn write(
     problem: &Problem,
     path: impl AsRef<Path>,
@@ -155,6 +156,8 @@ pub(crate) fn write_as(
     infinity: f64,
     watch: &dyn Poll,
 ) -> Result<(), Error> {
+    let mut form = SlackForm::default();
+    let problem = if problem.penalties.is_empty() { problem } else { form.state(problem)? };
     let lifted = problem
         .fit
         .as_ref()

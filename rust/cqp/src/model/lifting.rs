@@ -5,6 +5,7 @@
 use std::sync::Arc;
 
 use crate::model::matrix::Hessian;
+use crate::model::slack_form::extended;
 use crate::model::{Fit, Point, Qp};
 use crate::{Error, Matrix, Names, Problem};
 
@@ -73,13 +74,7 @@ pub(crate) fn for_file(problem: &Problem, fit: &Fit) -> Result<Problem, Error> {
     let mut g = Vec::new();
     let f = problem.expand(&mut g);
     g.resize(n + fit.d.len(), 0.0);
-    let extended = |names: &[String], stem: &str| {
-        let mut stem = stem.to_string();
-        while names.iter().any(|name| name.starts_with(&stem)) {
-            stem.push('_');
-        }
-        names.iter().cloned().chain((1..=fit.d.len()).map(|i| format!("{stem}{i}"))).collect()
-    };
+    let extended = |names: &[String], stem: &str| extended(names, stem, fit.d.len());
     let names = problem.names().map(|names| {
         Arc::new(Names {
             problem: names.problem.clone(),
@@ -98,6 +93,7 @@ pub(crate) fn for_file(problem: &Problem, fit: &Fit) -> Result<Problem, Error> {
         upper,
         distance: None,
         fit: None,
+        penalties: Vec::new(),
         maximize: problem.maximize,
         rounded: problem.rounded,
         names,

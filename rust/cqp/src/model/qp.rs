@@ -10,7 +10,7 @@ use crate::model::compensated::CompensatedSum;
 use crate::model::matrix::Hessian;
 use crate::model::problem::follow;
 use crate::model::vector::vectorized;
-use crate::{Control, Error, Matrix, Problem};
+use crate::{Control, Error, Matrix, Problem, Start};
 
 /// With columns this long on average, it pays to form `Hx` in a way that skips the zeros of `x`.
 const LONG_COLUMNS: usize = 32;
@@ -41,6 +41,10 @@ impl Point {
 
     pub fn y(&self) -> &[f64] {
         &self.w[self.x.len()..]
+    }
+
+    pub fn as_start(&self) -> Start<'_> {
+        Start::PrimalDual { x: &self.x, y: self.y(), z: &self.w[..self.x.len()] }
     }
 
     /// Takes the values of a point of the same size, without allocating.

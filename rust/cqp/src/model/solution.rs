@@ -1,6 +1,6 @@
 //! What a solve returns.
 
-use crate::{Inform, Iteration, Status};
+use crate::{Inform, Iteration, PenaltyResult, Status};
 
 /// The outcome of a solve. After a limit or a stall, the point is the best one seen.
 ///
@@ -25,6 +25,9 @@ pub struct Solution {
     pub x_stat: Vec<i32>,
     /// The same for each row.
     pub c_stat: Vec<i32>,
+    /// For each penalty of the problem. After [`Status::Infeasible`], the multipliers are the
+    /// penalties' part of the certificate.
+    pub penalties: Vec<PenaltyResult>,
     /// The proof of [`Status::Infeasible`] or [`Status::Unbounded`].
     pub certificate: Option<Certificate>,
     /// Counts, residuals, times and the message.

@@ -6,6 +6,7 @@ pub(crate) mod dependence;
 pub(crate) mod presolve;
 pub(crate) mod reformulation;
 pub(crate) mod scaling;
+pub(crate) mod slacks;
 
 use std::sync::Arc;
 

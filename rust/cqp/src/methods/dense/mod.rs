@@ -8,10 +8,12 @@
 //! D. Goldfarb and A. Idnani, "A numerically stable dual method for solving strictly convex
 //! quadratic programs", Math. Programming 27 (1983).
 
+mod capped;
 mod cholesky;
 mod normals;
 mod steps;
 
+pub(crate) use capped::CappedDual;
 use steps::DualMethod;
 
 use super::active_set::guess;

@@ -20,6 +20,8 @@ pub(super) struct Normals {
     pub has_rows: bool,
     is_definite: bool,
     pub cholesky: Cholesky,
+    /// The lanes of a vector of the variables.
+    pub lanes: usize,
     /// `A` by columns; empty if it is sparse.
     dense: Vec<Lane>,
     /// The reciprocal length of each entity's normal, where `H` has a unit diagonal.
@@ -45,6 +47,7 @@ impl Normals {
     pub fn refresh(&mut self, qp: &Qp) {
         let n = qp.n();
         let rows = lanes_for(qp.m());
+        self.lanes = lanes_for(n);
         if !std::mem::replace(&mut self.has_hessian, true) {
             self.is_definite = self.cholesky.factor(&qp.h);
         }

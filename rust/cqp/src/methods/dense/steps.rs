@@ -4,7 +4,7 @@
 use super::normals::Normals;
 
 use crate::Phase;
-use crate::linalg::lanes::{self, Lane, ZERO, lanes_for};
+use crate::linalg::lanes::{self, Lane, WIDTH, ZERO, lanes_for};
 use crate::linalg::qr::Qr;
 use crate::methods::face::{Face, FaceFactors};
 use crate::model::monitor::Report;
@@ -28,6 +28,23 @@ struct Active {
     sign: f64,
     multiplier: f64,
     is_equality: bool,
+    /// The most that the multiplier may be.
+    range: f64,
+    /// The coordinate, beyond those of the variables, by which it gives way; zero if it is rigid.
+    slot: usize,
+}
+
+impl Active {
+    fn hard(entity: usize, sign: f64, is_equality: bool) -> Self {
+        Self { entity, sign, multiplier: 0.0, is_equality, range: f64::INFINITY, slot: 0 }
+    }
+}
+
+/// The stretch of an entity's multiplier from where it rests to its next breakpoint.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Segment {
+    pub range: f64,
+    pub compliance: f64,
 }
 
 #[derive(Default)]
@@ -35,6 +52,14 @@ pub(super) struct DualMethod {
     pub normals: Normals,
     /// The violation that the termination test allows a row.
     pub tolerance: f64,
+    /// For capped multipliers, the segments on the lower and the upper side of each entity. Both are
+    /// infinite and rigid for a hard one. It is empty if all are hard.
+    pub segments: Vec<[Segment; 2]>,
+    /// The bounds whose multipliers have reached the ends of their segments, and now rest there.
+    pub crossed: Vec<(usize, f64)>,
+    /// How many compliant bounds may be active at once, and the coordinates that are not in use.
+    pub compliant: usize,
+    slots: Vec<usize>,
     qr: Qr,
     active: Vec<Active>,
     /// The columns removed from `qr` since it was last built afresh.
@@ -62,7 +87,9 @@ pub(super) struct DualMethod {
 
 impl DualMethod {
     fn reset(&mut self, qp: &Qp) {
-        let stride = lanes_for(qp.n());
+        let stride = lanes_for(qp.n()) + lanes_for(self.compliant);
+        self.slots.clear();
+        self.slots.extend((WIDTH * lanes_for(qp.n())..).take(self.compliant));
         for vector in
             [&mut self.normal, &mut self.coordinates, &mut self.dual_step, &mut self.primal_step]
         {
@@ -85,10 +112,10 @@ impl DualMethod {
         self.active.reserve(qp.n());
         self.weight.copy_from_slice(&self.normals.weight);
         self.hold_equalities(qp);
-        for (entity, &sign) in
-            signs.iter().enumerate().filter(|&(k, &sign)| sign != 0.0 && !qp.is_fixed(k))
-        {
-            self.hold(qp, entity, sign);
+        for (entity, &sign) in signs.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
+            if !self.is_equality(qp, entity) {
+                self.hold(qp, entity, sign);
+            }
         }
     }
 
@@ -110,24 +137,70 @@ impl DualMethod {
     #[inline(always)]
     fn hold_equalities(&mut self, qp: &Qp) {
         for (entity, (lower, upper)) in qp.lower.iter().zip(&qp.upper).enumerate() {
-            if lower == upper && self.weight[entity] != 0.0 {
+            if lower == upper && self.weight[entity] != 0.0 && self.is_equality(qp, entity) {
                 self.hold(qp, entity, 1.0);
             }
         }
     }
 
+    #[inline(always)]
+    fn is_equality(&self, qp: &Qp, entity: usize) -> bool {
+        let is_hard = |side: &Segment| side.range == f64::INFINITY && side.compliance == 0.0;
+        qp.is_fixed(entity)
+            && self.segments.get(entity).is_none_or(|sides| sides.iter().all(is_hard))
+    }
+
+    #[inline(always)]
+    fn segment(&self, entity: usize, sign: f64) -> Option<Segment> {
+        self.segments.get(entity).map(|sides| sides[usize::from(sign < 0.0)])
+    }
+
+    /// A bound that is about to be active, unless it is compliant and there is no coordinate left.
+    #[inline(always)]
+    fn candidate(&mut self, qp: &Qp, entity: usize, sign: f64) -> Option<Active> {
+        let mut bound = Active::hard(entity, sign, self.is_equality(qp, entity));
+        if let Some(Segment { range, compliance }) = self.segment(entity, sign) {
+            bound.range = range;
+            bound.slot = if compliance > 0.0 { self.slots.pop()? } else { 0 };
+        }
+        Some(bound)
+    }
+
     /// Makes a bound active with no step, unless it depends on the active ones.
     #[inline(never)]
     fn hold(&mut self, qp: &Qp, entity: usize, sign: f64) {
+        let Some(bound) = self.candidate(qp, entity, sign) else { return };
         vectorized!({
-            let (left, whole) = self.project(qp, entity, sign);
+            let (left, whole) = self.project(qp, bound);
             if self.is_independent(qp, left, whole) {
-                self.activate(
-                    Active { entity, sign, multiplier: 0.0, is_equality: qp.is_fixed(entity) },
-                    left.sqrt(),
-                );
+                self.activate(bound, left.sqrt());
+            } else {
+                self.free_slot(bound);
             }
         })
+    }
+
+    #[inline(always)]
+    fn free_slot(&mut self, bound: Active) {
+        if bound.slot > 0 {
+            self.slots.push(bound.slot);
+        }
+    }
+
+    /// Lets the multiplier that is furthest beyond its segment, if one is, rest at the end of that.
+    /// Returns whether one did. The point is then no longer a minimiser.
+    pub fn rest_overrun(&mut self) -> bool {
+        let excess = |a: &Active| (a.multiplier - a.range) / self.normals.weight[a.entity];
+        let overruns = self.active.iter().map(excess).enumerate().filter(|own| own.1 > 0.0);
+        let Some((index, _)) = overruns.max_by(|a, b| a.1.total_cmp(&b.1)) else { return false };
+        self.crossed.push((self.active[index].entity, self.active[index].sign));
+        vectorized!(self.release(index));
+        true
+    }
+
+    /// `Ax`, as [`Self::most_violated`] left it.
+    pub fn row_values(&self, qp: &Qp) -> &[f64] {
+        &self.values[qp.n()..]
     }
 
     /// Minimises over the equalities and the active bounds, less those that are gone or pull the
@@ -136,8 +209,11 @@ impl DualMethod {
     pub fn begin(&mut self, qp: &Qp) {
         self.weight.copy_from_slice(&self.normals.weight);
         for index in (0..self.active.len()).rev() {
+            let Active { entity, sign, .. } = self.active[index];
+            let is_equality = self.is_equality(qp, entity);
+            let range = self.segment(entity, sign).map_or(f64::INFINITY, |own| own.range);
             let a = &mut self.active[index];
-            (self.weight[a.entity], a.is_equality) = (0.0, qp.is_fixed(a.entity));
+            (self.weight[entity], a.is_equality, a.range) = (0.0, is_equality, range);
             if qp.pushed_bound(a.entity, a.sign).is_infinite() {
                 self.release(index);
             }
@@ -177,7 +253,7 @@ impl DualMethod {
     #[inline(always)]
     fn newton_step(&mut self) {
         let misses = self.dual_step.as_flattened_mut();
-        self.normals.cholesky.forward(&mut self.normal);
+        self.normals.cholesky.forward(&mut self.normal[..self.normals.lanes]);
         self.qr.constrain(&mut self.normal, misses, self.coordinates.as_flattened_mut());
         std::mem::swap(&mut self.normal, &mut self.primal_step);
     }
@@ -191,7 +267,7 @@ impl DualMethod {
 
     #[inline(always)]
     fn take_step(&mut self, qp: &Qp) {
-        self.normals.cholesky.backward(&mut self.primal_step);
+        self.normals.cholesky.backward(&mut self.primal_step[..self.normals.lanes]);
         axpy(&mut self.values[..qp.n()], 1.0, self.primal_step.as_flattened());
     }
 
@@ -226,14 +302,12 @@ impl DualMethod {
         self.active.clear();
         vectorized!({
             for (entity, &sign) in sign.iter().enumerate().filter(|held| *held.1 != 0.0) {
-                let (left, whole) = self.project(qp, entity, sign);
+                let bound = Active::hard(entity, sign, true);
+                let (left, whole) = self.project(qp, bound);
                 if left <= NEARLY_DEPENDENT * whole || self.active.len() == qp.n() {
                     return false;
                 }
-                self.activate(
-                    Active { entity, sign, multiplier: 0.0, is_equality: true },
-                    left.sqrt(),
-                );
+                self.activate(bound, left.sqrt());
             }
             true
         })
@@ -242,8 +316,13 @@ impl DualMethod {
     /// Projects an entity's normal off the active ones. Returns its squared length after and
     /// before.
     #[inline(always)]
-    fn project(&mut self, qp: &Qp, entity: usize, sign: f64) -> (f64, f64) {
-        self.normals.transform(qp, entity, sign, &mut self.normal);
+    fn project(&mut self, qp: &Qp, Active { entity, sign, slot, .. }: Active) -> (f64, f64) {
+        let (own, beyond) = self.normal.split_at_mut(self.normals.lanes);
+        self.normals.transform(qp, entity, sign, own);
+        beyond.fill(ZERO);
+        if let Some(segment) = self.segment(entity, sign).filter(|_| slot > 0) {
+            self.normal.as_flattened_mut()[slot] = segment.compliance.sqrt();
+        }
         let whole = lanes::dot(&self.normal, &self.normal);
         let coordinates = self.coordinates.as_flattened_mut();
         self.qr.project(&mut self.normal, coordinates);
@@ -257,7 +336,8 @@ impl DualMethod {
 
     #[inline(always)]
     fn is_independent(&self, qp: &Qp, left: f64, whole: f64) -> bool {
-        left > DEPENDENT * DEPENDENT * whole && self.active.len() < qp.n()
+        left > DEPENDENT * DEPENDENT * whole
+            && self.active.len() + self.slots.len() < qp.n() + self.compliant
     }
 
     #[inline(always)]
@@ -271,7 +351,9 @@ impl DualMethod {
     /// length.
     #[inline(always)]
     fn release(&mut self, index: usize) -> f64 {
-        let entity = self.active.remove(index).entity;
+        let bound = self.active.remove(index);
+        let entity = bound.entity;
+        self.free_slot(bound);
         self.weight[entity] = self.normals.weight[entity];
         self.removals += 1;
         self.qr.remove(index, self.coordinates.as_flattened_mut(), &mut self.normal)
@@ -281,12 +363,13 @@ impl DualMethod {
     #[inline(always)]
     pub fn add(&mut self, qp: &Qp, entity: usize, sign: f64) -> bool {
         let mut miss = sign * (qp.pushed_bound(entity, sign) - self.values[entity]);
-        let mut multiplier = 0.0;
-        let (mut left, whole) = self.project(qp, entity, sign);
-        let is_copy = left <= NEARLY_DEPENDENT * whole || self.active.len() == qp.n();
+        let Some(mut bound) = self.candidate(qp, entity, sign) else { return false };
+        let (mut left, whole) = self.project(qp, bound);
+        let is_copy = left <= NEARLY_DEPENDENT * whole || !self.is_independent(qp, left, whole);
         if is_copy && entity >= qp.n() && miss <= 0.5 * self.tolerance {
             // Holding it exactly would take a long step and huge multipliers, for no gain.
             self.weight[entity] = 0.0;
+            self.free_slot(bound);
             return true;
         }
         self.primal_step.fill(ZERO);
@@ -299,27 +382,41 @@ impl DualMethod {
                     blocking = (larger(0.0, a.multiplier / fall), index);
                 }
             }
+            let mut overrun = (bound.range - bound.multiplier, None);
+            if !self.segments.is_empty() {
+                for (index, (a, &fall)) in self.active.iter().zip(falls).enumerate() {
+                    if (fall < 0.0) & (a.range - a.multiplier < overrun.0 * -fall) {
+                        overrun = (larger(0.0, (a.multiplier - a.range) / fall), Some(index));
+                    }
+                }
+            }
             let moves = self.is_independent(qp, left, whole);
             let full = if moves { miss / left } else { f64::INFINITY };
-            let step = full.min(blocking.0);
+            let step = full.min(blocking.0).min(overrun.0);
             if !step.is_finite() {
                 return false;
             }
             self.active.iter_mut().zip(falls).for_each(|(a, fall)| a.multiplier -= step * fall);
             self.objective += step * miss;
-            multiplier += step;
+            bound.multiplier += step;
             if moves {
                 self.objective -= 0.5 * step * step * left;
                 miss -= step * left;
                 lanes::axpy(&mut self.primal_step, step, &self.normal);
             }
             if step == full {
-                self.activate(
-                    Active { entity, sign, multiplier, is_equality: qp.is_fixed(entity) },
-                    left.sqrt(),
-                );
+                self.activate(bound, left.sqrt());
                 self.take_step(qp);
                 return true;
+            }
+            if step == overrun.0 {
+                let ended = overrun.1.map_or(bound, |index| self.active[index]);
+                self.crossed.push((ended.entity, ended.sign));
+                let Some(index) = overrun.1 else {
+                    self.take_step(qp);
+                    return true;
+                };
+                blocking.1 = index;
             }
             left += self.release(blocking.1).powi(2);
         }
@@ -394,7 +491,7 @@ impl FaceFactors for DualMethod {
             }
             self.newton_step();
             self.solve_for_multipliers();
-            self.normals.cholesky.backward(&mut self.primal_step);
+            self.normals.cholesky.backward(&mut self.primal_step[..self.normals.lanes]);
             step[..n].copy_from_slice(&self.primal_step.as_flattened()[..n]);
             for (change, a) in self.dual_step.as_flattened().iter().zip(&self.active) {
                 step[a.entity] = if a.entity < n { 0.0 } else { -a.sign * change };

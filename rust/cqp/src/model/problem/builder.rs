@@ -7,7 +7,7 @@ use crate::model::error::invalid;
 use crate::model::matrix::Hessian;
 use crate::model::vector::all_finite;
 use crate::model::{Fit, memory};
-use crate::{Error, Matrix, Triangle};
+use crate::{Error, Matrix, Penalty, Triangle};
 
 /// Collects the parts of a [`Problem`]. The first malformed part is the error of [`Self::build`].
 ///
@@ -29,7 +29,9 @@ impl Problem {
 
     fn require_copy(&self) -> Result<(), Error> {
         memory::require(
-            48 * self.lower.len() + 8 * self.d().map_or(0, <[f64]>::len),
+            self.penalties.iter().map(Penalty::bytes).sum::<usize>()
+                + 48 * self.lower.len()
+                + 8 * self.d().map_or(0, <[f64]>::len),
             "the problem's vectors",
         )
     }
@@ -60,6 +62,7 @@ impl Problem {
             upper: vec![f64::INFINITY; n + m],
             distance: None,
             fit: None,
+            penalties: Vec::new(),
             maximize: false,
             names: None,
             rounded: Rounded::default(),
@@ -163,6 +166,19 @@ impl ProblemBuilder {
             };
             check_length("d", "row of R", d.len(), fit.d.len())?;
             check_coefficients("d", d, d.len()).map(|()| fit.d.copy_from_slice(d))
+        })
+    }
+
+    /// Adds these penalties to the objective, in place of any earlier ones.
+    pub fn penalties(self, penalties: Vec<Penalty>) -> Self {
+        self.with(|p| {
+            for (k, penalty) in penalties.iter().enumerate() {
+                if let Err(error) = penalty.require_variables(p.n()) {
+                    invalid!("penalties[{k}], {error}");
+                }
+            }
+            p.penalties = penalties;
+            Ok(())
         })
     }
 

@@ -11,7 +11,7 @@ use crate::model::Fit;
 use crate::model::compensated::CompensatedSum;
 use crate::model::matrix::Hessian;
 use crate::model::vector::vectorized;
-use crate::{Error, Matrix};
+use crate::{Error, Matrix, Penalty};
 
 /// A convex quadratic program: minimise `f + gᵀx + ½ xᵀHx` with `c_l ≤ Ax ≤ c_u` and
 /// `x_l ≤ x ≤ x_u`.
@@ -32,6 +32,7 @@ pub struct Problem {
     /// The weights and shifts of a least-distance problem, whose `h` holds the squared weights.
     pub(crate) distance: Option<Distance>,
     pub(crate) fit: Option<Fit>,
+    pub(crate) penalties: Vec<Penalty>,
     pub(crate) maximize: bool,
     pub(crate) names: Option<Arc<Names>>,
     pub(crate) rounded: Rounded,
@@ -172,6 +173,11 @@ impl Problem {
         self.fit.as_ref().map(|fit| fit.d.as_slice())
     }
 
+    /// The penalties in the objective.
+    pub fn penalties(&self) -> &[Penalty] {
+        &self.penalties
+    }
+
     /// Whether the problem stands for a maximisation. See [`ProblemBuilder::negated`].
     pub fn is_negated(&self) -> bool {
         self.maximize
@@ -236,8 +242,21 @@ impl Problem {
 
     /// Becomes a clone of `other`, in the storage that it has.
     pub(crate) fn assign(&mut self, other: &Self) {
-        let Self { h: _, a: _, g, f, lower, upper, distance, fit, maximize, names, rounded } =
-            other;
+        let Self {
+            h: _,
+            a: _,
+            g,
+            f,
+            lower,
+            upper,
+            distance,
+            fit,
+            penalties,
+            maximize,
+            names,
+            rounded,
+        } = other;
+        self.penalties.clone_from(penalties);
         self.rounded = *rounded;
         self.share_matrices(other);
         self.g.clone_from(g);

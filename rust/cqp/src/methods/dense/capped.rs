@@ -1,0 +1,226 @@
+//! The dual method where multipliers have caps, with no slack variables.
+//!
+//! A multiplier *rests* at zero or at a cap, and the method sees only its change from there. At a
+//! cap, its pull is a part of `g`, and the bound is turned round: what is violated now is a value that
+//! has come back inside. So the steps are the usual ones, but for a limit on each multiplier.
+//!
+//! Beyond its cap, a compliant bound has a coordinate of its own in the factors while it is active.
+
+use super::steps::{DualMethod, Segment};
+use super::{AMPLE, Initial};
+use crate::Status;
+use crate::methods::active_set::guess;
+use crate::model::vector::vectorized;
+use crate::model::{Monitor, Point, Qp};
+use crate::transform::slacks::{Capped, Yield};
+use crate::verify::{Accepted, Provenance, TerminationTest};
+
+/// Beyond one for each variable, this many compliant bounds may be active before the factors grow.
+const SPARE_COMPLIANT: usize = 8;
+
+pub(crate) struct CappedDual {
+    pub form: Capped,
+    method: DualMethod,
+    /// The problem as the method sees it.
+    working: Qp,
+    /// For each entity, 1 or -1 if its multiplier rests at the cap of its lower or upper side.
+    rests: Vec<f64>,
+    point: Point,
+    /// Whether the factors are those of the last solution.
+    pub is_solved: bool,
+}
+
+impl CappedDual {
+    pub fn new(form: Capped) -> Self {
+        let working = form.qp.clone();
+        Self {
+            rests: vec![0.0; working.size()],
+            point: Point::zeros(&working),
+            working,
+            form,
+            method: DualMethod::default(),
+            is_solved: false,
+        }
+    }
+
+    fn side(&self, k: usize, sign: f64) -> Yield {
+        self.form.sides[k][usize::from(sign < 0.0)]
+    }
+
+    /// The multiplier at which entity `k` rests.
+    fn base(&self, k: usize) -> f64 {
+        if self.rests[k] == 0.0 { 0.0 } else { self.rests[k] * self.side(k, self.rests[k]).cap }
+    }
+
+    /// Sets the bounds and the segments of entity `k`, for where it rests.
+    #[inline]
+    fn turn(&mut self, k: usize) {
+        let qp = &self.form.qp;
+        let rest = self.rests[k];
+        for (which, sign) in [1.0, -1.0].into_iter().enumerate() {
+            let side = if rest == 0.0 { sign } else { rest };
+            let Yield { cap, compliance } = self.side(k, side);
+            let is_beyond = rest == sign || cap == 0.0;
+            let gives_way = is_beyond && compliance == f64::INFINITY;
+            let bound = if gives_way { -sign * f64::INFINITY } else { qp.pushed_bound(k, side) };
+            *[&mut self.working.lower[k], &mut self.working.upper[k]][which] = bound;
+            self.method.segments[k][which] = match is_beyond {
+                true => Segment { range: f64::INFINITY, compliance },
+                false => Segment { range: cap, compliance: 0.0 },
+            };
+        }
+    }
+
+    /// Moves the multipliers that have crossed their segments to their new rests.
+    #[inline]
+    fn settle(&mut self) {
+        while let Some((k, sign)) = self.method.crossed.pop() {
+            self.rests[k] += sign;
+            self.turn(k);
+        }
+    }
+
+    /// Minimises on the active set, for the pull of the resting multipliers.
+    fn begin(&mut self) {
+        let n = self.working.n();
+        for k in n..self.rests.len() {
+            self.point.w[k] = self.base(k);
+        }
+        let Self { form, working, point, rests, .. } = self;
+        working.g.copy_from_slice(&form.qp.g);
+        working.f = form.qp.f;
+        if rests.iter().any(|&rest| rest != 0.0) {
+            vectorized!(for (g, column) in working.g.iter_mut().zip(form.qp.a.columns()) {
+                *g -= column.dot(point.y());
+            });
+            let resting = (n..rests.len()).filter(|&k| rests[k] != 0.0);
+            working.f +=
+                resting.map(|k| point.w[k] * form.qp.pushed_bound(k, rests[k])).sum::<f64>();
+        }
+        vectorized!(self.method.begin(&self.working));
+    }
+
+    /// Factorises the active set of a point of the original problem, or else none.
+    fn restart(&mut self, start: Option<&Point>) {
+        self.rests.fill(0.0);
+        let start = start.map(|start| self.form.enter(start));
+        let mut signs = start.as_ref().map_or(Vec::new(), |start| guess(&self.form.qp, start));
+        for (k, (sign, &w)) in
+            signs.iter_mut().zip(start.iter().flat_map(|start| &start.w)).enumerate()
+        {
+            let Yield { cap, compliance } = self.side(k, w);
+            if self.form.sides[k].iter().any(|side| side.cap.is_finite()) {
+                *sign = f64::from(w > 0.0) - f64::from(w < 0.0);
+                if w.abs() >= cap && cap > 0.0 && self.form.qp.pushed_bound(k, w).is_finite() {
+                    self.rests[k] = *sign;
+                    *sign *= f64::from(compliance.is_finite());
+                }
+            }
+        }
+        (0..self.rests.len()).for_each(|k| self.turn(k));
+        self.method.restart(&self.working, &signs);
+    }
+
+    /// Takes up to `budget` steps. The k-th iteration is k steps.
+    pub fn solve(
+        &mut self,
+        initial: Initial<'_>,
+        budget: usize,
+        test: &mut TerminationTest<'_>,
+        monitor: &mut dyn Monitor,
+    ) -> Result<Option<Accepted>, Status> {
+        let qp = &self.form.qp;
+        let (n, size) = (qp.n(), qp.size());
+        let normals = &mut self.method.normals;
+        if normals.has_hessian {
+            normals.keep(qp);
+        } else {
+            vectorized!(normals.refresh(qp));
+            monitor.inform().nfacts += 1;
+        }
+        if !normals.is_definite() {
+            return Ok(None);
+        }
+        monitor.permit()?;
+        let is_compliant = |sides: &&[Yield; 2]| {
+            sides.iter().any(|side| side.compliance > 0.0 && side.compliance.is_finite())
+        };
+        let compliant = self.form.sides.iter().filter(is_compliant).count();
+        self.method.tolerance = test.tolerances().primal.absolute;
+        self.method.segments.resize(size, [Segment { range: 0.0, compliance: 0.0 }; 2]);
+        let was_solved = std::mem::take(&mut self.is_solved);
+        let has_rest = |k: usize| {
+            self.rests[k] == 0.0
+                || (qp.pushed_bound(k, self.rests[k]).is_finite() && self.base(k) != 0.0)
+        };
+        let resumes = was_solved
+            && matches!(initial, Initial::Resume(_))
+            && !self.method.is_much_updated(qp)
+            && (n..size).all(has_rest)
+            && self.form.has_same_pieces;
+        if resumes {
+            (0..size).for_each(|k| self.turn(k));
+        } else {
+            self.method.compliant = compliant.min(self.method.compliant.max(n + SPARE_COMPLIANT));
+            self.restart(initial.point());
+        }
+        let mut steps = 0;
+        let mut is_fresh = false;
+        let mut is_sound = true;
+        for batch in 1.. {
+            while !is_fresh && steps <= budget {
+                self.begin();
+                is_fresh = !self.method.rest_overrun();
+                self.settle();
+                steps += usize::from(!is_fresh);
+            }
+            let last = steps + batch;
+            let mut worst = vectorized!(self.method.most_violated(&self.working));
+            vectorized!(
+                while let Some((entity, sign)) = worst.filter(|_| is_sound && steps < last) {
+                    is_sound = self.method.add(&self.working, entity, sign);
+                    self.settle();
+                    (worst, steps) = (self.method.most_violated(&self.working), steps + 1);
+                }
+            );
+            if !is_sound && self.method.compliant < compliant {
+                self.method.compliant = compliant.min(2 * self.method.compliant);
+                self.method.refactor(&self.working);
+                (is_sound, is_fresh) = (true, false);
+                continue;
+            }
+            if !is_sound || steps > budget {
+                break;
+            }
+            if worst.is_none() {
+                self.submit(test);
+                let is_ample = test.incumbent().errors.excess.are_within(AMPLE);
+                if !is_ample || test.accepted().is_none() {
+                    // The steps have left their rounding in the point. This finds it afresh.
+                    self.method.refactor(&self.working);
+                    self.begin();
+                    vectorized!(self.method.most_violated(&self.working));
+                    self.submit(test);
+                }
+                monitor.record(self.method.report(&self.working))?;
+                self.is_solved = test.accepted().is_some();
+                return Ok(test.accepted());
+            }
+            let outcome = monitor.record(self.method.report(&self.working));
+            outcome.and_then(|()| monitor.permit()).inspect_err(|_| self.submit(test))?;
+        }
+        Ok(None)
+    }
+
+    fn submit(&mut self, test: &mut TerminationTest<'_>) {
+        let original = test.qp();
+        self.method.write(&self.working, &mut self.point);
+        for k in self.working.n()..self.rests.len() {
+            self.point.w[k] += self.base(k);
+        }
+        let values = self.method.row_values(&self.working);
+        test.submit_with(Provenance::Ordinary, |point| {
+            self.form.restore(original, &self.point, values, point)
+        });
+    }
+}
