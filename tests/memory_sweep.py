@@ -74,6 +74,10 @@ CALLS = {
     "sparse fit": (sparse_fit, lambda p: p.solve()),
     "tall fit": (tall_fit, lambda p: p.solve()),
     "penalties": (sparse, lambda p: cqp.solve_qp(1, p.g, penalties=[cqp.Penalty.huber(BAND, p.g)]).penalties),
+    "working sets": (
+        lambda: cqp.Problem.least_squares(rng.random((2000, 600)), 1, x_l=0),
+        lambda p: p.solve(),
+    ),
     "solver": (sparse, lambda p: cqp.Solver(p).problem),
     "update": (solved_solver, lambda s: (s.update(g=np.ones(N), H=2, c_u=3), s.solve())),
     "update of a fit": (lambda: cqp.Solver(tall_fit()), lambda s: (s.update(d=1), s.problem)),

@@ -47,7 +47,11 @@ class Case:
         """With x - origin in units of `u`, and each entry of Bx times `v`."""
         v = 1 / u if self.is_identity else v
         B = None if self.is_identity else self.B * np.outer(v, u)
-        d, linear, quadratic = (self.B @ (self.x + origin) - self.beyond) * v, self.weight / v, self.weight / v**2
+        d, linear, quadratic = (
+            (self.B @ (self.x + origin) - self.beyond) * v,
+            self.weight / v,
+            self.weight / v**2,
+        )
         return {
             "soft": lambda: Penalty.soft(B, d - 5 * v, d, linear=linear),
             "squared": lambda: Penalty.soft(B, upper=d, quadratic=quadratic),
@@ -58,9 +62,14 @@ class Case:
         }[self.kind]()
 
     def problem(self, u=None, v=None, origin=0):
-        u, v = (np.ones(size) if own is None else own for own, size in zip((u, v), self.B.shape[::-1], strict=True))
+        u, v = (
+            np.ones(size) if own is None else own
+            for own, size in zip((u, v), self.B.shape[::-1], strict=True)
+        )
         g, x_l = self.g - self.H @ (origin + 0 * self.x), self.x + origin - (self.z == 0)
-        return cqp.Problem(self.H * np.outer(u, u), g * u, x_l=x_l / u, penalties=[self.penalty(u, v, origin)])
+        return cqp.Problem(
+            self.H * np.outer(u, u), g * u, x_l=x_l / u, penalties=[self.penalty(u, v, origin)]
+        )
 
 
 def check_answer(rng, kind, route):
@@ -89,7 +98,7 @@ def check_updates(rng, kind):
     case = Case(rng, kind)
     solver, penalty = cqp.Solver(problem := case.problem()), problem.penalties[0]
     for _ in range(12):
-        name, values = penalty._native.parameters()[rng.choice([-1, int(kind in KINDS[:3])])]
+        name, values = penalty._state.parameters()[rng.choice([-1, int(kind in KINDS[:3])])]
         is_weight = name in ("weight", "quadratic")
         values = rng.choice([0, 0.5, 4], len(values)) if is_weight else values + rng.random(len(values))
         penalty = penalty.replace(**{name: values}) if rng.random() < 0.5 else penalty
@@ -109,7 +118,9 @@ def test_a_solver_follows_its_updates(kind):
 def test_a_small_controller_needs_no_slack_variables_and_keeps_its_factors(weights, capsys):
     rng = np.random.default_rng(0)
     limits = Penalty.soft(rng.normal(size=(80, 6)), upper=rng.normal(size=80), **weights)
-    solver = cqp.Solver(cqp.Problem(np.eye(6) + 1, np.ones(6), penalties=[limits]), control=cqp.Control(print_level=2))
+    solver = cqp.Solver(
+        cqp.Problem(np.eye(6) + 1, np.ones(6), penalties=[limits]), control=cqp.Control(print_level=2)
+    )
     solver.solve()
     solver.update(penalties=[limits.replace(upper=rng.normal(size=80))])
     result = solver.solve()
@@ -165,7 +176,9 @@ def test_labels_are_aligned_with_the_variables_and_with_the_rows_of_b():
 
 def test_a_soft_row_is_never_in_a_conflict_and_weights_choose_what_relax_moves():
     soft = Penalty.soft([[1, 0]], lower=9, linear=1)
-    problem = cqp.Problem(1, [0, 0], A=[[1, 1], [1, 1]], c_l=[3, None], c_u=[None, 1], x_u=5, penalties=[soft])
+    problem = cqp.Problem(
+        1, [0, 0], A=[[1, 1], [1, 1]], c_l=[3, None], c_u=[None, 1], x_u=5, penalties=[soft]
+    )
     conflict = cqp.find_conflict(problem)
     assert (sorted(conflict.rows), list(conflict.variables)) == ([0, 1], [])
     assert (len(problem.solve().certificate.y), cqp.relax(problem).penalties) == (2, problem.penalties)

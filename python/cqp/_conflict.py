@@ -9,8 +9,7 @@ import numpy as np
 
 from cqp import _native
 from cqp._control import Control
-from cqp._labels import numbered
-from cqp._labels import align
+from cqp._labels import align, numbered
 from cqp._problem import Problem, require_problem
 from cqp._types import Integers, Options, Vector
 
@@ -89,7 +88,13 @@ def find_conflict(
     return Conflict(*rows, *variables, *found[2:])
 
 
-def relax(problem: Problem, *, weights: Vector | float = 1.0, control: Control | None = None, **options: Unpack[Options]) -> Problem:
+def relax(
+    problem: Problem,
+    *,
+    weights: Vector | float = 1.0,
+    control: Control | None = None,
+    **options: Unpack[Options],
+) -> Problem:
     """Move the bounds of the rows by the least total that makes the problem feasible.
 
     The parameters are those of `find_conflict`. The bounds of the variables stay. A move of each row
@@ -106,5 +111,9 @@ def relax(problem: Problem, *, weights: Vector | float = 1.0, control: Control |
     array([4.])
     """
     native = require_problem(problem)
-    aligned = align({"weights": weights}, native.labels(False))[0]["weights"] if hasattr(weights, "iloc") else weights
+    aligned = (
+        align({"weights": weights}, native.labels(False))[0]["weights"]
+        if hasattr(weights, "iloc")
+        else weights
+    )
     return Problem._wrap(_native.relax(native, aligned, control, options))

@@ -71,6 +71,7 @@ class ControlKeywords(TypedDict, total=False):
     itref_max: int
     method: str
     linear_solver: str
+    assume_convex: bool
 
 
 class ControlFields(HasSettings):
@@ -139,3 +140,4 @@ class ControlFields(HasSettings):
     itref_max = Field[int]("The most refinement steps for one linear system.")
     method = Field[str]("The method to try first. If it fails the check, the interior point takes over.")
     linear_solver = Field[str]("Whose sparse factorisation to use: the fastest for the pattern, or always faer's.")
+    assume_convex = Field[bool]("Take H to be convex, and do not factorise it to test that. Negative curvature that a method meets is still reported.")

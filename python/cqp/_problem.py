@@ -101,7 +101,10 @@ class Problem:
         """Make a least-squares problem. The arguments are those of `solve_lsq`."""
         objective = {"R": R, "d": d, "H": H, "triangle": triangle, "g": g, "f": f}
         return cls._wrap(
-            attached(_native.Problem(objective | {"A": A, "c_l": c_l, "c_u": c_u, "x_l": x_l, "x_u": x_u}), penalties)
+            attached(
+                _native.Problem(objective | {"A": A, "c_l": c_l, "c_u": c_u, "x_l": x_l, "x_u": x_u}),
+                penalties,
+            )
         )
 
     @classmethod
@@ -210,7 +213,9 @@ class Problem:
     def penalties(self) -> tuple[Penalty, ...]:
         """The penalties, with their columns in the order of the variables."""
         names = self.variable_names
-        return tuple(Penalty._wrap(own, None if own.shape else names, names) for own in self._native.penalties())
+        return tuple(
+            Penalty._wrap(own, None if own.shape else names, names) for own in self._native.penalties()
+        )
 
     @property
     def maximize(self) -> bool:
@@ -258,7 +263,15 @@ class Problem:
     @classmethod
     def _from_state(cls, state: Mapping[str, object]) -> Self:
         matrices = {name: CscMatrix(**cast("_Csc", state[name])) for name in ("H", "A", "R") if name in state}
-        return cls._wrap(_native.Problem({**state, **matrices, "penalties": natives(cast("list[Penalty] | None", state.get("penalties")), None)}))
+        return cls._wrap(
+            _native.Problem(
+                {
+                    **state,
+                    **matrices,
+                    "penalties": natives(cast("list[Penalty] | None", state.get("penalties")), None),
+                }
+            )
+        )
 
     def __reduce__(self) -> _stored.Reduced:
         state = {name: getattr(self, name) for name in ("g", "f", "c_l", "c_u", "x_l", "x_u")}

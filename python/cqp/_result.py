@@ -154,7 +154,9 @@ class Result:
         history = cast("list[_native._IterationFields]", state["history"])
         vars(result).update(
             _names=state.get("names"),
-            penalties=tuple(PenaltyResult(*own) for own in cast("list[tuple[Reals, Reals]]", state.get("penalties", ()))),
+            penalties=tuple(
+                PenaltyResult(*own) for own in cast("list[tuple[Reals, Reals]]", state.get("penalties", ()))
+            ),
             status=result.inform.status,
             certificate=None if parts is None else Certificate(*parts),
             history=tuple(Iteration(*fields) for fields in history),

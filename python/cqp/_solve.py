@@ -53,7 +53,7 @@ def solve_qp(
     control : Control, optional
         Every other setting.
     **options
-        `atol`, `rtol`, `maxit`, `time_limit`, `threads`, `method`, `verbose` and `callback`.
+        `atol`, `rtol`, `maxit`, `time_limit`, `threads`, `method`, `assume_convex`, `verbose` and `callback`.
         See `Options`.
 
     Returns
@@ -76,7 +76,9 @@ def solve_qp(
         penalties = list(penalties)
     found = None if penalties is None else natives(penalties, None)
     if (start is not None and is_labelled(start)) or (penalties and any(own._columns for own in penalties)):
-        problem = Problem(H, g, A=A, c_l=c_l, c_u=c_u, x_l=x_l, x_u=x_u, f=f, triangle=triangle, penalties=penalties)
+        problem = Problem(
+            H, g, A=A, c_l=c_l, c_u=c_u, x_l=x_l, x_u=x_u, f=f, triangle=triangle, penalties=penalties
+        )
         return problem.solve(start=start, control=control, **options)
     parts: tuple[object, ...] = (H, triangle, g, f, A, c_l, c_u, x_l, x_u)
     if found:
@@ -121,7 +123,9 @@ def solve_sldqp(
     array([0.7, 0.3, 0. ])
     """
     if is_labelled(start) or penalties is not None:
-        problem = Problem.least_distance(w, x0, g, A=A, c_l=c_l, c_u=c_u, x_l=x_l, x_u=x_u, f=f, penalties=penalties)
+        problem = Problem.least_distance(
+            w, x0, g, A=A, c_l=c_l, c_u=c_u, x_l=x_l, x_u=x_u, f=f, penalties=penalties
+        )
         return problem.solve(start=start, control=control, **options)
     parts = {"w": w, "x0": x0, "f": f, "A": A, "c_l": c_l, "c_u": c_u, "x_l": x_l, "x_u": x_u}
     return Result(

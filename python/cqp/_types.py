@@ -59,6 +59,8 @@ class Options(TypedDict, total=False):
         The most threads of one solve. None or 0 means one for each core.
     method : {"auto", "interior", "active-set"}
         The method to try first. If it fails the check, the interior point takes over.
+    assume_convex : bool
+        Do not factorise a large H to test it. Negative curvature that a method meets is still reported.
     verbose : bool
         Print a log to ``sys.stdout``.
     callback : callable or None
@@ -71,6 +73,7 @@ class Options(TypedDict, total=False):
     time_limit: float | None
     threads: int | None
     method: Method
+    assume_convex: bool
     verbose: bool
     callback: Callable[[Iteration], object] | None
 

@@ -174,8 +174,11 @@ struct cqp_control_type {
     char method[256];
     /* Whose sparse factorisation to use: the fastest for the pattern, or always faer's. Default: "auto". */
     char linear_solver[256];
+    /* Take H to be convex, and do not factorise it to test that. Negative curvature that a method meets is
+     * still reported. Default: false. */
+    bool assume_convex;
     /* Room for later fields. Keep it as cqp_initialize left it. */
-    unsigned char reserved[2528];
+    unsigned char reserved[2527];
 };
 
 /* CPU seconds in each phase of a solve, and the same in wall-clock seconds. */

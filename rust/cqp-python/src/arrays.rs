@@ -301,6 +301,8 @@ pub fn names_to_python<'py>(py: Python<'py>, names: Option<&Names>) -> PyResult<
     Ok(Some((problem.clone(), strings_to_python(py, variables)?, strings_to_python(py, rows)?)))
 }
 
+pub type Reals<'py> = Bound<'py, PyArray1<f64>>;
+
 /// The column pointers, the row indices and the values of a matrix.
 pub type Csc<'py> =
     (Bound<'py, PyArray1<i32>>, Bound<'py, PyArray1<i32>>, Bound<'py, PyArray1<f64>>);

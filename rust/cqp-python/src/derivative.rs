@@ -8,15 +8,13 @@ use numpy::{IntoPyArray, PyArray1, PyArrayDyn, PyArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::arrays::{Operand, copy, operand, real_array, to_array, vector};
+use crate::arrays::{Operand, Reals, copy, operand, real_array, to_array, vector};
 use crate::batch::watched;
 use crate::errors::{exclusive, invalid, reserve, to_python};
 use crate::many::Variants;
 use crate::observer::observed;
 use crate::problem::Problem;
 use crate::settings::Request;
-
-type Reals<'py> = Bound<'py, PyArray1<f64>>;
 
 /// The state behind `cqp.Derivative`.
 #[pyclass(frozen, module = "cqp._native")]

@@ -3,11 +3,10 @@
 use std::sync::Arc;
 
 use cqp::Matrix;
-use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::arrays::{Csc, Numbers, Operand, csc, numbers, operand, to_array};
+use crate::arrays::{Csc, Numbers, Operand, Reals, csc, numbers, operand, to_array};
 use crate::errors::{invalid, to_python};
 
 /// The state behind `cqp.Penalty`.
@@ -69,10 +68,7 @@ impl Penalty {
         self.0.b().map(|b| csc(py, b)).transpose()
     }
 
-    fn parameters<'py>(
-        &self,
-        py: Python<'py>,
-    ) -> PyResult<Vec<(&'static str, Bound<'py, PyArray1<f64>>)>> {
+    fn parameters<'py>(&self, py: Python<'py>) -> PyResult<Vec<(&'static str, Reals<'py>)>> {
         self.0.parameters().map(|(name, values)| Ok((name, to_array(py, values)?))).collect()
     }
 }

@@ -4,12 +4,11 @@ use std::cell::Cell;
 use std::path::PathBuf;
 
 use cqp::{Control, Dialect, Observer, Scratch, Start, Triangle};
-use numpy::PyArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 
-use crate::arrays::{Csc, PyNames, csc, names_to_python, strings_to_python, to_array};
+use crate::arrays::{Csc, PyNames, Reals, csc, names_to_python, strings_to_python, to_array};
 use crate::errors::{about, to_python};
 use crate::forms::{Form, Forms, ROUNDED_PARTS};
 use crate::observer::observed;
@@ -17,8 +16,6 @@ use crate::parts::{OwnedStart, Parts, Shape};
 use crate::penalty::Penalty;
 use crate::settings::Request;
 use crate::solution::Solution;
-
-type Reals<'py> = Bound<'py, PyArray1<f64>>;
 
 /// The state behind `cqp.Problem`.
 #[pyclass(frozen, eq, module = "cqp._native")]

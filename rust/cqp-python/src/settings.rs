@@ -155,6 +155,9 @@ impl Request {
                 "method" => field(name)?
                     .set(control, &value_like(&Value::Text(String::new()), &value, name)?)
                     .map_err(to_python)?,
+                "assume_convex" => field(name)?
+                    .set(control, &value_like(&Value::Bool(false), &value, name)?)
+                    .map_err(to_python)?,
                 "verbose" => {
                     let verbose = match value.extract::<u32>() {
                         Ok(level) => level > 0,
@@ -172,8 +175,8 @@ impl Request {
                     )));
                 }
                 _ => {
-                    let known =
-                        "atol, rtol, maxit, time_limit, threads, method, verbose and callback";
+                    let known = "atol, rtol, maxit, time_limit, threads, method, assume_convex, \
+ verbose and callback";
                     return Err(PyTypeError::new_err(format!(
                         "unknown option {name:?}: the options are {known}; the rest is in \
                          control={}",

@@ -8,10 +8,9 @@ use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 
-use crate::arrays::{PyNames, names_to_python, to_array};
+use crate::arrays::{PyNames, Reals, names_to_python, to_array};
 use crate::errors::{invalid, reserve};
 
-type Reals<'py> = Bound<'py, PyArray1<f64>>;
 type IterationFields = (usize, &'static str, f64, f64, f64, f64, f64, f64);
 
 /// The state behind `cqp.Result`.

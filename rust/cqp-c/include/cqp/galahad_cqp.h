@@ -328,6 +328,7 @@ struct cqp_control_type {
     ipc_ itref_max;
     char method[256];
     char linear_solver[256];
+    bool assume_convex;
     struct fdc_control_type fdc_control;
     struct sbls_control_type sbls_control;
     struct fit_control_type fit_control;
@@ -714,6 +715,7 @@ static inline void galahad_cqp_take(struct cqp_control_type *to, const struct cq
     to->itref_max = from->itref_max;
     memcpy(to->method, from->method, sizeof to->method);
     memcpy(to->linear_solver, from->linear_solver, sizeof to->linear_solver);
+    to->assume_convex = from->assume_convex;
 }
 
 static inline void galahad_cqp_lost(const struct cqp_control_type *control, const char *name) {
@@ -788,6 +790,7 @@ static inline void galahad_cqp_give(struct cqp_own_control_type *to, const struc
     to->itref_max = galahad_cqp_clamp(from->itref_max);
     memcpy(to->method, from->method, sizeof to->method);
     memcpy(to->linear_solver, from->linear_solver, sizeof to->linear_solver);
+    to->assume_convex = from->assume_convex;
 }
 
 /* The same for a control that a solve will use. Each option that is lost is reported. */

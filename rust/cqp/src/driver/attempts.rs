@@ -14,7 +14,7 @@ use crate::model::Point;
 use crate::model::vector::{max_by, norm_inf};
 use crate::transform::reformulation::Reformulation;
 use crate::transform::slacks::Capped;
-use crate::verify::{ScaledTest, Verdict, test_convexity};
+use crate::verify::{ScaledTest, Verdict, offending_entry, test_convexity};
 
 /// The proximal term as a fraction of the largest slope or curvature. The unconstrained step is
 /// then far beyond the usual feasible set, but not so far that rounding hides it.
@@ -59,8 +59,16 @@ pub(super) const SINGLE: Plan = Plan { attempts: &[&[COLD]], audits: &[] };
 pub(super) const AUXILIARY: Plan =
     Plan { attempts: &[&[COLD, then(|run, _| restart(run, Tactics::RESCALED))]], audits: &[] };
 
-/// Tests `H`, unless it has passed before.
+/// Tests `H`, unless it has passed before. If it is assumed convex and is large, only its entries
+/// are tested, until something breaks down.
 pub(super) fn convexity(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
+    if prepared.convexity.is_none()
+        && run.settings.assumes_convex
+        && run.breakdown.is_none()
+        && choice::is_large(&run.test.qp().h)
+    {
+        return Ok(offending_entry(&run.test.qp().h).map(Verdict::NotConvex));
+    }
     if prepared.convexity.is_none() {
         let h = &run.test.qp().h;
         let mut root = None;

@@ -32,7 +32,8 @@ const DENSE_OVERRUN: f64 = 2.0;
 const STEPS_PER_BOUND: usize = 10;
 /// A tiny problem gets the steps of this many more bounds.
 const SPARE_BOUNDS: usize = 5;
-/// With more soft rows, a step for each of those that give way takes longer than the interior point.
+/// With more soft rows, a step for each of those that give way takes longer than the interior
+/// point.
 const MAX_CAPPED_ROWS: usize = 1000;
 /// With more variables, the proximal rounds of a tall problem take longer than the interior point.
 const MAX_TALL_VARIABLES: usize = 40;
@@ -107,7 +108,7 @@ fn interior_request(settings: &Settings) -> Option<&'static str> {
     }
 }
 
-fn allows_dense(settings: &Settings) -> bool {
+pub(super) fn allows_dense(settings: &Settings) -> bool {
     let needs_sparse_factors = settings.linear.form != Form::Automatic
         || settings.linear.solver != LinearSolver::Auto
         || settings.presolve.remove_dependencies;

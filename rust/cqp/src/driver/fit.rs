@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::attempts::{convexity, then};
 use super::prepared::{Normal, Prepared};
 use super::run::{Attempt, Audit, Concession, Finding, Outcome, Plan, Run};
+use super::working::by_working_sets;
 use super::{choice, gate, route};
 use crate::linalg::tall;
 use crate::linalg::threads::Interrupt;
@@ -37,18 +38,27 @@ const TIGHTER: f64 = 1e-4;
 /// The bytes that the normal equations take for each entry of `RᵀR`, with its copies.
 const BYTES_PER_ENTRY: usize = 48;
 
-pub(super) const FIT: Plan = Plan {
-    attempts: &[&[
-        then(convexity),
-        then(by_normal_equations),
-        then(|run, prepared| lifted(run, 1.0, run.initial, prepared)),
-        Attempt {
-            concedes: Concession::Accuracy,
-            ..then(|run, prepared| lifted(run, TIGHTER, Initial::Cold, prepared))
-        },
-    ]],
-    audits: &[&[gate::RAY, STABILITY, gate::CONCESSION]],
-};
+pub(super) const FIT: Plan =
+    Plan { attempts: &[&[then(convexity), then(in_parts)], WHOLE], audits: GATE };
+
+/// For the fit on a working set.
+const PART: Plan = Plan { attempts: &[&[then(convexity)], WHOLE], audits: GATE };
+
+const WHOLE: &[Attempt] = &[
+    then(by_normal_equations),
+    then(|run, prepared| lifted(run, 1.0, run.initial, prepared)),
+    Attempt {
+        concedes: Concession::Accuracy,
+        ..then(|run, prepared| lifted(run, TIGHTER, Initial::Cold, prepared))
+    },
+];
+
+const GATE: &[&[Audit]] = &[&[gate::RAY, STABILITY, gate::CONCESSION]];
+
+fn in_parts(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
+    let is_convex = run.convexity == Convexity::Convex;
+    if is_convex { by_working_sets(run, &PART, prepared) } else { Ok(None) }
+}
 
 /// A small gradient is not enough for a fit. Unless the point passes the strict check as it is, the
 /// face solver takes it to one that does.
@@ -66,10 +76,12 @@ fn stabilise(run: &mut Run<'_, '_>, outcome: Outcome, prepared: &mut Prepared) -
     let data = Data { qp, fit: run.test.fit() };
     let start = run.test.incumbent().point.clone();
     let normal = prepared.fit.normal.as_ref().and_then(Option::as_ref);
-    let least_singular_value = normal.map_or(0.0, |normal| normal.least_singular_value);
+    let wants_witness = prepared.fit.wants_witness;
+    let least_singular_value =
+        normal.filter(|_| !wants_witness).map_or(0.0, |normal| normal.least_singular_value);
     let solver = prepared.faces.get_or_insert_default();
     solver.begin(data, run.settings.linear);
-    if let Some(norms) = normal.and_then(|normal| normal.norms.as_ref()) {
+    if let Some(norms) = &prepared.fit.norms {
         solver.units.norms.clone_from(norms);
     }
     solver.enter(data, &start);
@@ -81,7 +93,7 @@ fn stabilise(run: &mut Run<'_, '_>, outcome: Outcome, prepared: &mut Prepared) -
         slack: UNREFINED_SLACK,
         least_singular_value,
     };
-    if outcome.is_ok() && run.test.confirm_stability(witness) {
+    if outcome.is_ok() && !wants_witness && run.test.confirm_stability(witness) {
         return outcome;
     }
 
@@ -104,6 +116,9 @@ fn stabilise(run: &mut Run<'_, '_>, outcome: Outcome, prepared: &mut Prepared) -
         if is_bounded || outcome.is_ok() { Provenance::Confirmed } else { Provenance::Ordinary };
     let submit = || run.test.submit_refined(&solver.face.point, provenance, witness);
     let accepted = is_found.then(submit).flatten().filter(|_| !run.test.is_reduced());
+    if wants_witness {
+        prepared.fit.witness = accepted.map(|_| solver.face.products.residual.clone());
+    }
     let residuals = run.test.incumbent().errors.absolute;
     let objective = run.test.objective();
     run.monitor.record(Report { phase: Phase::ActiveSet, objective, residuals, step: 1.0 })?;
@@ -154,7 +169,11 @@ fn lifted(
     through(run, &form, tolerances, initial, prepared).map(Some)
 }
 
-fn multiply_out(run: &mut Run<'_, '_>, fit: &Fit) -> Result<Option<Normal>, Status> {
+fn multiply_out(
+    run: &mut Run<'_, '_>,
+    fit: &Fit,
+    norms: &mut Option<Vec<f64>>,
+) -> Result<Option<Normal>, Status> {
     let qp = run.test.qp();
     let n = run.test.qp().n();
     let threads = run.settings.linear.threads;
@@ -168,6 +187,9 @@ fn multiply_out(run: &mut Run<'_, '_>, fit: &Fit) -> Result<Option<Normal>, Stat
     }
     let squares: Vec<f64> = (0..n).map(|j| lower[(j, j)]).collect();
     let has_norms = squares.iter().all(|&square| square > f64::MIN_POSITIVE.sqrt());
+    if has_norms {
+        *norms = Some(squares.iter().map(|square| square.sqrt()).collect());
+    }
     let is_well_conditioned =
         has_norms && tall::has_eigenvalues_above(&lower, WELL_CONDITIONED.powi(2));
     (0..n).for_each(|j| {
@@ -183,7 +205,7 @@ fn multiply_out(run: &mut Run<'_, '_>, fit: &Fit) -> Result<Option<Normal>, Stat
     Ok(all_finite(&full.val).then(|| Normal {
         h: Arc::new(Hessian::from_symmetric(full)),
         has_ridge,
-        norms: has_norms.then(|| squares.iter().map(|square| square.sqrt()).collect()),
+
         least_singular_value: if is_well_conditioned { WELL_CONDITIONED } else { 0.0 },
     }))
 }
@@ -194,7 +216,7 @@ fn by_normal_equations(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Findin
         |fit: &&Fit| run.convexity == Convexity::Convex && choice::multiplies_out(qp, &fit.r);
     let Some(fit) = run.test.fit().filter(suits) else { return Ok(None) };
     if prepared.fit.normal.is_none() {
-        prepared.fit.normal = Some(multiply_out(run, fit)?);
+        prepared.fit.normal = Some(multiply_out(run, fit, &mut prepared.fit.norms)?);
     }
     let Some(Some(Normal { h, .. })) = &prepared.fit.normal else {
         return Ok(None);

@@ -54,10 +54,12 @@ pub(super) fn mending(mended: Rounded) -> &'static str {
             "; H is indefinite by its single-precision rounding, so its diagonal was raised by that"
         }
         (false, true) => {
-            "; the rows conflict by their single-precision rounding, so their bounds were moved by that"
+            "; the rows conflict by their single-precision rounding, so their bounds were \
+             moved by that"
         }
         (true, true) => {
-            "; H is indefinite and the rows conflict, by their single-precision rounding, so both were changed by that"
+            "; H is indefinite and the rows conflict, by their single-precision rounding, so \
+             both were changed by that"
         }
     }
 }

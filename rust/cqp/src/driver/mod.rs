@@ -26,6 +26,7 @@ mod solve;
 mod tactics;
 mod unused;
 mod wide;
+mod working;
 
 pub(crate) use admit::workspace_bytes;
 pub(crate) use messages::{PASSED, describe_bound};

@@ -48,6 +48,10 @@ pub(super) struct FitMatrices {
     pub lifted: Option<lifting::Matrices>,
     /// The residual that the last attempt found beside its point, until the audit takes it.
     pub witness: Option<Vec<f64>>,
+    /// Whether the audit is to leave one there, for a problem that this one is a part of.
+    pub wants_witness: bool,
+    /// The lengths of the columns of `R`, once they are known.
+    pub norms: Option<Vec<f64>>,
 }
 
 pub(super) struct Normal {
@@ -55,8 +59,7 @@ pub(super) struct Normal {
     pub h: Arc<Hessian>,
     /// Whether it is so ill-conditioned that its diagonal was raised.
     pub has_ridge: bool,
-    /// The lengths of the columns of `R`, unless their squares underflow.
-    pub norms: Option<Vec<f64>>,
+
     /// A lower bound on the singular values of `R` with unit columns.
     pub least_singular_value: f64,
 }

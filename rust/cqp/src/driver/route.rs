@@ -1,16 +1,29 @@
 //! The table of attempts for an ordinary problem: the opening, and recovery when that breaks down.
 
-use super::attempts::{OPENING, restart, sparse, then};
+use super::attempts::{OPENING, convexity, restart, sparse, then};
 use super::prepared::Prepared;
 use super::run::{Attempt, Concession, Finding, Plan, Run};
 use super::tactics::Tactics;
+use super::working::by_working_sets;
 use super::{diagnose, gate, recentre};
 use crate::LinearSolver;
 use crate::methods::dense::Initial;
 
 pub(super) const ORDINARY: Plan = Plan {
-    attempts: &[OPENING, &[then(among_the_data)], RECOVERY, &[SADDLE]],
+    attempts: &[
+        &[IN_PARTS],
+        OPENING,
+        &[then(convexity), then(among_the_data)],
+        RECOVERY,
+        &[SADDLE],
+    ],
     audits: &[gate::CONFIRMATION, gate::ANSWER],
+};
+
+/// Otherwise the convexity test has to factorise `H`, and other routes use that factor.
+const IN_PARTS: Attempt = Attempt {
+    when: |run| run.settings.assumes_convex,
+    ..then(|run, prepared| by_working_sets(run, &RECENTRED, prepared))
 };
 
 const RECENTRED: Plan = Plan { attempts: &[OPENING, RECOVERY], audits: &[gate::CONFIRMATION] };

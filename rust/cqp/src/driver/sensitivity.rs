@@ -104,8 +104,9 @@ impl Sensitivity {
         let Some((qp, _)) = candidates.into_iter().find(|candidate| is_excused(candidate.1)) else {
             let Residuals { primal, dual, gap } = own.0;
             invalid!(
-                "the result does not solve this problem (primal residual {primal:.1e}, dual residual \
-                 {dual:.1e}, gap {gap:.1e}): pass the problem that was solved, and its control"
+                "the result does not solve this problem (primal residual {primal:.1e}, dual \
+                 residual {dual:.1e}, gap {gap:.1e}): pass the problem that was solved, and its \
+                 control"
             );
         };
         Ok(qp)

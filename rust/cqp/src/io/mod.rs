@@ -139,7 +139,8 @@ pub fn write_with(
         }
         _ => {
             return refuse(
-                "the name must end in .mps, .qps, .sif, .lp or .qplib, with .gz after it to compress",
+                "the name must end in .mps, .qps, .sif, .lp or .qplib, with .gz after it to \
+                 compress",
             );
         }
     };

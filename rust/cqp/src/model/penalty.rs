@@ -150,8 +150,8 @@ impl Penalty {
         self.kind.parameters().iter().zip(&self.vectors).map(|(own, values)| (own.0, &values[..]))
     }
 
-    /// The penalty of a named kind, with a `B` that others may share. It is for the bindings, and is
-    /// no part of the stable interface.
+    /// The penalty of a named kind, with a `B` that others may share. It is for the bindings, and
+    /// is no part of the stable interface.
     #[doc(hidden)]
     pub fn named(kind: &str, b: Option<Arc<Matrix>>, vectors: &[&[f64]]) -> Result<Self, Error> {
         let found = Kind::ALL

@@ -6,6 +6,7 @@ use crate::{Control, LinearSolver, Method};
 #[derive(Clone, Copy)]
 pub(crate) struct Settings {
     pub goal: Goal,
+    pub assumes_convex: bool,
     pub method: Method,
     pub presolve: PresolveSettings,
     pub scaling: bool,
@@ -120,6 +121,7 @@ impl Settings {
                 remove_dependencies: control.remove_dependencies,
             },
             scaling: control.scaling,
+            assumes_convex: control.assume_convex,
             linear: LinearSettings {
                 solver: control.linear_solver,
                 form,

@@ -1,8 +1,8 @@
 //! A problem's penalties as rows and variables of their own.
 //!
-//! Each entry of `Bx` becomes a row `lower ≤ Bx + below − above + e ≤ upper`, with whichever of those
-//! variables its function needs. They follow the problem's own, and the row's multiplier is the
-//! penalty's.
+//! Each entry of `Bx` becomes a row `lower ≤ Bx + below − above + e ≤ upper`, with whichever of
+//! those variables its function needs. They follow the problem's own, and the row's multiplier is
+//! the penalty's.
 
 use std::sync::Arc;
 
@@ -249,8 +249,8 @@ impl SlackForm {
         }))
     }
 
-    /// The form's point for the problem's `x`, `y` and `z`. Without the penalties' `multipliers`, it
-    /// takes their slopes at `x`.
+    /// The form's point for the problem's `x`, `y` and `z`. Without the penalties' `multipliers`,
+    /// it takes their slopes at `x`.
     pub fn enter(&self, [x, y, z]: [&[f64]; 3], multipliers: Option<&[f64]>) -> Point {
         let Some(form) = &self.problem else { return Point::default() };
         let m = y.len();

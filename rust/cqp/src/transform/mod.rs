@@ -7,6 +7,7 @@ pub(crate) mod presolve;
 pub(crate) mod reformulation;
 pub(crate) mod scaling;
 pub(crate) mod slacks;
+pub(crate) mod working_set;
 
 use std::sync::Arc;
 

@@ -1,8 +1,8 @@
 //! Slack columns as limits on the multipliers of their rows.
 //!
-//! A variable `s ≥ 0` that is in one row alone, with the entry `a` and the cost `c s + ½ q s²`, lets
-//! that row miss one of its bounds. Without it, the row's multiplier on that side has the *cap*
-//! `c/|a|`, and beyond the cap the row gives way with the *compliance* `a²/q`.
+//! A variable `s ≥ 0` that is in one row alone, with the entry `a` and the cost `c s + ½ q s²`,
+//! lets that row miss one of its bounds. Without it, the row's multiplier on that side has the
+//! *cap* `c/|a|`, and beyond the cap the row gives way with the *compliance* `a²/q`.
 
 use std::sync::Arc;
 
@@ -33,7 +33,7 @@ pub(crate) struct Capped {
 
 /// The row and the entry of variable `j`, if it is a slack.
 #[inline]
-fn slack_entry(qp: &Qp, j: usize) -> Option<(usize, f64)> {
+pub(super) fn slack_entry(qp: &Qp, j: usize) -> Option<(usize, f64)> {
     let has_form = qp.a.span(j).len() == 1 && qp.lower[j] == 0.0 && qp.upper[j] == f64::INFINITY;
     let is_priced = || {
         qp.h.coupled.span(j).is_empty()
@@ -45,8 +45,8 @@ fn slack_entry(qp: &Qp, j: usize) -> Option<(usize, f64)> {
 }
 
 impl Capped {
-    /// Finds the slack columns, if there are some, and every other variable has curvature. There may
-    /// be `most` of those.
+    /// Finds the slack columns, if there are some, and every other variable has curvature. There
+    /// may be `most` of those.
     pub fn find(original: &Qp, most: usize) -> Option<Self> {
         let n = original.n();
         let mut slacks = Vec::new();

@@ -82,8 +82,8 @@ pub(crate) fn test_convexity(
     monitor: &mut dyn Monitor,
 ) -> Result<Result<Convexity, Indefinite>, Status> {
     let scale = Scale::new(h);
-    if let Some(reason) = offending_entry(h, scale) {
-        return Ok(Err(Indefinite { reason }));
+    if let Some(evidence) = offending_entry(h) {
+        return Ok(Err(evidence));
     }
     if h.is_diagonal() || is_dominant(h, scale) {
         return Ok(Ok(Convexity::Convex));
@@ -170,16 +170,19 @@ pub(crate) fn test_final_face(
 }
 
 /// An entry that by itself shows negative curvature.
-fn offending_entry(h: &Hessian, scale: Scale) -> Option<String> {
+pub(crate) fn offending_entry(h: &Hessian) -> Option<Indefinite> {
+    let scale = Scale::new(h);
     if let Some(j) = h.diag.iter().position(|&d| d < 0.0 && !scale.is_noise(d)) {
-        return Some(format!("H[{j}, {j}] = {:e} is negative", h.diag[j]));
+        return Some(Indefinite { reason: format!("H[{j}, {j}] = {:e} is negative", h.diag[j]) });
     }
     let flat = h.diag.iter().enumerate().filter(|entry| *entry.1 == 0.0).map(|entry| entry.0);
     let mut couplings = flat.flat_map(|j| h.coupled.col(j).iter().map(move |(i, v)| (i, j, v)));
     let is_large = |&(i, _, v): &(usize, usize, f64)| {
         v.abs() > (2.0 * SLACK * scale.largest).sqrt() * scale.unit(h.diag[i]).sqrt()
     };
-    couplings.find(is_large).map(|(i, j, v)| format!("H[{j}, {j}] = 0 but H[{i}, {j}] = {v:e}"))
+    couplings
+        .find(is_large)
+        .map(|(i, j, v)| Indefinite { reason: format!("H[{j}, {j}] = 0 but H[{i}, {j}] = {v:e}") })
 }
 
 /// Whether diagonal dominance, as given or after scaling, proves convexity.

@@ -18,7 +18,7 @@ mod units;
 pub(crate) mod wide;
 
 pub(crate) use certificate::Farkas;
-pub(crate) use convexity::{Convexity, test_convexity, test_final_face};
+pub(crate) use convexity::{Convexity, offending_entry, test_convexity, test_final_face};
 pub(crate) use products::Products;
 pub(crate) use scaled::ScaledTest;
 pub(crate) use termination::{Accepted, Buffers, Candidate, Provenance, TerminationTest, Verdict};

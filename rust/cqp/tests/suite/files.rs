@@ -73,8 +73,9 @@ fn damaged_files_are_read_or_refused_with_a_cause() {
     let mut originals = vec![Control::specfile_template().replace("! ", "").into_bytes()];
     let typed = "\\ c\nMax\n o: 3x - y[1] + 2 - [ 4 x^2 + 2 x * y[1] ] / 2\nSubject To\n a: x + \
         y[1] <= 4\n -2 <= x <= 1e1\nBounds\n y[1] free\n x <= 4\nEnd\n";
-    let spaced = "\\ LP format - for model browsing\nMinimize\n  a-b + 3 2x + [ 2 a-b ^2 ] / 2\nSubject To\n \
-                  r-1: a-b + st >= 4\nLazy Constraints 2\n b: inf <= 2\nBounds\n -2 <= a-b <= 6\nEnd\n";
+    let spaced = "\\ LP format - for model browsing\nMinimize\n  a-b + 3 2x + [ 2 a-b ^2 ] / 2\n\
+                  Subject To\n r-1: a-b + st >= 4\nLazy Constraints 2\n b: inf <= 2\nBounds\n \
+                  -2 <= a-b <= 6\nEnd\n";
     for text in [typed, spaced, spaced.split_once('\n').unwrap().1] {
         originals.extend(vec![text.as_bytes().to_vec(); 3]);
     }

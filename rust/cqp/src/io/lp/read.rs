@@ -28,8 +28,8 @@ pub(super) fn read<'a>(text: &'a str, style: Style, watch: &dyn Poll) -> Result<
     reader.end()?;
     if let Some(line) = reader.tokens.hidden_text {
         reader.model.warnings.push(format!(
-            "line {line}: a backslash makes the rest of its line a comment, so the text after *\\ is \
-             not read; other readers would read it"
+            "line {line}: a backslash makes the rest of its line a comment, so the text after \
+             *\\ is not read; other readers would read it"
         ));
     }
     Ok(reader.model)
@@ -386,7 +386,8 @@ impl<'a> Reader<'a, '_> {
             // That is how CBC states an upper bound alone.
             let upper = sides.upper.filter(|upper| sides.lower.is_none() && upper.is_finite());
             if upper.is_some() {
-                let rest = "is free below and keeps its upper bound, as CBC means it; CPLEX would drop the bound";
+                let rest = "is free below and keeps its upper bound, as CBC means it; CPLEX \
+                            would drop the bound";
                 self.warn(self.last_line, &subject(), rest);
             }
             sides = Sides { lower: Some(f64::NEG_INFINITY), upper: upper.or(Some(f64::INFINITY)) };

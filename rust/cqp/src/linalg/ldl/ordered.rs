@@ -152,8 +152,11 @@ impl Ordered {
         (self.method == DENSE && size >= LEAST_RESTRICTED).then_some(())?;
         let is_coupled =
             |&place: &u32| shift[self.order[place as usize] as usize].abs() < DECOUPLED;
-        let kept: Vec<u32> = (0..size as u32).filter(is_coupled).collect();
-        (1..(RESTRICTION_FRACTION * size as f64) as usize).contains(&kept.len()).then_some(())?;
+        let kept = (0..size as u32).filter(is_coupled);
+        (1..(RESTRICTION_FRACTION * size as f64) as usize)
+            .contains(&kept.clone().count())
+            .then_some(())?;
+        let kept: Vec<u32> = kept.collect();
         let part =
             Self::analyse(self.lower.principal(&kept).canonical(), Strategy::Given, resources);
         Some(part.ok()?.renumbered(&kept).renumbered(&self.order))

@@ -1,13 +1,13 @@
 //! The dual method where multipliers have caps, with no slack variables.
 //!
 //! A multiplier *rests* at zero or at a cap, and the method sees only its change from there. At a
-//! cap, its pull is a part of `g`, and the bound is turned round: what is violated now is a value that
-//! has come back inside. So the steps are the usual ones, but for a limit on each multiplier.
+//! cap, its pull is a part of `g`, and the bound is turned round: what is violated now is a value
+//! that has come back inside. So the steps are the usual ones, but for a limit on each multiplier.
 //!
 //! Beyond its cap, a compliant bound has a coordinate of its own in the factors while it is active.
 
+use super::Initial;
 use super::steps::{DualMethod, Segment};
-use super::{AMPLE, Initial};
 use crate::Status;
 use crate::methods::active_set::guess;
 use crate::model::vector::vectorized;
@@ -17,6 +17,9 @@ use crate::verify::{Accepted, Provenance, TerminationTest};
 
 /// Beyond one for each variable, this many compliant bounds may be active before the factors grow.
 const SPARE_COMPLIANT: usize = 8;
+
+/// An answer whose errors are within this fraction of the tolerances is not found afresh.
+const AMPLE: f64 = 1e-2;
 
 pub(crate) struct CappedDual {
     pub form: Capped,

@@ -52,8 +52,8 @@ pub(super) struct DualMethod {
     pub normals: Normals,
     /// The violation that the termination test allows a row.
     pub tolerance: f64,
-    /// For capped multipliers, the segments on the lower and the upper side of each entity. Both are
-    /// infinite and rigid for a hard one. It is empty if all are hard.
+    /// For capped multipliers, the segments on the lower and the upper side of each entity. Both
+    /// are infinite and rigid for a hard one. It is empty if all are hard.
     pub segments: Vec<[Segment; 2]>,
     /// The bounds whose multipliers have reached the ends of their segments, and now rest there.
     pub crossed: Vec<(usize, f64)>,

@@ -327,8 +327,8 @@ impl Linearisation {
             if !self.refine(least, Some(monitor))? {
                 continue;
             }
-            if matches!(WAYS[self.solver.factors.way], Way::Sparse(primal, dual, _) if primal.min(dual) >= COARSE)
-            {
+            let way = WAYS[self.solver.factors.way];
+            if matches!(way, Way::Sparse(primal, dual, _) if primal.min(dual) >= COARSE) {
                 return Ok(true);
             }
             // Small proximal terms have let rounding move the solution along the null space.

@@ -197,6 +197,9 @@ control_fields! {
     method: Method = Method::Auto, ANY, ["method-used"];
     /// Whose sparse factorisation to use: the fastest for the pattern, or always faer's.
     linear_solver: LinearSolver = LinearSolver::Auto, ANY, ["linear-solver-used"];
+    /// Take H to be convex, and do not factorise it to test that. Negative curvature that a method
+    /// meets is still reported.
+    assume_convex: bool = false, ANY, ["assume-convex"];
 }
 
 impl FieldType for bool {

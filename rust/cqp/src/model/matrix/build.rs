@@ -81,9 +81,20 @@ impl Matrix {
         ncols: usize,
         entry: impl Fn(usize, usize) -> f64,
     ) -> Result<Self, Error> {
+        /// The entries for which there is always room from the start.
+        const SMALL: usize = 1 << 16;
+        /// How many entries are looked at to tell whether there should be room for all.
+        const SAMPLE: usize = 64;
         Self::admit(nrows, ncols, 0)?;
-        let mut matrix =
-            Self::with_capacity(nrows, ncols, nrows.saturating_mul(ncols).min(1 << 16));
+        let area = nrows.saturating_mul(ncols);
+        // If a sample is nearly full, growing step by step would only copy the entries again and
+        // again.
+        let is_full = area > SMALL
+            && (0..SAMPLE).filter(|k| entry(k * 7919 % nrows, k * ncols / SAMPLE) == 0.0).count()
+                <= SAMPLE / 4;
+        let room =
+            if is_full && Self::admit(nrows, ncols, area).is_ok() { area } else { area.min(SMALL) };
+        let mut matrix = Self::with_capacity(nrows, ncols, room);
         for j in 0..ncols {
             if matrix.row.capacity() - matrix.nnz() < nrows {
                 Self::admit(nrows, ncols, matrix.nnz() + nrows)?;
