@@ -10,6 +10,7 @@
 
 use super::admit::require_room;
 use super::diagnose::best_point;
+use super::members::{members, support};
 use crate::methods::crossover::crossover;
 use crate::model::settings::{Goal, Settings};
 use crate::model::vector::clip;
@@ -37,26 +38,6 @@ pub(super) struct Reducer<'a> {
     pub tolerances: Tolerances,
     pub settings: &'a Settings,
     pub monitor: &'a mut dyn Monitor,
-}
-
-/// The entities with a multiplier.
-pub(crate) fn members(w: &[f64]) -> impl Iterator<Item = usize> + Clone + '_ {
-    (0..w.len()).filter(|&k| w[k] != 0.0)
-}
-
-/// What member `k` adds to the proof.
-fn support(qp: &Qp, w: &[f64], k: usize) -> f64 {
-    w[k] * qp.pushed_bound(k, w[k])
-}
-
-/// The members in the order of a report: rows first, and each kind by its share of what is proved,
-/// which no change of units affects.
-pub(crate) fn ranked(qp: &Qp, w: &[f64]) -> Vec<usize> {
-    // Shares that differ only by rounding count as equal.
-    let share = |k: usize| support(qp, w, k).abs() as f32;
-    let mut order: Vec<usize> = members(w).collect();
-    order.sort_by(|&a, &b| (b >= qp.n()).cmp(&(a >= qp.n())).then(share(b).total_cmp(&share(a))));
-    order
 }
 
 /// Whether entry `j` of `Aᵀy` is zero but for rounding.

@@ -1,7 +1,8 @@
 //! The search for an irreducible conflict, however long it takes.
 
 use super::admit::admit;
-use super::conflict::{Reducer, members, ranked};
+use super::conflict::Reducer;
+use super::members::{members, ranked};
 use super::messages::failure;
 use super::monitor::{Auxiliary, Recorder};
 use super::prepared::Prepared;

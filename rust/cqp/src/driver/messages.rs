@@ -1,6 +1,6 @@
 //! The words for each way in which a solve can end.
 
-use super::conflict::{members, ranked};
+use super::members::{members, ranked};
 use crate::model::problem::Rounded;
 use crate::model::{Qp, Residuals};
 use crate::verify::Convexity;

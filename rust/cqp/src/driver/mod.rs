@@ -13,6 +13,7 @@ mod fit;
 mod gate;
 mod indicators;
 mod log;
+mod members;
 mod messages;
 mod monitor;
 mod nearest;
