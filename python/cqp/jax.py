@@ -49,9 +49,7 @@ def solve_qp(
     given = (H, g, A, c_l, c_u, x_l, x_u)
     parts = [part if isinstance(part, jax.Array | np.ndarray | None) else jnp.asarray(part) for part in given]
     key = tuple((name, type(value), value) for name, value in options.items())
-    make = (
-        _compiled if all(isinstance(value, Hashable) for value in options.values()) else _compiled.__wrapped__
-    )
+    make = _compiled if all(isinstance(value, Hashable) for value in options.values()) else _compile
     return make(workers, key)(*parts)
 
 
@@ -62,13 +60,15 @@ class _Settings:
     single: list[str]
 
 
-@lru_cache(maxsize=64, typed=True)
-def _compiled(workers: int | None, key: tuple[tuple[str, type, object], ...]) -> Callable[..., jax.Array]:
+def _compile(workers: int | None, key: tuple[tuple[str, type, object], ...]) -> Callable[..., jax.Array]:
     """The layer for these options. Compiling it spares an eager call the dispatch of each operation."""
     options = cast("Options", {name: value for name, _, value in key})
     # A bad option should fail here, and not inside a compiled function.
     Batch([np.eye(1), np.zeros((0, 1)), np.zeros((0, 1)), [], [], [0], [0]]).solve(workers, options)
     return jax.jit(partial(_layer, workers, options))
+
+
+_compiled = lru_cache(maxsize=64, typed=True)(_compile)
 
 
 def _layer(
