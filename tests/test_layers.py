@@ -33,6 +33,13 @@ def jax():
         yield jax
 
 
+def test_jax_keeps_doubles_when_the_solve_waits_on_another_thread(jax):
+    third = jax.jit(lambda M: (M @ M @ M)[0, :2] / 3)
+    for _ in range(3):
+        x = cqp.jax.solve_qp(np.eye(2), -third(jax.numpy.eye(700)))
+        assert x.tolist() == [1 / 3, 0]
+
+
 def test_jax_under_jit_vmap_and_grad(jax):
     from jax.test_util import check_grads
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Unpack, cast
@@ -23,6 +23,8 @@ else:
     jax, jnp = require("jax", "cqp.jax"), require("jax.numpy", "cqp.jax")
 
 __all__ = ["solve_qp"]
+
+_bit_cast = jax.lax.bitcast_convert_type
 
 
 def solve_qp(
@@ -99,6 +101,33 @@ def _is_single(part: jax.Array) -> bool:
     return jnp.issubdtype(part.dtype, jnp.floating) and part.dtype.itemsize <= 4
 
 
+def _call_host(
+    function: Callable[..., list[NDArray[np.generic]]], like: list[jax.Array], *arrays: jax.Array
+) -> list[jax.Array]:
+    """Call NumPy code whose results have the shapes and types of `like`.
+
+    Doubles cross as pairs of integers. JAX would round them if the call ran on a thread of its own, where
+    ``with jax.enable_x64()`` does not hold.
+    """
+    takes, gives = ([part.dtype == np.float64 for part in parts] for parts in (arrays, like))
+
+    def host(*given: jax.Array) -> list[NDArray[np.generic]]:
+        parts = (
+            np.ascontiguousarray(part).view(np.float64)[..., 0] if is_double else part
+            for part, is_double in zip(given, takes, strict=True)
+        )
+        return [
+            np.ascontiguousarray(part)[..., None].view(np.int32) if is_double else part
+            for part, is_double in zip(function(*parts), gives, strict=True)
+        ]
+
+    def packed(parts: Iterable[jax.Array]) -> list[jax.Array]:
+        return [_bit_cast(part, np.int32) if part.dtype == np.float64 else part for part in parts]
+
+    found = jax.pure_callback(host, packed(like), *packed(arrays), vmap_method="expand_dims")
+    return [_bit_cast(part, model.dtype) for part, model in zip(found, like, strict=True)]
+
+
 def _solve_on_host(settings: _Settings, *parts: jax.Array) -> list[NDArray[np.generic]]:
     """x, y and z as the caller sees them, and the whole answer as the bits of its doubles."""
     batch = Batch(parts, single=settings.single, isolates=True)
@@ -118,13 +147,13 @@ def _widths(m: int, n: int) -> list[int]:
 
 def _differentiate_on_host(
     settings: _Settings, vectors: jax.Array, whole: jax.Array, *parts: jax.Array
-) -> NDArray[np.generic]:
+) -> list[NDArray[np.generic]]:
     batch = Batch(parts, vectors.shape[:-1], single=settings.single, isolates=True)
     ends = np.cumsum(_widths(batch.m, batch.n))[:-1]
     answer = dict(zip(ANSWER, np.split(np.ascontiguousarray(whole).view(np.float64), ends, -1), strict=True))
     integers = {name: answer[name].astype(np.int32) for name in ("x_stat", "c_stat")}
     integers["status"] = answer["status"][..., 0].astype(np.int32)
-    return batch.vjp({**answer, **integers}, vectors, settings.workers).astype(vectors.dtype)
+    return [batch.vjp({**answer, **integers}, vectors, settings.workers).astype(vectors.dtype)]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -132,9 +161,7 @@ def _solve(settings: _Settings, *parts: jax.Array) -> list[jax.Array]:
     m, n = parts[2].shape
     shapes = [jnp.zeros(size, parts[1].dtype) for size in (n, m, n)]
     shapes.append(jnp.zeros(2 * sum(_widths(m, n)), "int32"))
-    return list(
-        jax.pure_callback(partial(_solve_on_host, settings), shapes, *parts, vmap_method="expand_dims")
-    )
+    return _call_host(partial(_solve_on_host, settings), shapes, *parts)
 
 
 @_solve.defjvp
@@ -158,9 +185,7 @@ def _forward(
 
     def apply(_: object, vector: jax.Array) -> jax.Array:
         host = partial(_differentiate_on_host, settings)
-        change: jax.Array = jax.pure_callback(
-            host, vector, vector, answer[3], *parts, vmap_method="expand_dims"
-        )
+        (change,) = _call_host(host, [vector], vector, answer[3], *parts)
         return change.at[n:].add(jnp.where(is_held, 0, vector[n:]))
 
     # As a symmetric linear solve, it can be transposed for the reverse mode.
