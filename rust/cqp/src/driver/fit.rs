@@ -178,7 +178,7 @@ fn multiply_out(
     let n = run.test.qp().n();
     let threads = run.settings.linear.threads;
     let began = run.monitor.now();
-    memory::require(BYTES_PER_ENTRY * n * n, "the normal equations")
+    memory::require(BYTES_PER_ENTRY * n * n + tall::packing_space(&fit.r), "the normal equations")
         .map_err(|error| run.monitor.fail(&error))?;
     let mut lower =
         Interrupt::guard(run.monitor, |interrupt| tall::gram(&fit.r, threads, interrupt))?;

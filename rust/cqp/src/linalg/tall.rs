@@ -36,6 +36,13 @@ fn blocks(rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
     rows.clone().step_by(BLOCK).map(move |first| first..rows.end.min(first + BLOCK))
 }
 
+/// The bytes to leave for faer's packing in [`gram`]. For a small product, even asking would cost
+/// much of its time.
+pub(crate) fn packing_space(r: &Matrix) -> usize {
+    const SMALL_WORK: usize = 1 << 18;
+    if r.nrows.saturating_mul(r.ncols().pow(2)) < SMALL_WORK { 0 } else { PACKING_SPACE }
+}
+
 /// The lower triangle of `RᵀR`.
 pub(crate) fn gram(r: &Matrix, threads: usize, interrupt: &mut Interrupt<'_>) -> Mat<f64> {
     let n = r.ncols();
