@@ -249,16 +249,20 @@ pub fn names(list: &Bound<'_, PyAny>) -> PyResult<Vec<String>> {
 /// Whether an array, a matrix or a frame holds floats of single precision or less.
 #[pyfunction]
 pub fn is_single(value: &Bound<'_, PyAny>) -> bool {
-    let is_narrow = |dtype: &Bound<'_, PyAny>| {
-        dtype
-            .cast::<PyArrayDescr>()
-            .is_ok_and(|dtype| dtype.kind() == b'f' && dtype.itemsize() <= 4)
-    };
+    let is_short = |dtype: &Bound<'_, PyArrayDescr>| dtype.kind() == b'f' && dtype.itemsize() <= 4;
+    let is_narrow = |dtype: &Bound<'_, PyAny>| dtype.cast().is_ok_and(is_short);
     if let Ok(array) = value.cast::<PyUntypedArray>() {
-        return is_narrow(&array.dtype());
+        return is_short(&array.dtype());
     }
     if value.is_none() || scalar(value).is_some() || value.is_instance_of::<PyList>() {
         return false;
+    }
+    // SciPy's `dtype` is a property in Python, which takes several times as long.
+    if let Ok(Some(data)) = value.getattr_opt(intern!(value.py(), "data"))
+        && let Ok(data) = data.cast_exact::<PyUntypedArray>()
+        && data.dtype().kind() == b'f'
+    {
+        return is_short(&data.dtype());
     }
     match value.getattr(intern!(value.py(), "dtype")) {
         Ok(dtype) => is_narrow(&dtype),

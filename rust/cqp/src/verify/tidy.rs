@@ -44,8 +44,15 @@ impl Singletons {
         for &i in &qp.a.row {
             self.counts[i as usize] = self.counts[i as usize].saturating_add(1);
         }
-        if self.counts.contains(&1) {
-            self.entries.extend(qp.a.entries().filter(|entry| self.counts[entry.0] == 1));
+        let count = self.counts.iter().filter(|&&count| count == 1).count();
+        if count == 0 {
+            return;
+        }
+        self.entries.reserve(count);
+        for (j, column) in qp.a.columns().enumerate() {
+            for (i, entry) in column.iter().filter(|entry| self.counts[entry.0] == 1) {
+                self.entries.push((i, j, entry));
+            }
         }
     }
 
@@ -60,6 +67,9 @@ impl Singletons {
             let k = qp.n() + i;
             let x = &mut point.x[j];
             let y = point.w[k];
+            if y == 0.0 && (qp.lower[k]..=qp.upper[k]).contains(&(entry * *x)) {
+                continue;
+            }
             let distance = (*x - qp.pushed_bound(k, y) / entry).abs();
             let pull = SNAP_PULL * (entry * y).abs();
             let side = match entry * *x {
