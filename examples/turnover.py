@@ -14,5 +14,6 @@ trading = cqp.Penalty.l1(d=held)
 solver = cqp.Solver(cqp.Problem(covariance, -forecast, A=np.ones(ASSETS), c_l=1, c_u=1, x_l=0))
 for cost in 0, 0.001, 0.002, 0.004:
     solver.update(penalties=[trading.replace(weight=cost)])
-    trades = abs(solver.solve().raise_for_status().x - held)
-    print(f"at a cost of {cost:.1%}: {(trades > 1e-9).sum()} trades, turnover {trades.sum():.1%}")
+    result = solver.solve().raise_for_status()
+    trades = (abs(result.x - held) > 1e-9).sum()
+    print(f"at a cost of {cost:.1%}: {trades} trades, found in {result.inform.iter} iterations")

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self, TypedDict, Unpack, cast
+from typing import Self, TypedDict, Unpack, cast
 
 import numpy as np
 
@@ -177,9 +177,13 @@ class Penalty:
         return f"Penalty.{self._state.kind}({'' if shape is None else f'B of shape {shape}'})"
 
     @classmethod
-    def _from_state(cls, state: Mapping[str, Any]) -> Self:
-        B = state["B"] and CscMatrix(**state["B"])
-        return cls._wrap(_native.Penalty(state["kind"], B, state["vectors"]), state["rows"], state["columns"])
+    def _from_state(cls, state: Mapping[str, object]) -> Self:
+        parts = cast("dict[str, object] | None", state["B"])
+        B = parts and cast("Callable[..., CscMatrix]", CscMatrix)(**parts)
+        native = _native.Penalty(str(state["kind"]), B, cast("dict[str, object]", state["vectors"]))
+        return cls._wrap(
+            native, cast("Labels | None", state["rows"]), cast("Labels | None", state["columns"])
+        )
 
     def __reduce__(self) -> _stored.Reduced:
         B = self._matrix()

@@ -10,7 +10,7 @@ import dataclasses
 import threading
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -52,14 +52,14 @@ class _State(threading.local):
 _state = _State()
 
 
-def _defaults(package: str) -> dict[str, Any]:
+def _defaults(package: str) -> dict[str, object]:
     fields = nested.OPTIONS[package].items()
     return dict(
         (f"{name}_options", _defaults(name)) if value is None else (name, value) for name, value in fields
     )
 
 
-def initialize() -> dict[str, Any]:
+def initialize() -> dict[str, object]:
     """Forget any problem, and return the default options. Their values are those of `cqp.Control`."""
     terminate()
     options = cqp.Control()._values() | {f"{name}_options": _defaults(name) for name in nested.NESTED}
@@ -67,8 +67,10 @@ def initialize() -> dict[str, Any]:
     return options
 
 
-def _accept(package: str, options: Mapping[str, Any], path: str) -> None:
+def _accept(package: str, options: object, path: str) -> None:
     """Check the names of a nested package's options, and report those that are lost."""
+    if not isinstance(options, Mapping):
+        raise ValueError(f"{path} must be a dictionary")
     defaults = _defaults(package)
     for name, value in options.items():
         if name not in defaults:
@@ -79,7 +81,7 @@ def _accept(package: str, options: Mapping[str, Any], path: str) -> None:
             warnings.warn(f"{path}[{name!r}] has no effect: cqp has no {package.upper()}", stacklevel=4)
 
 
-def _control(options: Mapping[str, Any]) -> cqp.Control:
+def _control(options: Mapping[str, object]) -> cqp.Control:
     control = cqp.Control()
     for name, value in options.items():
         if name.endswith("_options") and name.removesuffix("_options") in nested.NESTED:
@@ -89,8 +91,9 @@ def _control(options: Mapping[str, Any]) -> cqp.Control:
         else:
             # Fortran pads its strings, and wants quotes around the prefix.
             setattr(control, name, value.rstrip().strip("\"'") if isinstance(value, str) else value)
+    sbls = cast("Mapping[str, object]", options.get("sbls_options", {}))
     for name in nested.FORWARDED:
-        if (value := options.get("sbls_options", {}).get(name)) not in (None, nested.OPTIONS["sbls"][name]):
+        if (value := sbls.get(name)) not in (None, nested.OPTIONS["sbls"][name]):
             try:
                 setattr(control, name, value)
             except ValueError as error:
@@ -124,7 +127,7 @@ def load(
     A_row: Indices | None,
     A_col: Indices | None,
     A_ptr: Indices | None,
-    options: Mapping[str, Any] | None = None,
+    options: Mapping[str, object] | None = None,
 ) -> None:
     """Take the structure of the problem, as `cqp.cqp_import` does, and any options that are not the defaults.
 
@@ -232,7 +235,7 @@ def solve_sldqp(
     return _solve(n, m, (x, y, z), call)
 
 
-def information() -> dict[str, Any]:
+def information() -> dict[str, object]:
     """The report of the last solve or failure, with the fields of `cqp.Inform` and GALAHAD's status."""
     cqp.cqp_information(_state.data, inform := cqp.Inform())
     report = inform._values() | {"status": _CODES.get(inform.status, inform.status.value)}
