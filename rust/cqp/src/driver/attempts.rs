@@ -13,7 +13,6 @@ use crate::methods::interior::InteriorPoint;
 use crate::model::Point;
 use crate::model::vector::{max_by, norm_inf};
 use crate::transform::reformulation::Reformulation;
-use crate::transform::slacks::Capped;
 use crate::verify::{ScaledTest, Verdict, offending_entry, test_convexity};
 
 /// The proximal term as a fraction of the largest slope or curvature. The unconstrained step is
@@ -94,13 +93,10 @@ fn dense(run: &mut Run<'_, '_>, budget: Option<(usize, &str)>, prepared: &mut Pr
 /// The dense dual method with capped multipliers, in place of slack variables.
 fn capped(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
     let qp = run.test.qp();
-    let kept = prepared.capped.take().and_then(|mut own| own.form.reload(qp).then_some(own));
-    let found = || {
-        Capped::find(qp, choice::MAX_DENSE_VARIABLES).map(|form| Box::new(CappedDual::new(form)))
-    };
-    prepared.capped = kept.or_else(found);
+    let kept = prepared.capped.take().and_then(|mut own| own.reload(qp).then_some(own));
+    prepared.capped = kept.or_else(|| CappedDual::new(qp, choice::MAX_DENSE_VARIABLES));
     let Some(method) = &mut prepared.capped else { return Ok(None) };
-    let Some(steps) = choice::capped_budget(&method.form.qp, run.settings) else { return Ok(None) };
+    let Some(steps) = choice::capped_budget(&method.qp, run.settings) else { return Ok(None) };
     run.monitor.explain(format_args!(
         "route: dense dual method, since the slack columns are caps on multipliers"
     ));

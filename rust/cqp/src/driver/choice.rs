@@ -175,13 +175,18 @@ pub(super) fn capped_budget(qp: &Qp, settings: &Settings) -> Option<usize> {
         .then_some(steps + 2 * qp.m())
 }
 
-/// Whether most of the variables with bounds have curvature.
+/// Whether most of the variables with bounds have curvature. A side with a cap counts as one.
 fn is_curved(qp: &Qp) -> bool {
     let is_bounded =
         |k: usize| !qp.is_fixed(k) && (qp.lower[k].is_finite() || qp.upper[k].is_finite());
     let flat = (0..qp.n()).filter(|&j| qp.h.diag[j] == 0.0 && is_bounded(j)).count();
-    let has_curvature = !qp.h.is_zero() || !(0..qp.size()).any(is_bounded);
-    has_curvature && flat as f64 <= MAX_FLAT_FRACTION * qp.n() as f64
+    let sides = qp.caps.soft_sides().count();
+    let rigid = qp.caps.soft_sides().filter(|&(i, side)| !qp.caps.is_compliant(i, side)).count();
+    let has_curvature = !qp.h.is_zero()
+        || sides > rigid
+        || qp.caps.compliance.iter().any(|&own| own > 0.0)
+        || !(0..qp.size()).any(is_bounded);
+    has_curvature && (flat + rigid) as f64 <= MAX_FLAT_FRACTION * (qp.n() + sides) as f64
 }
 
 /// How an attempt reduces, scales and analyses.
@@ -199,6 +204,7 @@ pub(super) fn preparation(
             && presolve.simplify
             && !presolve.remove_dependencies
             && qp.has_objective(),
+        caps: is_first && presolve.simplify && settings.goal == Goal::Optimality,
         presolve: PresolveSettings { simplify: tactics.simplify && presolve.simplify, ..presolve },
         scaling: if scaling { tactics.scaling } else { Equilibration::None },
         linear: LinearSettings {

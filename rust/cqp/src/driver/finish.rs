@@ -147,6 +147,7 @@ fn find_centre(
     let mut prepared = Prepared::default();
     let preparation = Preparation {
         aggregates: false,
+        caps: false,
         // Presolve would drop redundant bounds, and those move the centre.
         presolve: PresolveSettings { simplify: false, ..settings.presolve },
         scaling: if settings.scaling { Equilibration::Automatic } else { Equilibration::None },

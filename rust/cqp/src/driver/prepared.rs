@@ -17,6 +17,7 @@ use crate::transform::aggregation::Aggregation;
 use crate::transform::dependence::redundant_equalities;
 use crate::transform::presolve::{Reduction, Rules, presolve};
 use crate::transform::scaling::{Equilibration, Scaling};
+use crate::transform::slacks::{self, Capping};
 use crate::transform::{Postsolve, presolve_input, undo_certificate};
 use crate::verify::{Convexity, TerminationTest, Verdict};
 
@@ -68,6 +69,8 @@ pub(super) struct Normal {
 #[derive(Clone, Copy)]
 pub(super) struct Preparation {
     pub aggregates: bool,
+    /// Whether slack columns become caps on multipliers.
+    pub caps: bool,
     pub presolve: PresolveSettings,
     pub scaling: Equilibration,
     pub linear: LinearSettings,
@@ -155,6 +158,7 @@ impl Prepared {
         let was_aggregated = earlier.is_some();
         let earlier = earlier.filter(|_| is_current);
         let mut aggregation = how.aggregates.then(|| Aggregation::new(original, earlier)).flatten();
+        let old_capping = old.as_mut().and_then(|old| old.postsolve.capping.take());
         let has_input =
             aggregation.as_ref().map_or(is_current && !was_aggregated, |own| own.is_kept);
         let mut same = old.as_ref().filter(|_| has_input);
@@ -162,19 +166,20 @@ impl Prepared {
         let rows = same.map(|old| old.postsolve.reduction.rows.clone());
         let rows = rows.unwrap_or_else(|| Arc::new(input.a.transpose()));
         same = same.filter(|old| {
-            how.is_warm && (old.how.scaling, old.how.presolve) == (how.scaling, how.presolve)
+            let parts = |how: Preparation| (how.scaling, how.presolve, how.caps);
+            how.is_warm && parts(old.how) == parts(how)
         });
+        let keeps_slacks = how.caps && slacks::has_many(input);
 
         let tolerance = test.tolerances().primal;
-        let mut presolved = |qp,
-                             rows: &Arc<_>,
-                             settings: PresolveSettings,
-                             earlier: Option<&Reduction>| {
-            let redundant =
-                settings.remove_dependencies.then(|| redundant_equalities(qp, rows, monitor));
-            let redundant = &redundant.transpose()?.unwrap_or_default();
-            presolve(qp, rows.clone(), Rules { settings, tolerance, redundant, earlier }, monitor)
-        };
+        let mut presolved =
+            |qp, rows: &Arc<_>, settings: PresolveSettings, earlier: Option<&Reduction>| {
+                let redundant =
+                    settings.remove_dependencies.then(|| redundant_equalities(qp, rows, monitor));
+                let redundant = &redundant.transpose()?.unwrap_or_default();
+                let rules = Rules { settings, tolerance, keeps_slacks, redundant, earlier };
+                presolve(qp, rows.clone(), rules, monitor)
+            };
         // While the earlier reductions still hold, a search for more would only cost the factors.
         let earlier = same.filter(|_| !self.is_repeatable).map(|old| &old.postsolve.reduction);
         let mut reduction = presolved(input, &rows, how.presolve, earlier)?;
@@ -204,18 +209,33 @@ impl Prepared {
         ));
 
         monitor.poll()?;
-        let same = same.filter(|old| old.postsolve.reduction.kept == reduction.kept);
-        let matrices = same.map(|old| &old.scaled);
-        let unscaled = reduction.problem(presolve_input(original, &aggregation), matrices);
+        same = same.filter(|old| old.postsolve.reduction.kept == reduction.kept);
+        let matrices =
+            same.map(|old| old_capping.as_ref().map_or(&old.scaled, |own| &own.original));
+        let presolved = reduction.problem(presolve_input(original, &aggregation), matrices);
+        let mut capped = None;
+        if let Some((old, Capping { slacks, .. })) = same.zip(old_capping) {
+            capped = Capping::new(&presolved, Some((slacks, &old.scaled)));
+            same = same.filter(|_| capped.is_some());
+        }
+        if how.caps && same.is_none() {
+            capped = Capping::new(&presolved, None);
+        }
+        let (capping, unscaled) = capped.map_or((None, presolved), |(own, qp)| (Some(own), qp));
+        if capping.is_some() {
+            let count = reduction.n - unscaled.n();
+            monitor
+                .explain(format_args!("presolve: {count} slack columns are caps on multipliers"));
+        }
         let scaling = match same {
             Some(old) => old.postsolve.scaling.clone(),
             None => Arc::new(Scaling::new(&unscaled, how.scaling, monitor)?),
         };
-        let scaled = scaling.apply(unscaled, matrices);
+        let scaled = scaling.apply(unscaled, same.map(|old| &old.scaled));
         let has_new_values = same.is_none();
         let last_start =
             same.filter(|_| !self.is_repeatable).map(|old| old.last_start).unwrap_or_default();
-        let postsolve = Postsolve::new(original, &scaled, aggregation, reduction, scaling);
+        let postsolve = Postsolve::new(original, &scaled, aggregation, reduction, capping, scaling);
         monitor.charge(began, |times| &mut times.preprocess);
 
         monitor.poll()?;

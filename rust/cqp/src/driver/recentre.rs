@@ -2,7 +2,7 @@
 //! answer.
 
 use super::choice::preparation;
-use super::prepared::{Prepared, Reduced};
+use super::prepared::{Preparation, Prepared, Reduced};
 use super::run::{Outcome, Plan, Run};
 use super::tactics::Tactics;
 use crate::Status;
@@ -53,6 +53,7 @@ pub(super) fn off_centre(
     prepared: &mut Prepared,
 ) -> Result<Option<Vec<f64>>, Status> {
     let how = preparation(run.test.qp(), run.settings, Tactics::FIRST, true);
+    let how = Preparation { caps: false, ..how };
     let reduced = prepared.reduce(how, run.test, run.monitor)?;
     let Ok(Reduced { scaled, postsolve, kkt: Some(kkt), .. }) = reduced else { return Ok(None) };
     let x = match locate(&mut System::new(scaled, kkt, 0, run.monitor)) {

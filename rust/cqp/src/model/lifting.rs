@@ -44,7 +44,15 @@ fn bounds(side: &[f64], n: usize, absent: f64, d: &[f64]) -> Vec<f64> {
 pub(crate) fn problem(qp: &Qp, d: &[f64], (h, a): Matrices) -> Qp {
     let lower = bounds(&qp.lower, qp.n(), f64::NEG_INFINITY, d);
     let upper = bounds(&qp.upper, qp.n(), f64::INFINITY, d);
-    Qp { h, a, g: [&qp.g[..], &vec![0.0; d.len()]].concat(), f: qp.f, lower, upper }
+    Qp {
+        h,
+        a,
+        g: [&qp.g[..], &vec![0.0; d.len()]].concat(),
+        f: qp.f,
+        lower,
+        upper,
+        caps: Default::default(),
+    }
 }
 
 /// The point of the lifted problem for one of the caller's.

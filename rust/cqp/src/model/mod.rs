@@ -1,5 +1,6 @@
 //! What every stage shares: problems, matrices, settings, solutions and the arithmetic on them.
 
+pub(crate) mod caps;
 pub(crate) mod compensated;
 pub(crate) mod control;
 pub(crate) mod error;
@@ -21,6 +22,7 @@ pub(crate) mod vector;
 pub(crate) mod versions;
 pub(crate) mod wide;
 
+pub(crate) use caps::Caps;
 pub(crate) use fit::Fit;
 pub(crate) use monitor::Monitor;
 pub(crate) use qp::{Point, Qp};

@@ -6,6 +6,7 @@
 
 use std::sync::Arc;
 
+use crate::model::caps::Caps;
 use crate::model::compensated::CompensatedSum;
 use crate::model::matrix::Hessian;
 use crate::model::problem::follow;
@@ -24,6 +25,8 @@ pub(crate) struct Qp {
     pub f: f64,
     pub lower: Vec<f64>,
     pub upper: Vec<f64>,
+    /// Only a problem that [`crate::transform::slacks`] has made has any.
+    pub caps: Caps,
 }
 
 /// Variables and multipliers.
@@ -57,9 +60,13 @@ impl Point {
 impl Qp {
     /// The caller's problem, read as the control says.
     pub fn new(problem: &Problem, control: &Control) -> Result<Self, Error> {
-        let (h, a) = (problem.h.clone(), problem.a.clone());
-        Self { h, a, g: Vec::new(), f: 0.0, lower: Vec::new(), upper: Vec::new() }
-            .reloaded(problem, control)
+        Self::of_matrices(problem.h.clone(), problem.a.clone()).reloaded(problem, control)
+    }
+
+    /// One whose vectors are still empty.
+    pub fn of_matrices(h: Arc<Hessian>, a: Arc<Matrix>) -> Self {
+        let [g, lower, upper] = [(); 3].map(|()| Vec::new());
+        Self { h, a, g, f: 0.0, lower, upper, caps: Caps::default() }
     }
 
     /// The same in the storage of this one.

@@ -205,7 +205,7 @@ impl Aggregation {
             + 0.5
                 * (qp.compensated_product(&offset, &vec![0.0; qp.m()], &mut sums).value()
                     + dot(&qp.g, &offset));
-        let mut new = Qp { h, a, g: Vec::new(), f, lower: Vec::new(), upper: Vec::new() };
+        let mut new = Qp { f, ..Qp::of_matrices(h, a) };
         let mut bounded_by = Vec::with_capacity(forest.trees().len());
         for (tree, &first) in forest.trees().zip(&forest.starts) {
             let mut lower = f64::NEG_INFINITY;

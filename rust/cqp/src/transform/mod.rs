@@ -14,6 +14,7 @@ use std::sync::Arc;
 use aggregation::Aggregation;
 use presolve::Reduction;
 use scaling::Scaling;
+use slacks::Capping;
 
 use crate::model::vector::{clip, larger, max_by, norm_inf};
 use crate::model::{Point, Qp};
@@ -27,6 +28,7 @@ const FAR_START: f64 = 1e4;
 pub(crate) struct Postsolve {
     pub aggregation: Option<Aggregation>,
     pub reduction: Reduction,
+    pub capping: Option<Capping>,
     pub scaling: Arc<Scaling>,
     aggregated: Point,
     reduced: Point,
@@ -35,12 +37,13 @@ pub(crate) struct Postsolve {
 }
 
 impl Postsolve {
-    /// `scaled` is what the three stages made of `original`.
+    /// `scaled` is what the four stages made of `original`.
     pub fn new(
         original: &Qp,
         scaled: &Qp,
         aggregation: Option<Aggregation>,
         reduction: Reduction,
+        capping: Option<Capping>,
         scaling: Arc<Scaling>,
     ) -> Self {
         let reduced = Point::zeros(scaled);
@@ -52,6 +55,7 @@ impl Postsolve {
         Self {
             aggregation,
             reduction,
+            capping,
             scaling,
             aggregated,
             reduced,
@@ -64,27 +68,28 @@ impl Postsolve {
     pub fn restore(&mut self, original: &Qp, scaled: &Point, full: &mut Point) {
         self.reduced.set(scaled);
         self.scaling.undo(&mut self.reduced);
+        let reduced = self.capping.as_mut().map_or(&self.reduced, |own| own.undo(&self.reduced));
         let Some(aggregation) = &self.aggregation else {
-            return self.reduction.undo(original, &self.reduced, full, &mut self.scratch);
+            return self.reduction.undo(original, reduced, full, &mut self.scratch);
         };
-        self.reduction.undo(
-            &aggregation.qp,
-            &self.reduced,
-            &mut self.aggregated,
-            &mut self.scratch,
-        );
+        self.reduction.undo(&aggregation.qp, reduced, &mut self.aggregated, &mut self.scratch);
         aggregation.undo(original, &self.aggregated, full);
     }
 
     /// The caller's row multipliers for those of a certificate of the scaled problem.
     pub fn restore_certificate(&self, original: &Qp, mut y: Vec<f64>) -> Vec<f64> {
-        y.iter_mut().zip(&self.scaling.unit[self.reduction.n..]).for_each(|(y, unit)| *y /= unit);
+        let units = &self.scaling.unit[self.reduced.x.len()..];
+        y.iter_mut().zip(units).for_each(|(y, unit)| *y /= unit);
+        self.capping.iter().for_each(|own| own.slacks.harden(&mut y));
         undo_certificate(original, &self.aggregation, &self.reduction, &y)
     }
 
     /// The caller's direction for a ray of the scaled problem.
     pub fn restore_ray(&self, original: &Qp, mut direction: Vec<f64>) -> Vec<f64> {
         direction.iter_mut().zip(&self.scaling.unit).for_each(|(d, unit)| *d *= unit);
+        if let Some(Capping { slacks, original, .. }) = &self.capping {
+            direction = slacks.restore_ray(original, &direction);
+        }
         let ray = self.reduction.undo_ray(presolve_input(original, &self.aggregation), &direction);
         self.aggregation.as_ref().map(|aggregation| aggregation.undo_ray(&ray)).unwrap_or(ray)
     }
@@ -105,6 +110,9 @@ impl Postsolve {
             presolve_input(original, &self.aggregation),
             aggregated.as_ref().unwrap_or(start),
         );
+        if let Some(capping) = &self.capping {
+            point = capping.slacks.enter(&point);
+        }
         self.scaling.enter(&mut point);
         let pull = norm_inf(&scaled.g) + self.data_size;
         (norm_inf(&point.x) <= FAR_START * self.data_size && norm_inf(&point.w) <= FAR_OUT * pull)

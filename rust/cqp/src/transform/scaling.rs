@@ -78,15 +78,19 @@ impl Scaling {
     /// The scaled problem. `matrices`, if given, is an earlier one with the same `H` and `A`.
     pub fn apply(&self, mut qp: Qp, matrices: Option<&Qp>) -> Qp {
         let (cols, row_units) = self.unit.split_at(qp.n());
-        let (h, a) = matrices.map(|old| (old.h.clone(), old.a.clone())).unwrap_or_else(|| {
+        if let Some(old) = matrices {
+            qp.share_matrices(old);
+        } else {
             let rows: Vec<f64> = row_units.iter().map(|unit| 1.0 / unit).collect();
-            (Arc::new(qp.h.scaled(self.cost, cols)), Arc::new(qp.a.scaled(1.0, &rows, cols)))
-        });
+            Arc::make_mut(&mut qp.h).scale(self.cost, cols);
+            Arc::make_mut(&mut qp.a).scale(1.0, &rows, cols);
+        }
+        qp.caps.scale(row_units, self.cost);
         for bounds in [&mut qp.lower, &mut qp.upper] {
             bounds.iter_mut().zip(&self.unit).for_each(|(bound, unit)| *bound /= unit);
         }
         qp.g.iter_mut().zip(cols).for_each(|(g, unit)| *g *= self.cost * unit);
-        Qp { h, a, f: qp.f * self.cost, ..qp }
+        Qp { f: qp.f * self.cost, ..qp }
     }
 
     /// Puts a point of the scaled problem into the caller's units.
@@ -185,8 +189,15 @@ fn cost_factor(qp: &Qp, cols: &[f64], rows: &mut [f64]) -> f64 {
     rows.iter_mut()
         .zip(most)
         .for_each(|(row, most)| *row = if most > 0.0 { 1.0 / most } else { 1.0 });
-    let curvature = typical(qp.h.diag.iter().zip(cols).map(|(h, col)| h * col * col));
-    let size = curvature.or_else(|| typical(qp.g.iter().zip(cols).map(|(g, col)| g.abs() * col)));
+    let sides = qp.caps.soft_sides();
+    let compliances = qp.caps.compliance.iter().copied().enumerate();
+    let compliances = compliances.chain(sides.clone().map(|(i, side)| (i, side.compliance)));
+    let curvatures = qp.h.diag.iter().zip(cols).map(|(h, col)| h * col * col);
+    let curvature =
+        typical(curvatures.chain(compliances.map(|(i, own)| 1.0 / (own * rows[i] * rows[i]))));
+    let slopes = qp.g.iter().zip(cols).map(|(g, col)| g.abs() * col);
+    let size =
+        curvature.or_else(|| typical(slopes.chain(sides.map(|(i, side)| side.cap / rows[i]))));
     1.0 / size.unwrap_or(1.0)
 }
 

@@ -1,37 +1,38 @@
-//! Slack columns as limits on the multipliers of their rows.
+//! Slack columns as [limits on the multipliers](crate::model::caps) of their rows.
 //!
 //! A variable `s ≥ 0` that is in one row alone, with the entry `a` and the cost `c s + ½ q s²`,
-//! lets that row miss one of its bounds. Without it, the row's multiplier on that side has the
-//! *cap* `c/|a|`, and beyond the cap the row gives way with the *compliance* `a²/q`.
+//! lets that row miss one of its bounds. Without it, that side has the cap `c/|a|` and the
+//! compliance `a²/q`. A free one with the cost `½ q s²` gives the row itself that compliance.
 
 use std::sync::Arc;
 
+use crate::Matrix;
+use crate::model::caps::Yield;
+use crate::model::compensated::CompensatedVector;
+use crate::model::vector::{clip, larger, vectorized};
 use crate::model::{Point, Qp};
 
-/// How one side of an entity yields. A hard bound has no cap.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) struct Yield {
-    pub cap: f64,
-    /// Infinite if the multiplier never passes its cap.
-    pub compliance: f64,
+/// With a smaller fraction of slacks among the variables, copying the rest costs more than it saves.
+const LEAST_SHARE: f64 = 0.2;
+/// A row that misses its bound by less than this fraction of its terms needs no slack.
+const ROUNDING: f64 = 4.0 * f64::EPSILON;
+
+#[derive(Clone, Copy)]
+struct Slack {
+    column: usize,
+    row: usize,
+    entry: f64,
+    is_free: bool,
 }
 
-const HARD: Yield = Yield { cap: f64::INFINITY, compliance: 0.0 };
-
-/// A problem without its slack columns.
-pub(crate) struct Capped {
-    pub qp: Qp,
-    /// The lower and the upper side of each of its entities.
-    pub sides: Vec<[Yield; 2]>,
-    /// Whether the last [`Self::reload`] left the same sides with a cap of zero.
-    pub has_same_pieces: bool,
-    zero_caps: Vec<bool>,
+/// The slack columns of a problem, and the way from the problem without them to that one.
+pub(crate) struct Slacks {
     kept: Vec<u32>,
-    /// Each slack's column, row and entry.
-    slacks: Vec<(usize, usize, f64)>,
+    /// The free ones come first.
+    slacks: Vec<Slack>,
 }
 
-/// The row and the entry of variable `j`, if it is a slack.
+/// The row and the entry of variable `j`, if it is a slack of one side.
 #[inline]
 pub(super) fn slack_entry(qp: &Qp, j: usize) -> Option<(usize, f64)> {
     let has_form = qp.a.span(j).len() == 1 && qp.lower[j] == 0.0 && qp.upper[j] == f64::INFINITY;
@@ -44,99 +45,223 @@ pub(super) fn slack_entry(qp: &Qp, j: usize) -> Option<(usize, f64)> {
     (has_form && is_priced()).then(|| qp.a.col(j).iter().next())?
 }
 
-impl Capped {
-    /// Finds the slack columns, if there are some, and every other variable has curvature. There
-    /// may be `most` of those.
-    pub fn find(original: &Qp, most: usize) -> Option<Self> {
-        let n = original.n();
+/// The same for a free slack.
+#[inline]
+fn free_entry(qp: &Qp, j: usize) -> Option<(usize, f64)> {
+    let has_form = qp.a.span(j).len() == 1
+        && (qp.lower[j], qp.upper[j], qp.g[j]) == (f64::NEG_INFINITY, f64::INFINITY, 0.0)
+        && qp.h.coupled.span(j).is_empty()
+        && qp.h.diag[j] > 0.0;
+    has_form.then(|| qp.a.col(j).iter().next())?
+}
+
+/// Whether enough of the variables look like slacks of one side.
+pub(crate) fn has_many(qp: &Qp) -> bool {
+    let count = (0..qp.n()).filter(|&j| slack_entry(qp, j).is_some()).count();
+    count as f64 >= LEAST_SHARE * qp.n() as f64
+}
+
+impl Slacks {
+    /// Takes one slack for each side of a row, and one free one, if that makes enough.
+    pub fn find(qp: &Qp) -> Option<Self> {
+        let mut taken = vec![[false; 3]; qp.m()];
+        let found = Self::choose(qp, |slack| {
+            let place = if slack.is_free { 2 } else { usize::from(slack.entry < 0.0) };
+            !std::mem::replace(&mut taken[slack.row][place], true)
+        });
+        found.filter(|own| own.slacks.len() as f64 >= LEAST_SHARE * qp.n() as f64)
+    }
+
+    /// Takes those of the sides, if that leaves at most `most` variables, all with curvature.
+    pub fn find_all(qp: &Qp, most: usize) -> Option<Self> {
+        let mut others = 0;
+        for j in (0..qp.n()).filter(|&j| slack_entry(qp, j).is_none()) {
+            others += 1;
+            (qp.h.diag[j] > 0.0 && others <= most).then_some(())?;
+        }
+        (others < qp.n()).then(|| Self::choose(qp, |slack| !slack.is_free))?
+    }
+
+    fn choose(qp: &Qp, mut takes: impl FnMut(&Slack) -> bool) -> Option<Self> {
+        let mut kept = Vec::new();
         let mut slacks = Vec::new();
-        for j in 0..n {
-            match slack_entry(original, j) {
-                Some((i, entry)) => slacks.push((j, i, entry)),
-                None if original.h.diag[j] > 0.0 && j - slacks.len() < most => {}
-                None => return None,
+        for column in 0..qp.n() {
+            let found = slack_entry(qp, column).or_else(|| free_entry(qp, column));
+            let is_free = qp.lower[column] < 0.0;
+            let slack = found.map(|(row, entry)| Slack { column, row, entry, is_free });
+            match slack.filter(&mut takes) {
+                Some(slack) => slacks.push(slack),
+                None => kept.push(column as u32),
             }
         }
-        if slacks.is_empty() || slacks.len() == n {
-            return None;
+        if slacks.iter().any(|slack| slack.is_free) {
+            slacks.sort_by_key(|slack| !slack.is_free);
         }
-        let kept: Vec<u32> =
-            (0..n).filter(|&j| slack_entry(original, j).is_none()).map(|j| j as u32).collect();
-        let mut a = crate::Matrix::with_capacity(original.m(), kept.len(), original.a.nnz());
-        for column in kept.iter().map(|&j| original.a.col(j as usize)) {
+        (!kept.is_empty() && !slacks.is_empty()).then_some(Self { kept, slacks })
+    }
+
+    /// The problem without them, with no vectors yet.
+    pub fn matrices(&self, original: &Qp) -> Qp {
+        let entries = original.a.nnz() - self.slacks.len();
+        let mut a = Matrix::with_capacity(original.m(), self.kept.len(), entries);
+        for column in self.kept.iter().map(|&j| original.a.col(j as usize)) {
             a.row.extend_from_slice(column.row);
             a.val.extend_from_slice(column.val);
             a.close_column();
         }
-        let h = Arc::new(original.h.principal(&kept));
-        let qp =
-            Qp { h, a: Arc::new(a), g: Vec::new(), f: 0.0, lower: Vec::new(), upper: Vec::new() };
-        let mut capped = Self {
-            qp,
-            sides: Vec::new(),
-            has_same_pieces: false,
-            zero_caps: vec![false; slacks.len()],
-            kept,
-            slacks,
-        };
-        capped.reload(original).then_some(capped)
+        Qp::of_matrices(Arc::new(original.h.principal(&self.kept)), Arc::new(a))
     }
 
-    /// Takes the vectors of a problem with the same matrices. Returns false if it has lost a slack,
-    /// or has two on one side of a row.
-    pub fn reload(&mut self, original: &Qp) -> bool {
-        let Self { qp, sides, kept, slacks, has_same_pieces, zero_caps } = self;
-        *has_same_pieces = true;
-        for (&(j, ..), was_zero) in slacks.iter().zip(zero_caps) {
-            *has_same_pieces &=
-                std::mem::replace(was_zero, original.g[j] == 0.0) == (original.g[j] == 0.0);
-        }
+    /// Gives `capped` the vectors of a problem with the same matrices. Returns false if that has
+    /// lost a slack, or has two on one side of a row.
+    pub fn load(&self, original: &Qp, capped: &mut Qp) -> bool {
         let n = original.n();
-        qp.f = original.f;
+        capped.f = original.f;
         for (own, all) in [
-            (&mut qp.g, &original.g),
-            (&mut qp.lower, &original.lower),
-            (&mut qp.upper, &original.upper),
+            (&mut capped.g, &original.g),
+            (&mut capped.lower, &original.lower),
+            (&mut capped.upper, &original.upper),
         ] {
             own.clear();
-            own.extend(kept.iter().map(|&j| all[j as usize]).chain(all[n..].iter().copied()));
+            own.extend(self.kept.iter().map(|&j| all[j as usize]));
+            own.extend_from_slice(&all[n..]);
         }
-        sides.clear();
-        sides.resize(qp.size(), [HARD; 2]);
-        slacks.iter().all(|&(j, i, entry)| {
-            let own = Yield {
-                cap: original.g[j] / entry.abs(),
-                compliance: entry * entry / original.h.diag[j],
-            };
-            let side = &mut sides[kept.len() + i][usize::from(entry < 0.0)];
-            slack_entry(original, j).is_some() && std::mem::replace(side, own) == HARD
+        let caps = &mut capped.caps;
+        caps.sides.clear();
+        caps.sides.resize(original.m(), [Yield::HARD; 2]);
+        caps.compliance.resize(original.m(), 0.0);
+        self.slacks.iter().all(|&Slack { column: j, row, entry, is_free }| {
+            let curvature = original.h.diag[j];
+            let compliance =
+                if curvature > 0.0 { entry * entry / curvature } else { f64::INFINITY };
+            let is_in_range = curvature == 0.0 || compliance.is_normal();
+            if is_free {
+                caps.compliance[row] = compliance;
+                return is_in_range && free_entry(original, j).is_some();
+            }
+            let own = Yield { cap: original.g[j] / entry.abs(), compliance };
+            let old = std::mem::replace(&mut caps.sides[row][usize::from(entry < 0.0)], own);
+            is_in_range && own.is_soft() && !old.is_soft() && slack_entry(original, j).is_some()
         })
     }
 
-    /// This problem's point for one of the original.
+    /// The capped problem's point for one of the original.
     pub fn enter(&self, point: &Point) -> Point {
         let kept = |all: &[f64]| self.kept.iter().map(|&j| all[j as usize]).collect::<Vec<_>>();
         Point { x: kept(&point.x), w: [&kept(&point.w), point.y()].concat() }
     }
 
-    /// Writes the original's point, given this problem's and its `Ax`.
-    pub fn restore(&self, original: &Qp, own: &Point, values: &[f64], point: &mut Point) {
+    /// The product of the other columns with `x`.
+    pub fn multiply(&self, original: &Qp, x: &[f64], rows: &mut CompensatedVector) {
+        rows.reset(original.m());
+        vectorized!(for (&j, &x) in self.kept.iter().zip(x) {
+            original.a.col(j as usize).add_compensated(rows, x);
+        })
+    }
+
+    /// Writes the original's point for the capped problem's. `miss` gives a bound less the value
+    /// of a row there, and the size of that value's terms.
+    ///
+    /// A slack follows from its row or from its multiplier, whichever rounds the less.
+    #[inline(always)]
+    pub fn restore(
+        &self,
+        original: &Qp,
+        own: &Point,
+        miss: impl Fn(usize, f64) -> (f64, f64),
+        compliance: &[f64],
+        point: &mut Point,
+    ) {
         let n = original.n();
         for ((&j, &x), &z) in self.kept.iter().zip(&own.x).zip(&own.w) {
             (point.x[j as usize], point.w[j as usize]) = (x, z);
         }
-        point.w[n..].copy_from_slice(own.y());
-        for &(j, i, entry) in &self.slacks {
-            let pull = entry * own.y()[i];
-            let gives_way = own.y()[i] * entry.signum()
-                >= self.sides[self.kept.len() + i][usize::from(entry < 0.0)].cap;
-            let slack = match original.h.diag[j] {
-                _ if !gives_way || pull <= 0.0 => 0.0,
-                0.0 => (original.pushed_bound(n + i, entry) - values[i]) / entry,
-                curvature => (pull - original.g[j]) / curvature,
+        let y = own.y();
+        point.w[n..].copy_from_slice(y);
+        for &Slack { column: j, row, entry, is_free } in &self.slacks {
+            let pull = entry * y[row];
+            let price = original.g[j];
+            let curvature = original.h.diag[j];
+            if is_free {
+                (point.x[j], point.w[j]) = (pull / curvature, 0.0);
+                continue;
+            }
+            let is_capped = y[row] * entry.signum() >= price / entry.abs();
+            let (miss, size) = miss(row, original.pushed_bound(n + row, entry));
+            let miss = (miss - compliance[row] * y[row]) / entry;
+            let slack = if curvature > 0.0 && curvature * size >= (pull * entry).abs() {
+                (pull - price) / curvature
+            } else if is_capped || miss * entry.abs() > ROUNDING * size {
+                miss
+            } else {
+                0.0
             };
-            point.x[j] = slack.max(0.0);
-            point.w[j] = if slack > 0.0 { 0.0 } else { original.g[j] - pull };
+            point.x[j] = larger(0.0, slack);
+            let spare = price + curvature * point.x[j] - pull;
+            point.w[j] = if slack > 0.0 && is_capped { 0.0 } else { spare };
         }
+    }
+
+    /// Zeroes what cannot be a part of a certificate: a multiplier on a soft side.
+    pub fn harden(&self, y: &mut [f64]) {
+        for &Slack { row, entry, is_free, .. } in &self.slacks {
+            if is_free || entry * y[row] > 0.0 {
+                y[row] = 0.0;
+            }
+        }
+    }
+
+    /// The original's direction for a ray of the capped problem.
+    pub fn restore_ray(&self, original: &Qp, own: &[f64]) -> Vec<f64> {
+        let mut ray = vec![0.0; original.n()];
+        self.kept.iter().zip(own).for_each(|(&j, &d)| ray[j as usize] = d);
+        let rates = original.values(&ray);
+        for &Slack { column, row, entry, .. } in &self.slacks {
+            let k = original.n() + row;
+            if original.h.diag[column] == 0.0 && original.pushed_bound(k, entry).is_finite() {
+                ray[column] = clip(-rates[k] / entry, 0.0, f64::INFINITY);
+            }
+        }
+        ray
+    }
+}
+
+/// The stage between presolve and scaling that takes the slack columns out.
+pub(crate) struct Capping {
+    pub slacks: Slacks,
+    /// The problem that has them.
+    pub original: Qp,
+    compliance: Vec<f64>,
+    rows: CompensatedVector,
+    point: Point,
+}
+
+impl Capping {
+    /// Returns the capped problem too. `earlier` has the slacks and the matrices of a problem with
+    /// the same `H` and `A`.
+    pub fn new(original: &Qp, earlier: Option<(Slacks, &Qp)>) -> Option<(Self, Qp)> {
+        let (slacks, mut capped) = match earlier {
+            Some((slacks, old)) => (slacks, Qp::of_matrices(old.h.clone(), old.a.clone())),
+            None => {
+                let slacks = Slacks::find(original)?;
+                let capped = slacks.matrices(original);
+                (slacks, capped)
+            }
+        };
+        slacks.load(original, &mut capped).then_some(())?;
+        let mut rows = CompensatedVector::default();
+        rows.reset(original.m());
+        let compliance = capped.caps.compliance.clone();
+        let point = Point::zeros(original);
+        Some((Self { slacks, original: original.clone(), compliance, rows, point }, capped))
+    }
+
+    /// The original's point for one of the capped problem.
+    pub fn undo(&mut self, own: &Point) -> &Point {
+        let Self { slacks, original, compliance, rows, point } = self;
+        slacks.multiply(original, &own.x, rows);
+        let miss = |i: usize, bound: f64| (-rows.get(i).minus(bound), rows.get(i).size);
+        slacks.restore(original, own, miss, compliance, point);
+        point
     }
 }

@@ -224,15 +224,8 @@ impl WorkingSet {
         let columns: Vec<u32> =
             self.members.iter().map(|own| self.variables[own.0].column as u32).collect();
         let x: Vec<f64> = columns.iter().map(|&j| self.point.x[j as usize]).collect();
-        let h = qp.h.principal(&columns);
-        let mut small = Qp {
-            h: Arc::new(h),
-            a: Arc::new(qp.a.select(&columns, &self.places, self.rows.len())),
-            g: Vec::new(),
-            f: 0.0,
-            lower: Vec::new(),
-            upper: Vec::new(),
-        };
+        let a = qp.a.select(&columns, &self.places, self.rows.len());
+        let mut small = Qp::of_matrices(Arc::new(qp.h.principal(&columns)), Arc::new(a));
         let mut w = Vec::new();
         for (place, &(k, rises)) in self.members.iter().enumerate() {
             let variable = &self.variables[k];

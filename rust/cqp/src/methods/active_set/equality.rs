@@ -3,10 +3,11 @@
 //! Its factors have the pattern of the whole KKT matrix, with the held variables and the free rows
 //! decoupled, so that the guesses and the interior point share one analysis.
 
+use super::soft::SoftRows;
 use crate::linalg::{DECOUPLED, System};
 use crate::methods::face::{Data, Face};
 use crate::model::monitor::Report;
-use crate::model::vector::{dot, larger, max_by, norm_inf, sum_by, vectorized};
+use crate::model::vector::{axpy, dot, larger, max_by, norm_inf, sum_by, vectorized};
 use crate::model::{Point, PrimalDual, Qp, Residuals};
 use crate::transform::scaling::Scaling;
 use crate::verify::{Accepted, ScaledTest};
@@ -40,6 +41,7 @@ const LEAST_SIZE: f64 = 1e-6;
 
 pub(super) struct EqualityQp {
     pub face: Face,
+    soft: SoftRows,
     /// The largest residuals of the equality QP, and the sizes to compare them with.
     residual: PrimalDual,
     size: PrimalDual,
@@ -99,18 +101,22 @@ impl EqualityQp {
         face.products.reserve(qp);
         Self {
             face,
+            soft: SoftRows::new(qp),
             residual: PrimalDual::default(),
             size: PrimalDual::default(),
             anchor_size: 0.0,
         }
     }
 
+    /// Factorises for the fresh guess in the face's signs.
     pub fn factor(&mut self, terms: PrimalDual, system: &mut System<'_>) -> Result<usize, Status> {
+        self.soft.read(system.qp, &mut self.face.sign);
         self.by_guess(
             &mut system.kkt.shift,
             |_| [terms.primal, DECOUPLED],
             |_| [-DECOUPLED, -terms.dual],
         );
+        axpy(&mut system.kkt.shift, 1.0, &self.soft.shift);
         system.kkt.factor(system.qp, system.monitor)
     }
 
@@ -159,7 +165,18 @@ impl EqualityQp {
                     multiplier: multiplier[k],
                 });
             }
-        })
+        });
+        // Beyond a side, the multiplier counts from the cap, and a free row must stay outside.
+        for (i, beyond, side) in self.soft.passed(qp) {
+            let k = n + i;
+            let sign = self.face.sign[k];
+            let bound = qp.pushed_bound(k, beyond);
+            let is_floor = (beyond > 0.0) == (sign != 0.0);
+            let (lower, upper) =
+                if is_floor { (bound, f64::INFINITY) } else { (f64::NEG_INFINITY, bound) };
+            let multiplier = self.face.point.w[k] - beyond * side.cap;
+            out[k] = rule(State { lower, upper, sign, value: ax[i], multiplier });
+        }
     }
 
     /// [`Self::by_state`] into `step`, which is free between solves.
@@ -174,6 +191,7 @@ impl EqualityQp {
     pub fn enter(&mut self, qp: &Qp, anchor: &Point) {
         self.anchor_size = vectorized!(norm_inf(&anchor.x));
         self.face.enter(qp, anchor);
+        self.soft.hold(qp, &mut self.face);
     }
 
     /// Solves as far as is needed to find a violated condition, or to satisfy the termination test.
@@ -188,6 +206,7 @@ impl EqualityQp {
     ) -> Option<Accepted> {
         let qp = system.qp;
         self.face.evaluate_plainly(qp);
+        self.soft.add_give(qp, &mut self.face);
         system.kkt.solve(&mut self.face.step, system.monitor);
         let mut error = f64::INFINITY;
         let mut compensated = false;
@@ -224,7 +243,7 @@ impl EqualityQp {
                 |_| [0.0, allowed.primal],
             );
             self.face.step.fill(0.0);
-            system.improve(&[], &mut self.face.step);
+            system.improve(&self.soft.shift, &mut self.face.step);
         }
         None
     }
@@ -238,6 +257,7 @@ impl EqualityQp {
         } else {
             self.face.evaluate_plainly(qp);
         }
+        self.soft.add_give(qp, &mut self.face);
         let residual = &mut system.krylov.residual;
         std::mem::swap(residual, &mut self.face.step);
         vectorized!({
@@ -266,7 +286,8 @@ impl EqualityQp {
 
     /// Adds the violated bounds to the guess, and drops those that pull the wrong way. Call it
     /// right after [`Self::find_violations`].
-    pub fn correct_guess(&mut self) {
+    pub fn correct_guess(&mut self, qp: &Qp) {
+        self.soft.write(qp, &self.face.sign, &mut self.face.step);
         std::mem::swap(&mut self.face.sign, &mut self.face.step);
     }
 
@@ -277,6 +298,7 @@ impl EqualityQp {
         let margin =
             PrimalDual { primal: relative * self.size.primal, dual: relative * self.size.dual };
         self.tabulate(qp, |state| state.corrected(margin));
+        self.soft.find_overruns(qp, self.face.point.y(), margin.dual, &mut self.face.step);
         vectorized!(sum_by(&self.face.step, &self.face.sign, |new, old| f64::from(new != old)))
             as usize
     }
@@ -284,6 +306,9 @@ impl EqualityQp {
     /// Fills in `z`, and zeroes the multipliers that rounding has given the wrong sign.
     pub fn set_multipliers(&mut self, qp: &Qp) {
         self.tabulate(qp, State::allowed_multiplier);
+        for (i, sign, side) in self.soft.passed(qp) {
+            self.face.step[qp.n() + i] += sign * side.cap;
+        }
         self.face.point.w.copy_from_slice(&self.face.step);
     }
 
@@ -294,6 +319,10 @@ impl EqualityQp {
         self.tabulate(qp, State::infeasibility);
         let primal = ratio(largest(&self.face.step), self.size.primal);
         self.tabulate(qp, State::wrong_pull);
+        for (i, _) in self.soft.beyond.iter().enumerate().filter(|row| *row.1 == 0.0) {
+            let (y, wrong) = (self.face.point.y()[i], &mut self.face.step[qp.n() + i]);
+            *wrong = larger(*wrong, y.abs() - qp.caps.side(i, y).cap);
+        }
         PrimalDual {
             primal,
             dual: larger(self.relative_error(), ratio(largest(&self.face.step), self.size.dual)),
@@ -311,8 +340,9 @@ impl EqualityQp {
         let (gradient, ax) = self.face.values.split_at(qp.n());
         vectorized!({
             let dual = max_by(&self.face.step, &scaling.unit, |wrong, unit| wrong / unit);
-            let objective =
-                qp.f + 0.5 * (dot(gradient, x) + dot(ax, self.face.point.y()) + dot(&qp.g, x));
+            let objective = qp.f
+                + 0.5 * (dot(gradient, x) + dot(ax, self.face.point.y()) + dot(&qp.g, x))
+                + self.soft.payment(qp, &self.face);
             let residuals = Residuals { primal, dual: dual / scaling.cost, gap: 0.0 };
             Report {
                 phase: Phase::ActiveSet,

@@ -1,5 +1,6 @@
 //! The active set that an earlier solution suggests.
 
+use super::soft::BEYOND;
 use crate::model::vector::norm_inf;
 use crate::model::{Point, Qp};
 
@@ -24,4 +25,15 @@ pub(crate) fn guess(qp: &Qp, start: &Point) -> Vec<f64> {
         if qp.is_fixed(k) { 1.0 } else { [1.0, -1.0].into_iter().find(holds).unwrap_or(0.0) }
     };
     values.iter().zip(&start.w).enumerate().map(sign).collect()
+}
+
+/// Marks in that guess each row whose multiplier has reached its cap.
+pub(super) fn add_caps(qp: &Qp, start: &Point, guess: &mut [f64]) {
+    for (i, &y) in start.y().iter().enumerate().take(qp.caps.sides.len()) {
+        let k = qp.n() + i;
+        let is_capped = y != 0.0 && y.abs() >= (1.0 - NEGLIGIBLE) * qp.caps.side(i, y).cap;
+        if is_capped && qp.pushed_bound(k, y).is_finite() {
+            guess[k] = BEYOND.copysign(y);
+        }
+    }
 }

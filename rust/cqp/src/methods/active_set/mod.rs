@@ -8,12 +8,15 @@
 
 mod equality;
 mod guess;
+mod soft;
 
 use equality::EqualityQp;
 pub(crate) use guess::guess;
+pub(crate) use soft::BEYOND;
 
 use crate::Status;
 use crate::linalg::System;
+use crate::model::caps::Yield;
 use crate::model::vector::norm_inf;
 use crate::model::{Point, PrimalDual, Qp};
 use crate::verify::{Accepted, ScaledTest};
@@ -102,7 +105,7 @@ impl ActiveSet {
     }
 
     /// The guess: 1 for an entity held at its lower bound, -1 at its upper one, and 0 for a free
-    /// one.
+    /// one. See also [`BEYOND`].
     pub fn guess_mut(&mut self) -> &mut [f64] {
         &mut self.equality.face.sign
     }
@@ -118,7 +121,10 @@ impl ActiveSet {
         let qp = system.qp;
         let origin = Point::zeros(system.qp);
         match start {
-            Some(start) => self.equality.face.sign = guess(qp, start),
+            Some(start) => {
+                self.equality.face.sign = guess(qp, start);
+                guess::add_caps(qp, start, self.guess_mut());
+            }
             None => guess_equalities(qp, self.guess_mut()),
         }
         let anchor = start.unwrap_or(&origin);
@@ -142,9 +148,13 @@ impl ActiveSet {
         let mut fewest = usize::MAX;
         let mut poor = 0;
         let mut contradictory = 0;
-        let freedom =
-            qp.n().saturating_sub(equality.face.sign.iter().filter(|&&sign| sign != 0.0).count());
-        let may_crowd = freedom == qp.n() || system.kkt.solves_per_factor() > HEAVY_FACTOR;
+        let held = equality.face.sign.iter().filter(|&&sign| sign != 0.0).count();
+        let is_compliant = |(i, sides): (usize, &[Yield; 2])| {
+            sides.iter().any(|&side| qp.caps.is_compliant(i, side))
+        };
+        let compliant = qp.caps.sides.iter().enumerate().filter(|&row| is_compliant(row)).count();
+        let freedom = (qp.n() + compliant).saturating_sub(held);
+        let may_crowd = held == 0 || compliant > 0 || system.kkt.solves_per_factor() > HEAVY_FACTOR;
         let room = freedom as f64 * if may_crowd { 1.0 } else { CROWDED };
         for round in 0..effort.rounds {
             system.monitor.permit()?;
@@ -169,7 +179,8 @@ impl ActiveSet {
             contradictory += usize::from(equality.relative_error() > CONTRADICTORY_ERROR);
             // The next guess would hold more bounds than there are directions left, or the guesses
             // only creep.
-            let is_overdetermined = round == 0 && freedom > 0 && violations as f64 > room;
+            let is_overdetermined =
+                round == 0 && freedom > 0 && violations as f64 > room + compliant as f64;
             let is_stagnant = round < EARLY_ROUNDS && violations as f64 > STAGNANT * fewest as f64;
             let is_foreseen = effort.foresees
                 && !system.kkt.is_restricted()
@@ -186,7 +197,7 @@ impl ActiveSet {
                     && hand_over(equality, qp, round);
                 break;
             }
-            equality.correct_guess();
+            equality.correct_guess(qp);
         }
         Ok(None)
     }

@@ -10,9 +10,10 @@ use super::Initial;
 use super::steps::{DualMethod, Segment};
 use crate::Status;
 use crate::methods::active_set::guess;
+use crate::model::caps::Yield;
 use crate::model::vector::vectorized;
-use crate::model::{Monitor, Point, Qp};
-use crate::transform::slacks::{Capped, Yield};
+use crate::model::{Caps, Monitor, Point, Qp};
+use crate::transform::slacks::Slacks;
 use crate::verify::{Accepted, Provenance, TerminationTest};
 
 /// Beyond one for each variable, this many compliant bounds may be active before the factors grow.
@@ -22,7 +23,11 @@ const SPARE_COMPLIANT: usize = 8;
 const AMPLE: f64 = 1e-2;
 
 pub(crate) struct CappedDual {
-    pub form: Capped,
+    slacks: Slacks,
+    /// The problem without them.
+    pub qp: Qp,
+    /// Which sides have a cap of zero.
+    zero_caps: Vec<[bool; 2]>,
     method: DualMethod,
     /// The problem as the method sees it.
     working: Qp,
@@ -30,24 +35,46 @@ pub(crate) struct CappedDual {
     rests: Vec<f64>,
     point: Point,
     /// Whether the factors are those of the last solution.
-    pub is_solved: bool,
+    is_solved: bool,
 }
 
 impl CappedDual {
-    pub fn new(form: Capped) -> Self {
-        let working = form.qp.clone();
-        Self {
+    /// The method for a problem that has slack columns and at most `most` other variables.
+    pub fn new(original: &Qp, most: usize) -> Option<Box<Self>> {
+        let slacks = Slacks::find_all(original, most)?;
+        let mut qp = slacks.matrices(original);
+        slacks.load(original, &mut qp).then_some(())?;
+        let working = Qp { caps: Caps::default(), ..qp.clone() };
+        Some(Box::new(Self {
             rests: vec![0.0; working.size()],
             point: Point::zeros(&working),
+            zero_caps: qp
+                .caps
+                .sides
+                .iter()
+                .map(|sides| sides.map(|side| side.cap == 0.0))
+                .collect(),
             working,
-            form,
+            slacks,
+            qp,
             method: DualMethod::default(),
             is_solved: false,
-        }
+        }))
     }
 
+    /// Takes the vectors of a problem with the same matrices, if it has the same slacks.
+    pub fn reload(&mut self, original: &Qp) -> bool {
+        let fits = self.slacks.load(original, &mut self.qp);
+        for (sides, were_zero) in self.qp.caps.sides.iter().zip(&mut self.zero_caps) {
+            let are_zero = sides.map(|side| side.cap == 0.0);
+            self.is_solved &= std::mem::replace(were_zero, are_zero) == are_zero;
+        }
+        fits
+    }
+
+    #[inline(always)]
     fn side(&self, k: usize, sign: f64) -> Yield {
-        self.form.sides[k][usize::from(sign < 0.0)]
+        k.checked_sub(self.qp.n()).map_or(Yield::HARD, |i| self.qp.caps.side(i, sign))
     }
 
     /// The multiplier at which entity `k` rests.
@@ -58,7 +85,7 @@ impl CappedDual {
     /// Sets the bounds and the segments of entity `k`, for where it rests.
     #[inline]
     fn turn(&mut self, k: usize) {
-        let qp = &self.form.qp;
+        let qp = &self.qp;
         let rest = self.rests[k];
         for (which, sign) in [1.0, -1.0].into_iter().enumerate() {
             let side = if rest == 0.0 { sign } else { rest };
@@ -89,16 +116,15 @@ impl CappedDual {
         for k in n..self.rests.len() {
             self.point.w[k] = self.base(k);
         }
-        let Self { form, working, point, rests, .. } = self;
-        working.g.copy_from_slice(&form.qp.g);
-        working.f = form.qp.f;
+        let Self { qp, working, point, rests, .. } = self;
+        working.g.copy_from_slice(&qp.g);
+        working.f = qp.f;
         if rests.iter().any(|&rest| rest != 0.0) {
-            vectorized!(for (g, column) in working.g.iter_mut().zip(form.qp.a.columns()) {
+            vectorized!(for (g, column) in working.g.iter_mut().zip(qp.a.columns()) {
                 *g -= column.dot(point.y());
             });
             let resting = (n..rests.len()).filter(|&k| rests[k] != 0.0);
-            working.f +=
-                resting.map(|k| point.w[k] * form.qp.pushed_bound(k, rests[k])).sum::<f64>();
+            working.f += resting.map(|k| point.w[k] * qp.pushed_bound(k, rests[k])).sum::<f64>();
         }
         vectorized!(self.method.begin(&self.working));
     }
@@ -106,15 +132,15 @@ impl CappedDual {
     /// Factorises the active set of a point of the original problem, or else none.
     fn restart(&mut self, start: Option<&Point>) {
         self.rests.fill(0.0);
-        let start = start.map(|start| self.form.enter(start));
-        let mut signs = start.as_ref().map_or(Vec::new(), |start| guess(&self.form.qp, start));
+        let start = start.map(|start| self.slacks.enter(start));
+        let mut signs = start.as_ref().map_or(Vec::new(), |start| guess(&self.qp, start));
         for (k, (sign, &w)) in
             signs.iter_mut().zip(start.iter().flat_map(|start| &start.w)).enumerate()
         {
             let Yield { cap, compliance } = self.side(k, w);
-            if self.form.sides[k].iter().any(|side| side.cap.is_finite()) {
+            if self.side(k, 1.0).is_soft() || self.side(k, -1.0).is_soft() {
                 *sign = f64::from(w > 0.0) - f64::from(w < 0.0);
-                if w.abs() >= cap && cap > 0.0 && self.form.qp.pushed_bound(k, w).is_finite() {
+                if w.abs() >= cap && cap > 0.0 && self.qp.pushed_bound(k, w).is_finite() {
                     self.rests[k] = *sign;
                     *sign *= f64::from(compliance.is_finite());
                 }
@@ -132,7 +158,7 @@ impl CappedDual {
         test: &mut TerminationTest<'_>,
         monitor: &mut dyn Monitor,
     ) -> Result<Option<Accepted>, Status> {
-        let qp = &self.form.qp;
+        let qp = &self.qp;
         let (n, size) = (qp.n(), qp.size());
         let normals = &mut self.method.normals;
         if normals.has_hessian {
@@ -148,7 +174,7 @@ impl CappedDual {
         let is_compliant = |sides: &&[Yield; 2]| {
             sides.iter().any(|side| side.compliance > 0.0 && side.compliance.is_finite())
         };
-        let compliant = self.form.sides.iter().filter(is_compliant).count();
+        let compliant = self.qp.caps.sides.iter().filter(is_compliant).count();
         self.method.tolerance = test.tolerances().primal.absolute;
         self.method.segments.resize(size, [Segment { range: 0.0, compliance: 0.0 }; 2]);
         let was_solved = std::mem::take(&mut self.is_solved);
@@ -159,8 +185,7 @@ impl CappedDual {
         let resumes = was_solved
             && matches!(initial, Initial::Resume(_))
             && !self.method.is_much_updated(qp)
-            && (n..size).all(has_rest)
-            && self.form.has_same_pieces;
+            && (n..size).all(has_rest);
         if resumes {
             (0..size).for_each(|k| self.turn(k));
         } else {
@@ -223,7 +248,9 @@ impl CappedDual {
         }
         let values = self.method.row_values(&self.working);
         test.submit_with(Provenance::Ordinary, |point| {
-            self.form.restore(original, &self.point, values, point)
+            // Its multipliers say exactly which rows give way.
+            let miss = |i: usize, bound: f64| (bound - values[i], f64::INFINITY);
+            self.slacks.restore(original, &self.point, miss, &self.qp.caps.compliance, point)
         });
     }
 }

@@ -65,6 +65,7 @@ impl SparseFactors {
             variables.iter().map(|&(j, own)| (j as u32, own)).unzip();
         let size = kept.len() + fit_rows;
         let scaled = Qp {
+            caps: Default::default(),
             h: Arc::new(qp.h.principal(&free).scaled(1.0, &own)),
             a: Arc::new(a),
             g: vec![0.0; free.len()],

@@ -1,5 +1,7 @@
 //! The finite bounds, and the passes between their vectors and those of the entities.
 
+use std::ops::Range;
+
 use crate::model::Qp;
 
 /// Bounds on consecutive entities are passed over as slices from this many on.
@@ -8,7 +10,7 @@ const LEAST_RUN: usize = 12;
 /// Consecutive bounds. If there is a `first` entity, they have one sign and are on that one and
 /// those after it.
 struct Span {
-    bounds: std::ops::Range<usize>,
+    bounds: Range<usize>,
     first: Option<usize>,
 }
 
@@ -23,15 +25,31 @@ pub(crate) struct Bounds {
 impl Bounds {
     pub fn new(qp: &Qp) -> Self {
         let most = qp.lower.iter().chain(&qp.upper).filter(|bound| bound.is_finite()).count();
-        let mut entity = Vec::with_capacity(most);
-        let mut sign = Vec::with_capacity(most);
-        let mut value = Vec::with_capacity(most);
+        Self::of(most, 0..qp.size(), |k, side| {
+            let bound = qp.pushed_bound(k, side);
+            (bound.is_finite() && !qp.is_fixed(k)).then_some(side * bound)
+        })
+    }
+
+    /// The sides that have caps, with those as their values.
+    pub fn caps(qp: &Qp) -> Self {
+        let n = qp.n();
+        Self::of(qp.caps.sides.len(), n..n + qp.caps.sides.len(), |k, side| {
+            Some(qp.caps.side(k - n, side).cap).filter(|cap| cap.is_finite())
+        })
+    }
+
+    #[inline(always)]
+    fn of(room: usize, entities: Range<usize>, own: impl Fn(usize, f64) -> Option<f64>) -> Self {
+        let mut entity = Vec::with_capacity(room);
+        let mut sign = Vec::with_capacity(room);
+        let mut value = Vec::with_capacity(room);
         let mut spans = Vec::<Span>::new();
-        for (side, bounds, others) in [(1.0, &qp.lower, &qp.upper), (-1.0, &qp.upper, &qp.lower)] {
-            for (k, (bound, other)) in (0..).zip(bounds.iter().zip(others)) {
-                if bound.is_finite() && bound != other {
-                    entity.push(k);
-                    value.push(side * bound);
+        for side in [1.0, -1.0] {
+            for k in entities.clone() {
+                if let Some(own) = own(k, side) {
+                    entity.push(k as u32);
+                    value.push(own);
                 }
             }
             let mut start = sign.len();
@@ -47,6 +65,11 @@ impl Bounds {
             sign.resize(entity.len(), side);
         }
         Self { entity, sign, value, spans }
+    }
+
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.entity.len()
     }
 
     /// `out[b] = rule(sign[b], entities[entity[b]], values[b])`.

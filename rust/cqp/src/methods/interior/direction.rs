@@ -17,13 +17,15 @@ pub(crate) struct Direction {
     /// The right-hand side that gave it, and the fraction of the residuals in that.
     pub rhs: Vec<f64>,
     pub fraction: f64,
+    /// If some rows are soft, the right-hand side before their give is added.
+    pub hard_rhs: Vec<f64>,
 }
 
 impl Direction {
     pub fn new(entities: usize, bounds: usize) -> Self {
         let [p, rhs] = zeros(entities);
         let [ds, dlambda, target] = zeros(bounds);
-        Self { p, ds, dlambda, target, max_step: PrimalDual::default(), rhs, fraction: 0.0 }
+        Self { p, ds, dlambda, target, rhs, ..Self::default() }
     }
 
     /// Adds a multiple of another direction to the changes. The result cannot be refined.

@@ -2,9 +2,9 @@
 
 use super::Direction;
 use super::bounds::Bounds;
-use crate::methods::active_set::guess_equalities;
+use crate::methods::active_set::{BEYOND, guess_equalities};
 use crate::model::compensated::CompensatedSum;
-use crate::model::vector::{axpy, dot, larger, max_by, norm_inf, vectorized};
+use crate::model::vector::{axpy, dot, larger, max_by, min_by, norm_inf, sum_by, vectorized};
 use crate::model::{Point, PrimalDual, Qp, Residuals};
 use crate::transform::scaling::Scaling;
 
@@ -38,6 +38,12 @@ pub(crate) struct Measures {
 
 pub(crate) struct Iterate {
     pub bounds: Bounds,
+    /// Their pairs follow those of the bounds, in every vector of pairs.
+    pub caps: Bounds,
+    /// `q` for each cap.
+    pub stiffness: Vec<f64>,
+    /// Whether some row has a cap or a compliance.
+    pub is_soft: bool,
     /// The entity numbers of the equality rows.
     pub equalities: Vec<u32>,
     pub point: Point,
@@ -61,9 +67,14 @@ pub(crate) struct Iterate {
 impl Iterate {
     pub fn new(qp: &Qp) -> Self {
         let bounds = Bounds::new(qp);
-        let count = bounds.entity.len();
+        let caps = Bounds::caps(qp);
+        let count = bounds.len() + caps.len();
+        let stiffness = |(&k, &sign)| 1.0 / qp.caps.side(k as usize - qp.n(), sign).compliance;
         Self {
             bounds,
+            stiffness: caps.entity.iter().zip(&caps.sign).map(stiffness).collect(),
+            caps,
+            is_soft: !qp.caps.is_empty(),
             equalities: (qp.n()..qp.size()).filter(|&k| qp.is_fixed(k)).map(|k| k as u32).collect(),
             point: Point::zeros(qp),
             s: vec![1.0; count],
@@ -80,13 +91,19 @@ impl Iterate {
 
     /// A direction of no change.
     pub fn direction(&self) -> Direction {
-        Direction::new(self.values.len(), self.s.len())
+        let mut direction = Direction::new(self.values.len(), self.s.len());
+        if self.is_soft {
+            direction.hard_rhs = direction.rhs.clone();
+        }
+        direction
     }
 
     /// Brings the multipliers of the entities, the residuals and the measures up to date.
     pub fn evaluate(&mut self, qp: &Qp) {
-        let Self { bounds, point, s, lambda, residual, bound_residual, values, .. } = self;
+        let Self { bounds, caps, point, s, lambda, residual, bound_residual, values, .. } = self;
         let n = qp.n();
+        let hard = bounds.len();
+        let bound_residual = &mut bound_residual[..hard];
         vectorized!({
             bounds.scatter_by([&lambda[..]; 2], &mut point.w, |_, _, _, _| 0.0);
             bounds.scatter(lambda, &mut point.w);
@@ -94,6 +111,13 @@ impl Iterate {
         qp.product(&point.x, -1.0, point.y(), residual);
         values[..n].copy_from_slice(&point.x);
         self.measures = vectorized!({
+            let curvature = dot(&residual[..n], &point.x) + dot(&residual[n..], point.y());
+            caps.scatter(&s[hard..], residual);
+            for ((value, own), y) in
+                residual[n..].iter_mut().zip(&qp.caps.compliance).zip(point.y())
+            {
+                *value += own * y;
+            }
             let (lower, upper) = (&qp.lower[n..], &qp.upper[n..]);
             for (((r, value), lower), upper) in
                 residual[n..].iter_mut().zip(&mut values[n..]).zip(lower).zip(upper)
@@ -104,7 +128,6 @@ impl Iterate {
             bounds.gather_by(values, &bounds.value, bound_residual, |sign, v, bound| {
                 sign * v - bound
             });
-            let curvature = dot(&residual[..n], &point.x) + dot(&values[n..], point.y());
             let slope = dot(&qp.g, &point.x);
             let pull = norm_inf(&residual[..n]);
             for ((r, g), z) in residual.iter_mut().zip(&qp.g).zip(&point.w) {
@@ -129,9 +152,37 @@ impl Iterate {
                 curvature,
             }
         });
+        if !qp.caps.is_empty() {
+            vectorized!(self.evaluate_caps(qp));
+        }
         if self.is_compensated {
             self.compensate_residuals(qp);
         }
+    }
+
+    /// Finds the residuals of the caps, and adds their share to the measures.
+    #[inline(always)]
+    fn evaluate_caps(&mut self, qp: &Qp) {
+        let hard = self.bounds.len();
+        let (t, room) = (&self.s[hard..], &self.lambda[hard..]);
+        let residual = &mut self.bound_residual[hard..];
+        self.caps
+            .gather_by(&self.point.w, &self.caps.value, residual, |sign, y, cap| cap - sign * y);
+        for (((r, q), t), room) in residual.iter_mut().zip(&self.stiffness).zip(t).zip(room) {
+            *r += q * t - room;
+        }
+        let slope = dot(&self.caps.value, t);
+        let curvature = sum_by(&self.stiffness, t, |q, t| q * t * t)
+            + sum_by(&qp.caps.compliance, self.point.y(), |own, y| own * y * y);
+        let at = &mut self.measures;
+        at.dual = larger(at.dual, max_by(residual, room, |r, room| r.abs() - HARMLESS * room));
+        at.primal_size = larger(at.primal_size, norm_inf(t));
+        // Until a multiplier is large, its room stands for it.
+        at.dual_size = larger(at.dual_size, min_by(room, room, |room, _| room).min(norm_inf(room)));
+        at.objective += slope + 0.5 * curvature;
+        at.slope += slope;
+        at.curvature += curvature;
+        at.objective_size = at.slope.abs() + at.curvature.abs();
     }
 
     /// Sums the residuals again, in twice the working precision.
@@ -168,7 +219,8 @@ impl Iterate {
         let n = self.point.x.len();
         vectorized!({
             // Bounds are seldom violated, so their units are looked up only then.
-            let mut beyond = max_by(&self.bound_residual, &self.s, |r, s| -(r + s));
+            let mut beyond =
+                max_by(&self.bound_residual[..self.bounds.len()], &self.s, |r, s| -(r + s));
             if beyond > 0.0 {
                 let bounds = self.bounds.entity.iter().zip(&self.bound_residual).zip(&self.s);
                 beyond = bounds
@@ -209,6 +261,7 @@ impl Iterate {
     }
 
     /// Guesses that the equalities, and the bounds on which the iterate is closing, are active.
+    /// A side gives way if the room below its cap is closing.
     pub fn guess_active_set(&self, qp: &Qp, sign: &mut [f64]) {
         guess_equalities(qp, sign);
         for (b, &k) in self.bounds.entity.iter().enumerate().filter(|entry| self.closing[entry.0]) {
@@ -216,15 +269,23 @@ impl Iterate {
                 sign[k as usize] = self.bounds.sign[b];
             }
         }
+        let caps = self.caps.entity.iter().zip(&self.caps.sign);
+        for ((&k, &side), &closes) in caps.zip(&self.closing[self.bounds.len()..]) {
+            if !closes && sign[k as usize] != 0.0 && side * self.point.w[k as usize] > 0.0 {
+                sign[k as usize] = BEYOND * side;
+            }
+        }
     }
 
     /// The work of a direction against the residuals: `dyᵀr_p + dλᵀr_b`, and `dxᵀr_d`.
     pub fn work(&self, direction: &Direction) -> PrimalDual {
         let n = self.point.x.len();
+        let (of_bounds, of_caps) = self.bound_residual.split_at(self.bounds.len());
         vectorized!(PrimalDual {
-            primal: dot(&direction.dlambda, &self.bound_residual)
+            primal: dot(of_bounds, &direction.dlambda)
                 - dot(&direction.p[n..], &self.residual[n..]),
-            dual: dot(&direction.p[..n], &self.residual[..n]),
+            dual: dot(&direction.p[..n], &self.residual[..n])
+                + dot(of_caps, &direction.ds[of_bounds.len()..]),
         })
     }
 
@@ -233,6 +294,6 @@ impl Iterate {
     pub fn support(&self, qp: &Qp) -> f64 {
         let equalities =
             self.equalities.iter().map(|&k| self.point.w[k as usize] * qp.lower[k as usize]);
-        equalities.sum::<f64>() + vectorized!(dot(&self.lambda, &self.bounds.value))
+        equalities.sum::<f64>() + vectorized!(dot(&self.bounds.value, &self.lambda))
     }
 }

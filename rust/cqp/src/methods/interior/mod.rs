@@ -11,6 +11,10 @@
 //!
 //! to zero. The multiplier of an entity with bounds is `Σ σλ`; that of an equality row is free.
 //!
+//! A side with a [cap](crate::model::caps) `c` has one more such pair: how far it gives way, `t`,
+//! and the room `ν` that its multiplier has left. With its stiffness `q`, the residual is
+//! `r_b = c + qt − σy − ν`, and the row's value is `Ax + Dy + Σ σt`.
+//!
 //! M. Friedlander and D. Orban, "A primal-dual regularized interior-point method for convex
 //! quadratic programs", Math. Programming Computation 4 (2012).
 

@@ -9,7 +9,8 @@
 //!
 //! Eliminating `ds` and `dλ` leaves the KKT system. With `θ = λ/(s + δλ)` summed over an entity's
 //! bounds to `Θ`, the shift is `Θ + ρ` for a variable, `−1/Θ` for a row with bounds, and `−δ` for
-//! an equality.
+//! an equality. The pair of a cap leaves `dt = (σt dy − φt r_b + target)/(ν + (q + ρ)t)`, so the
+//! shift of a soft row falls by `D + Σ t/(ν + (q + ρ)t)`.
 
 use super::direction::{Direction, zeros};
 use super::iterate::Measures;
@@ -18,7 +19,7 @@ use super::{Iterate, System};
 use crate::Status;
 use crate::linalg::{DECOUPLED, Precision};
 use crate::model::PrimalDual;
-use crate::model::vector::{all_finite, larger, max_by, norm_inf, vectorized};
+use crate::model::vector::{all_finite, axpy, larger, max_by, norm_inf, vectorized};
 
 /// An equation's error may be this fraction of the residual.
 const RESIDUAL_SHARE: f64 = 0.2;
@@ -40,6 +41,8 @@ pub(crate) struct Newton {
     pub regularization: Regularization,
     /// The shift of the system; that of its factors may be larger.
     shift: Vec<f64>,
+    /// If some rows are soft, the shift before their give is added.
+    hard_shift: Vec<f64>,
     /// `1/(s + δλ)`, `1/s` and `1/λ`.
     inverse: Vec<f64>,
     inverse_s: Vec<f64>,
@@ -68,6 +71,7 @@ impl Newton {
         );
         Self {
             regularization,
+            hard_shift: if iterate.is_soft { shift.clone() } else { Vec::new() },
             shift,
             inverse,
             inverse_s,
@@ -104,6 +108,21 @@ impl Newton {
             for (shift, (lower, upper)) in self.shift[n..].iter_mut().zip(rows) {
                 let own = -1.0 / larger(*shift, 2.0 / DECOUPLED);
                 *shift = if lower == upper { -delta } else { own };
+            }
+            if iterate.is_soft {
+                let hard = iterate.bounds.len();
+                let (t, room) = (&s[hard..], &lambda[hard..]);
+                let inverse = &mut inverse[hard..];
+                for (((inverse, t), room), q) in
+                    inverse.iter_mut().zip(t).zip(room).zip(&iterate.stiffness)
+                {
+                    *inverse = 1.0 / (room + (q + rho) * t);
+                }
+                self.hard_shift.copy_from_slice(&self.shift);
+                axpy(&mut self.shift[n..], -1.0, &system.qp.caps.compliance);
+                iterate.caps.scatter_by([t, inverse], &mut self.shift, |shift, _, t, inverse| {
+                    shift - t * inverse
+                });
             }
         });
 
@@ -157,20 +176,28 @@ impl Newton {
             let target = &direction.target[..count];
             let inverse = &self.inverse[..count];
             let (lambda, residual) = (&iterate.lambda[..count], &iterate.bound_residual[..count]);
-            for b in 0..count {
+            let hard = iterate.bounds.len();
+            for b in 0..hard.min(count) {
                 pull[b] = (target[b] - fraction * lambda[b] * residual[b]) * inverse[b];
             }
+            let shift = if iterate.is_soft { &self.hard_shift } else { &self.shift };
             direction.rhs.fill(0.0);
             iterate.bounds.scatter(pull, &mut direction.rhs);
-            direction.rhs[n..]
-                .iter_mut()
-                .zip(&self.shift[n..])
-                .for_each(|(rhs, shift)| *rhs *= -shift);
+            direction.rhs[n..].iter_mut().zip(&shift[n..]).for_each(|(rhs, shift)| *rhs *= -shift);
             for ((rhs, p), residual) in
                 direction.rhs.iter_mut().zip(&mut direction.p).zip(&iterate.residual)
             {
                 *rhs -= fraction * residual;
                 *p = *rhs;
+            }
+            if iterate.is_soft {
+                let t = &iterate.s[..count];
+                for b in hard..count {
+                    pull[b] = (fraction * t[b] * residual[b] - target[b]) * inverse[b];
+                }
+                direction.hard_rhs.copy_from_slice(&direction.rhs);
+                iterate.caps.scatter(&pull[hard..], &mut direction.rhs);
+                direction.p.copy_from_slice(&direction.rhs);
             }
         });
         system.kkt.solve(&mut direction.p, system.monitor);
@@ -219,13 +246,15 @@ impl Newton {
             (n..direction.p.len(), self.allowed.primal, SLACK_ERROR)
         ] {
             let rhs = &direction.rhs[range.clone()];
+            let hard_rhs = direction.hard_rhs.get(range.clone()).unwrap_or(rhs);
             let p = &direction.p[range.clone()];
             let shift = &self.shift[range.clone()];
             let residual = &mut krylov.residual[range.clone()];
             let tolerance = &mut krylov.tolerance[range];
             for k in 0..rhs.len() {
                 residual[k] = rhs[k] - shift[k] * p[k] - residual[k];
-                tolerance[k] = allowed + own * rhs[k].abs();
+                tolerance[k] =
+                    allowed + own * hard_rhs[k].abs() + ROUNDING * (rhs[k] - hard_rhs[k]).abs();
             }
         });
         system.improve(&self.shift, &mut direction.p)
@@ -238,12 +267,18 @@ impl Newton {
         let fraction = direction.fraction;
         vectorized!({
             self.change[..n].copy_from_slice(&direction.p[..n]);
-            let rows = direction.rhs[n..].iter().zip(&self.shift[n..]).zip(&direction.p[n..]);
+            let (rhs, shift) = match iterate.is_soft {
+                true => (&direction.hard_rhs, &self.hard_shift),
+                false => (&direction.rhs, &self.shift),
+            };
+            let rows = rhs[n..].iter().zip(&shift[n..]).zip(&direction.p[n..]);
             self.change[n..]
                 .iter_mut()
                 .zip(rows)
                 .for_each(|(change, ((rhs, shift), p))| *change = rhs - shift * p);
             iterate.bounds.gather(&self.change, &mut direction.ds);
+            let hard = iterate.bounds.len().min(count);
+            iterate.caps.gather(&direction.p, &mut direction.ds[hard..]);
             let ds = &mut direction.ds[..count];
             let dlambda = &mut direction.dlambda[..count];
             let target = &direction.target[..count];
@@ -251,7 +286,12 @@ impl Newton {
             let lambda = &iterate.lambda[..count];
             let residual = &iterate.bound_residual[..count];
             let (inverse, inverse_lambda) = (&self.inverse[..count], &self.inverse_lambda[..count]);
-            for b in 0..count {
+            let inverse_s = &self.inverse_s[..count];
+            for b in hard..count {
+                ds[b] = (target[b] - s[b] * (fraction * residual[b] + ds[b])) * inverse[b];
+                dlambda[b] = (target[b] - lambda[b] * ds[b]) * inverse_s[b];
+            }
+            for b in 0..hard {
                 dlambda[b] =
                     (target[b] - lambda[b] * (fraction * residual[b] + ds[b])) * inverse[b];
                 ds[b] = (target[b] - s[b] * dlambda[b]) * inverse_lambda[b];

@@ -54,17 +54,36 @@ impl Iterate {
             *shift = if k < n { weight } else { -weight };
             *p = clip(0.0, qp.lower[k], qp.upper[k]);
         }
+        // In these solves the give of a side is like one more variable with a bound.
+        let hard = self.bounds.len();
+        let (t, room) = (&mut self.s[hard..], &mut self.lambda[hard..]);
+        let give: Vec<f64> = self.stiffness.iter().map(|q| 1.0 / (1.0 + q)).collect();
+        axpy(&mut system.kkt.shift[n..], -1.0, &qp.caps.compliance);
+        self.caps.scatter_by([&give; 2], &mut system.kkt.shift, |shift, _, give, _| shift - give);
         system.kkt.factor(qp, system.monitor)?;
         system.kkt.solve(&mut p, system.monitor);
         self.point.x.copy_from_slice(&p[..n]);
+        self.caps.gather_by(&p, &give, t, |sign, p, give| -sign * p * give);
+        for ((slope, cap), (q, t)) in
+            room.iter_mut().zip(&self.caps.value).zip(self.stiffness.iter().zip(&*t))
+        {
+            *slope = cap + q * t;
+        }
+        let compliant: Vec<f64> =
+            p[n..].iter().zip(&qp.caps.compliance).map(|(p, own)| p * own).collect();
 
         for (j, p) in p[..n].iter_mut().enumerate() {
             *p = -qp.g[j] - qp.h.dot(j, &self.point.x);
         }
         p[n..].fill(0.0);
-        let gradient = norm_inf(&p);
+        let gradient = larger(norm_inf(&p), norm_inf(room));
+        self.caps.scatter_by([room, &give], &mut p, |p, sign, slope, give| p + sign * slope * give);
+        axpy(&mut p[n..], -1.0, &compliant);
         system.kkt.solve(&mut p, system.monitor);
         self.point.w.iter_mut().zip(&p).for_each(|(w, p)| *w = -p);
+        for (b, room) in room.iter_mut().enumerate() {
+            *room = (*room + self.caps.sign[b] * p[self.caps.entity[b] as usize]) * give[b];
+        }
         for j in (0..n).filter(|&j| system.kkt.shift[j] < 1.0) {
             self.point.w[j] = 0.0;
         }
@@ -77,10 +96,12 @@ impl Iterate {
         let near =
             self.s.iter().map(|s| s.abs()).filter(|&s| s <= FAR_BOUND * size.max(LEAST_POINT_SIZE));
         let size = larger(size, BOUND_SHARE * near.fold(0.0, larger));
-        let natural = if qp.h.is_zero() || gradient == 0.0 { 1.0 } else { gradient };
+        let is_linear =
+            qp.h.is_zero() && norm_inf(&self.stiffness) + norm_inf(&qp.caps.compliance) == 0.0;
+        let natural = if is_linear || gradient == 0.0 { 1.0 } else { gradient };
         let size = if size > NEGLIGIBLE_SIZE * natural { size } else { natural };
         self.push_inside(
-            if qp.h.is_zero() { 0.0 } else { CURVATURE },
+            if is_linear { 0.0 } else { CURVATURE },
             size,
             if gradient > 0.0 { gradient } else { 1.0 },
         );
@@ -102,6 +123,7 @@ impl Iterate {
         for j in (0..qp.n()).filter(|&j| qp.lower[j].is_infinite() && qp.upper[j].is_infinite()) {
             self.point.w[j] = 0.0;
         }
+        self.estimate_give(qp);
         self.measure_distances(qp);
         self.s.iter_mut().chain(&mut self.lambda).for_each(|value| *value = larger(*value, 0.0));
         self.evaluate(qp);
@@ -131,9 +153,28 @@ impl Iterate {
         true
     }
 
-    /// Sets `s` and `λ`, of either sign, from the point. Returns the size of `v`.
+    /// Sets the pairs of the caps from the point.
+    fn estimate_give(&mut self, qp: &Qp) {
+        if self.caps.len() == 0 {
+            return;
+        }
+        let values = qp.values(&self.point.x);
+        for (c, b) in (self.bounds.len()..self.s.len()).enumerate() {
+            let k = self.caps.entity[c] as usize;
+            let (sign, y) = (self.caps.sign[c], self.point.w[k]);
+            let value = values[k] + qp.caps.compliance[k - qp.n()] * y;
+            self.s[b] = larger(0.0, sign * (qp.pushed_bound(k, sign) - value));
+            self.lambda[b] = self.caps.value[c] + self.stiffness[c] * self.s[b] - sign * y;
+        }
+    }
+
+    /// Sets `s` and `λ` of the bounds, of either sign, from the point. Returns the size of `v`.
     fn measure_distances(&mut self, qp: &Qp) -> f64 {
         self.values = qp.values(&self.point.x);
+        let hard = self.bounds.len();
+        self.caps.scatter(&self.s[hard..], &mut self.values);
+        let rows = self.values[qp.n()..].iter_mut().zip(&qp.caps.compliance);
+        rows.zip(self.point.y()).for_each(|((value, own), y)| *value += own * y);
         self.bounds.gather(&self.values, &mut self.s);
         axpy(&mut self.s, -1.0, &self.bounds.value);
         self.bounds.gather(&self.point.w, &mut self.lambda);
@@ -142,7 +183,7 @@ impl Iterate {
                 *lambda = larger(*lambda, 0.0);
             }
         }
-        norm_inf(&self.values)
+        larger(norm_inf(&self.values), norm_inf(&self.s[hard..]))
     }
 
     /// Mehrotra's shifts, which make `s` and `λ` positive and their products even.

@@ -128,10 +128,17 @@ impl Hessian {
         }
     }
 
-    /// `factor · D H D`, where `D` has the diagonal `scale`.
+    /// Becomes `factor · D H D`, where `D` has the diagonal `scale`.
+    pub fn scale(&mut self, factor: f64, scale: &[f64]) {
+        self.diag.iter_mut().zip(scale).for_each(|(d, s)| *d *= factor * s * s);
+        self.coupled.scale(factor, scale, scale);
+    }
+
+    /// A copy that is so scaled.
     pub fn scaled(&self, factor: f64, scale: &[f64]) -> Self {
-        let diag = self.diag.iter().zip(scale).map(|(d, s)| d * (factor * s * s)).collect();
-        Self { diag, coupled: self.coupled.scaled(factor, scale, scale) }
+        let mut scaled = self.clone();
+        scaled.scale(factor, scale);
+        scaled
     }
 
     /// `H + diag(raise(Hⱼⱼ))`.

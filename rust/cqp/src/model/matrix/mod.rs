@@ -10,7 +10,7 @@ pub(crate) use storage::Layout;
 pub use storage::{Storage, Structure};
 
 use crate::model::compensated::{CompensatedSum, CompensatedVector};
-use crate::model::vector::{axpy, dot, larger, sum_by};
+use crate::model::vector::{axpy, dot, larger, sum_by, vectorized};
 
 /// A sparse matrix, stored by columns.
 ///
@@ -180,16 +180,24 @@ impl Matrix {
         self.select(kept, &new_index, kept.len())
     }
 
-    /// The matrix with row `i` multiplied by `rows[i]` and column `j` by `factor * cols[j]`.
-    pub(crate) fn scaled(&self, factor: f64, rows: &[f64], cols: &[f64]) -> Self {
-        let mut scaled = self.clone();
-        for (j, &col_scale) in cols.iter().enumerate() {
+    /// Multiplies row `i` by `rows[i]` and column `j` by `factor * cols[j]`.
+    pub(crate) fn scale(&mut self, factor: f64, rows: &[f64], cols: &[f64]) {
+        vectorized!(for (j, &col_scale) in cols.iter().enumerate() {
             let span = self.span(j);
-            for (v, &i) in scaled.val[span.clone()].iter_mut().zip(&self.row[span]) {
-                *v *= factor * col_scale * rows[i as usize];
+            let run = self.col(j).run();
+            let values = &mut self.val[span.clone()];
+            match run {
+                Some(run) => values
+                    .iter_mut()
+                    .zip(&rows[run])
+                    .for_each(|(v, row)| *v *= factor * col_scale * row),
+                None => {
+                    for (v, &i) in values.iter_mut().zip(&self.row[span]) {
+                        *v *= factor * col_scale * rows[i as usize];
+                    }
+                }
             }
-        }
-        scaled
+        })
     }
 }
 

@@ -116,7 +116,9 @@ impl Presolver<'_> {
             return;
         }
         if price != 0.0 {
-            if !is_free && self.count[k] > LONG_ROW {
+            let is_kept =
+                self.rules.keeps_slacks && bounds == (0.0, f64::INFINITY) && self.g[j] > 0.0;
+            if is_kept || (!is_free && self.count[k] > LONG_ROW) {
                 return;
             }
             let largest = if self.rows.span(row).len() > LONG_ROW as usize {

@@ -32,6 +32,8 @@ pub(crate) struct Rules<'a> {
     pub settings: PresolveSettings,
     /// The violation of a row that is not yet a conflict.
     pub tolerance: Tolerance,
+    /// Whether slack columns with a cost are left for the caps.
+    pub keeps_slacks: bool,
     /// Rows known to be redundant.
     pub redundant: &'a [u32],
     /// If given, it looks only for the reductions that it made on this problem with the same
@@ -277,7 +279,7 @@ impl Reduction {
             }
         };
         let [g, lower, upper] = [&mut self.g, &mut self.lower, &mut self.upper].map(std::mem::take);
-        Qp { h, a, g, f: self.f, lower, upper }
+        Qp { g, f: self.f, lower, upper, ..Qp::of_matrices(h, a) }
     }
 
     /// Turns a point of the reduced problem into one of the original. `scratch` has an entry for

@@ -71,6 +71,7 @@ impl Reformulation {
 
 pub(crate) fn linear(a: Matrix, g: Vec<f64>, lower: Vec<f64>, upper: Vec<f64>) -> Qp {
     Qp {
+        caps: Default::default(),
         h: Arc::new(Hessian::from_diagonal(vec![0.0; g.len()])),
         a: Arc::new(a),
         g,
