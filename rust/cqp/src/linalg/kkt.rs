@@ -229,13 +229,13 @@ impl Kkt {
 
     /// How many solves take as long as one factorisation, from the operation counts.
     pub fn solves_per_factor(&self) -> f64 {
-        let (size, Some(Cost { flops, nnz })) =
-            (self.shift.len() as f64, self.factors().map(Factors::cost))
-        else {
-            return 0.0;
-        };
+        let Some(factors) = self.factors() else { return 0.0 };
+        let Cost { flops, nnz } = factors.cost();
+        let size = self.shift.len() as f64;
         let rate = (flops / nnz / SLOW_COLUMN).sqrt().clamp(1.0, MAX_SPEEDUP);
-        (flops / rate + FACTOR_OVERHEAD * nnz) / (2.0 * nnz + SOLVE_OVERHEAD * size)
+        (flops / rate + FACTOR_OVERHEAD * nnz)
+            / factors.speed()
+            / (2.0 * nnz + SOLVE_OVERHEAD * size)
     }
 
     /// Changes from Krylov solves to factors, if those would by now have been cheaper.

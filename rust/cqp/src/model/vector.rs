@@ -1,6 +1,6 @@
 //! Dense vector kernels, written so that the compiler vectorises them.
 
-/// Compiles a block for each instruction set that `pulp` knows and runs the best one available.
+/// Compiles a block for several instruction sets, and runs the best one available.
 ///
 /// Whatever the block calls must be `#[inline(always)]` to share in this.
 macro_rules! vectorized {
@@ -17,7 +17,19 @@ pub(crate) use vectorized;
 /// inlined.
 #[inline(always)]
 pub(crate) fn dispatch<R>(body: impl FnOnce() -> R) -> R {
-    pulp::Arch::new().dispatch(body)
+    dispatch_narrow(body)
+}
+
+/// Runs on registers of at most 256 bits. Wider ones pay only in dense kernels, which ask for them.
+#[inline(always)]
+pub(crate) fn dispatch_narrow<Op: pulp::WithSimd>(op: Op) -> Op::Output {
+    #[cfg(target_arch = "x86_64")]
+    return match pulp::x86::V3::try_new() {
+        Some(simd) => pulp::Simd::vectorize(simd, op),
+        None => pulp::Simd::vectorize(pulp::Scalar::new(), op),
+    };
+    #[cfg(not(target_arch = "x86_64"))]
+    pulp::Arch::new().dispatch(op)
 }
 
 /// Independent accumulators in a reduction: enough to hide the latency of an addition.

@@ -33,7 +33,7 @@ pub(crate) struct Slacks {
 }
 
 /// The row and the entry of variable `j`, if it is a slack of one side.
-#[inline]
+#[inline(always)]
 pub(super) fn slack_entry(qp: &Qp, j: usize) -> Option<(usize, f64)> {
     let has_form = qp.a.span(j).len() == 1 && qp.lower[j] == 0.0 && qp.upper[j] == f64::INFINITY;
     let is_priced = || {
@@ -55,15 +55,20 @@ fn free_entry(qp: &Qp, j: usize) -> Option<(usize, f64)> {
     has_form.then(|| qp.a.col(j).iter().next())?
 }
 
-/// Whether enough of the variables look like slacks of one side.
+/// Whether enough of the variables have one entry and a cost, as slacks do.
 pub(crate) fn has_many(qp: &Qp) -> bool {
-    let count = (0..qp.n()).filter(|&j| slack_entry(qp, j).is_some()).count();
+    let lengths = qp.a.ptr.iter().zip(&qp.a.ptr[1..]).map(|(start, end)| end - start);
+    let mut count = 0;
+    vectorized!(for ((len, g), h) in lengths.zip(&qp.g).zip(&qp.h.diag) {
+        count += usize::from((len == 1) & (g + h > 0.0));
+    });
     count as f64 >= LEAST_SHARE * qp.n() as f64
 }
 
 impl Slacks {
     /// Takes one slack for each side of a row, and one free one, if that makes enough.
     pub fn find(qp: &Qp) -> Option<Self> {
+        has_many(qp).then_some(())?;
         let mut taken = vec![[false; 3]; qp.m()];
         let found = Self::choose(qp, |slack| {
             let place = if slack.is_free { 2 } else { usize::from(slack.entry < 0.0) };

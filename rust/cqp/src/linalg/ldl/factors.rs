@@ -8,6 +8,7 @@ use super::kernel::{DECOUPLED, Shared};
 use super::levels::Levels;
 use super::ordered::Ordered;
 use super::root::Root;
+use super::stages::Stages;
 use crate::linalg::ordering::{self, Strategy};
 use crate::linalg::resources::{Failure, Resources};
 use crate::linalg::symbolic::Cost;
@@ -45,6 +46,9 @@ impl Factors {
             && resources.settings.solver == LinearSolver::Auto
             && strategy.is_automatic()
             && !ordering::is_dense(&lower);
+        if let Some(stages) = may_condense.then(|| Stages::find(&lower, weak)).flatten() {
+            return Ok(Self::new(None, Ordered::staged(lower, stages)?));
+        }
         let levels = may_condense.then(|| Levels::new(&lower, weak, resources.interrupt));
         let Some(levels) = levels.transpose()?.flatten() else {
             return Ok(Self::new(None, Ordered::analyse(lower, strategy, resources)?));
@@ -72,15 +76,15 @@ impl Factors {
 
     /// Changes to the kernel in twice the working precision, in the same order.
     pub fn extend_precision(&mut self) -> Result<(), Error> {
-        let Ordered { lower, order, method, .. } = &self.core;
+        let Ordered { lower, order, method, kernel, .. } = &self.core;
+        let own_order = || kernel.own_order().unwrap_or_else(|| (0..order.len() as u32).collect());
         let core = match &self.condensation {
             Some(whole) => Ordered::extended(
                 &whole.lower,
                 [&whole.columns().nodes[..], order].concat(),
                 method,
             )?,
-            None => Ordered::extended(lower, (0..order.len() as u32).collect(), method)?
-                .renumbered(order),
+            None => Ordered::extended(lower, own_order(), method)?.renumbered(order),
         };
         *self = Self { precision: Precision::Extended, ..Self::new(None, core) };
         Ok(())
@@ -90,6 +94,11 @@ impl Factors {
         let Cost { flops, nnz } = self.core.cost;
         let [pairs, rows, nodes] = self.condensed_counts();
         Cost { flops: flops + (pairs + rows) as f64, nnz: nnz + (rows + nodes) as f64 }
+    }
+
+    /// See [`super::kernel::Kernel::speed`].
+    pub fn speed(&self) -> f64 {
+        self.core.kernel.speed()
     }
 
     /// The integers and reals stored for the factors.

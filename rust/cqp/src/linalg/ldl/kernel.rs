@@ -26,6 +26,19 @@ pub(super) trait Kernel: Any + Send + Sync {
     /// The integers and reals stored for the factors.
     fn storage(&self) -> (usize, usize);
 
+    /// How many times as fast as the others it factorises, for the same solves.
+    fn speed(&self) -> f64 {
+        1.0
+    }
+
+    /// The order in which it eliminates the columns, if that is not the matrix's.
+    fn own_order(&self) -> Option<Vec<u32>> {
+        None
+    }
+
+    /// Takes note of new values on the analysed pattern.
+    fn reload(&mut self, _: &Matrix) {}
+
     /// Grows the pool towards `threads` if the work is worth it, and shares the work out. It is
     /// called before the first factorisation.
     fn share(

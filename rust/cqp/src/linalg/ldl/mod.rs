@@ -3,11 +3,12 @@
 //!
 //! A quasi-definite matrix can be factorised in any order with no pivoting, and the sign of each
 //! pivot is known beforehand. [`Factors`] condenses what it can, and has an [`ordered`] core
-//! factorised by one [`kernel::Kernel`]: faer's for short columns, and one of ours for tiles or
+//! factorised by one [`kernel::Kernel`]: faer's for short columns, and one of ours for stages, tiles or
 //! supernodes. Ours keep their schedule between calls, share the elimination tree between threads,
 //! can be interrupted, and regularise each bad pivot on its own scale.
 
 mod blocks;
+mod chain;
 mod condensation;
 mod extended;
 mod factors;
@@ -15,9 +16,11 @@ mod faer_ldlt;
 mod kernel;
 mod levels;
 mod ordered;
+mod packed;
 mod panel;
 mod root;
 mod schedule;
+mod stages;
 mod substitute;
 mod subtrees;
 mod supernodal;

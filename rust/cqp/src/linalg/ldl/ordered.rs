@@ -1,9 +1,11 @@
 //! A matrix in its order of elimination, and the choice of the kernel that factorises it.
 
 use super::blocks::Blocks;
+use super::chain::Chain;
 use super::extended::Extended;
 use super::faer_ldlt::FaerLdlt;
 use super::kernel::{DECOUPLED, Input, Kernel, Rhs};
+use super::stages::Stages;
 use super::supernodal::{Supernodal, sharers};
 use super::tiled::Tiled;
 use super::tiling::Tiling;
@@ -120,6 +122,14 @@ impl Ordered {
         Ok(Self::new(permuted.tree.order, permuted.lower, kernel, cost, ordering.method))
     }
 
+    /// The analysis of a matrix that is a chain of stages.
+    pub fn staged(lower: Matrix, stages: Stages) -> Result<Self, Error> {
+        let method = if stages.counts.len() > 1 { "stages" } else { "Schur complement" };
+        let chain = Chain::new(stages, &lower)?;
+        let cost = chain.cost();
+        Ok(Self::new((0..lower.ncols() as u32).collect(), lower, Box::new(chain), cost, method))
+    }
+
     /// The analysis of `lower` in a given order, for the kernel in twice the working precision.
     pub fn extended(lower: &Matrix, order: Vec<u32>, method: &'static str) -> Result<Self, Error> {
         let Permuted { tree, upper, lower } = Permuted::new(lower, order);
@@ -168,7 +178,10 @@ impl Ordered {
         let permuted = |(i, j, value): (usize, usize, f64)| {
             (place[i].max(place[j]) as usize, place[i].min(place[j]) as usize, value)
         };
-        lower.ncols() == place.len() && self.lower.assign_entries(lower.entries().map(permuted))
+        let fits = lower.ncols() == place.len()
+            && self.lower.assign_entries(lower.entries().map(permuted));
+        self.kernel.reload(&self.lower);
+        fits
     }
 
     /// Factorises the matrix whose diagonal is `base`, padded with zeros, plus `shift`. See

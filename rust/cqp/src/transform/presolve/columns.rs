@@ -3,6 +3,7 @@
 use super::{Presolver, ROUNDING, Step, Undo};
 use crate::Matrix;
 use crate::model::vector::{clip, larger};
+use crate::transform::slacks::slack_entry;
 
 /// A singleton with a cost is eliminated only if its entry is this fraction of its row's largest:
 /// dividing by a smaller one would swamp the other costs.
@@ -98,6 +99,13 @@ impl Presolver<'_> {
         self.g[j] = denoised(self.g[j] + term, self.moved[j]);
     }
 
+    /// Whether `j` is a slack of its row, which has another.
+    fn has_partner(&self, j: usize, row: usize) -> bool {
+        let is_slack = |j: usize| self.alive[j] && slack_entry(self.qp, j).is_some();
+        let mut others = self.rows.col(row).row.iter().rev().map(|&other| other as usize);
+        is_slack(j) && others.any(|other| other != j && is_slack(other))
+    }
+
     fn eliminate_singleton(&mut self, j: usize) {
         let Some((k, entry)) = self.column(j).next() else { return };
         let row = k - self.qp.n();
@@ -116,8 +124,7 @@ impl Presolver<'_> {
             return;
         }
         if price != 0.0 {
-            let is_kept =
-                self.rules.keeps_slacks && bounds == (0.0, f64::INFINITY) && self.g[j] > 0.0;
+            let is_kept = self.rules.keeps_slacks && self.has_partner(j, row);
             if is_kept || (!is_free && self.count[k] > LONG_ROW) {
                 return;
             }

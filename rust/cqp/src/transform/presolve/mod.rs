@@ -32,7 +32,7 @@ pub(crate) struct Rules<'a> {
     pub settings: PresolveSettings,
     /// The violation of a row that is not yet a conflict.
     pub tolerance: Tolerance,
-    /// Whether slack columns with a cost are left for the caps.
+    /// Whether the two slacks of a row are left for the caps.
     pub keeps_slacks: bool,
     /// Rows known to be redundant.
     pub redundant: &'a [u32],
