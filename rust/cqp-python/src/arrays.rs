@@ -312,6 +312,7 @@ pub type Csc<'py> =
     (Bound<'py, PyArray1<i32>>, Bound<'py, PyArray1<i32>>, Bound<'py, PyArray1<f64>>);
 
 pub fn csc<'py>(py: Python<'py>, matrix: &Matrix) -> PyResult<Csc<'py>> {
+    reserve(size_of::<u32>() * matrix.nnz(), "the indices")?;
     let (ptr, rows, values) = matrix.as_csc();
     Ok((to_array(py, cast_slice(ptr))?, to_array(py, cast_slice(rows))?, to_array(py, values)?))
 }

@@ -19,8 +19,12 @@ const LEAST_VARIABLES: usize = 256;
 const LEAST_FILL: f64 = 0.1;
 /// The most rows that couple variables. Each needs some variables to move.
 const MOST_ROWS: usize = 8;
-/// A round takes in at least this many variables, or else as many as are moving.
+/// A round takes in this many variables, or else as many as are moving.
 const LEAST_INTAKE: usize = 32;
+/// But it takes no more than this many for each one that is moving, since few of them would stay.
+const INTAKE_GROWTH: usize = 2;
+/// With fewer than this, the rounds would be many.
+const FEWEST_ENTRANTS: usize = 8;
 /// It ends if more than this fraction of the variables are moving.
 const MOST_MOVING: f64 = 0.35;
 /// With this fraction of them still violated after a round in which nearly all stayed, the answer
@@ -88,13 +92,18 @@ pub(super) fn by_working_sets(
     let least_scale = scale.iter().copied().fold(f64::INFINITY, f64::min);
     let is_patient = fit.is_none() || height < count || set.is_penalised(qp);
 
+    let submit = |run: &mut Run<'_, '_>, set: &WorkingSet| {
+        run.test.submit_with(Provenance::Ordinary, |point| set.restore(qp, point));
+    };
+
     let mut last = None;
+    let mut intake = set.moving().max(LEAST_INTAKE);
     for round in 0..MOST_ROUNDS {
         let noise = match fit {
             Some(_) => ROUNDING * set.misfit(),
             None => TOLERATED_SLOPE * run.test.tolerances().dual.absolute * least_scale,
         };
-        let prices = set.price(qp, fit, &scale, noise, |moving| moving.max(LEAST_INTAKE));
+        let prices = set.price(qp, fit, &scale, noise, intake);
         let is_dense = round == 1
             && !is_patient
             && prices.moving + 2 >= LEAST_INTAKE
@@ -110,12 +119,14 @@ pub(super) fn by_working_sets(
         let (small, small_fit, start) = set.restricted(qp, fit);
         let mut own = Prepared::default();
         let answer = solve_restricted(run, (&small, small_fit.as_ref()), &start, plan, &mut own);
-        let submit = |_: &Status| {
-            _ = run.test.submit_with(Provenance::Ordinary, |point| set.restore(qp, point))
-        };
-        match answer.inspect_err(submit)? {
+        match answer.inspect_err(|_| submit(run, &set))? {
             Ok(point) => {
                 set.take(qp, fit, &point);
+                let stayed = set.moving();
+                intake = (INTAKE_GROWTH * stayed).clamp(FEWEST_ENTRANTS, stayed.max(LEAST_INTAKE));
+                if round == 0 && fit.is_none() {
+                    set.descend(qp, run.monitor).inspect_err(|_| submit(run, &set))?;
+                }
                 let has_moved = point.x != start.x || point.y() != start.y();
                 last = Some(Round {
                     qp: small,
@@ -124,7 +135,7 @@ pub(super) fn by_working_sets(
                     point,
                     prepared: own,
                 });
-                if !has_moved {
+                if !has_moved && round > 0 {
                     return conclude(run, set, last, plan, prepared);
                 }
             }

@@ -337,5 +337,5 @@ pub(crate) fn strict_lower(h: &Matrix, a: &Matrix) -> Matrix {
         (row, val)
     };
     ptr.resize(size + 1, row.len() as u32);
-    Matrix { nrows: size, ptr, row, val }
+    Matrix { nrows: size, ptr, row: row.into(), val }
 }

@@ -161,7 +161,7 @@ pub(super) fn upper(lower: &Matrix, order: &[u32]) -> Matrix {
         }
     }
     ptr.pop();
-    Matrix { nrows: size, ptr, row, val }
+    Matrix { nrows: size, ptr, row: row.into(), val }
 }
 
 pub(super) fn inverse(order: &[u32]) -> Vec<u32> {

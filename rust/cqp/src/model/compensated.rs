@@ -2,6 +2,13 @@
 //!
 //! T. Ogita, S. Rump and S. Oishi, "Accurate sum and dot product", SIAM J. Sci. Comput. 26 (2005).
 
+use pulp::{Simd, WithSimd};
+
+use super::vector::dispatch_by_work;
+
+/// A shorter product is over before the lanes of a register could be summed.
+const LEAST_VECTORISED: usize = 16;
+
 /// `a + b`, and what rounding takes off it.
 #[inline(always)]
 pub(crate) fn two_sum(a: f64, b: f64) -> (f64, f64) {
@@ -52,19 +59,12 @@ impl CompensatedSum {
     /// The inner product of two dense vectors.
     #[inline(always)]
     pub fn dot(a: &[f64], b: &[f64]) -> Self {
-        let (a_blocks, a_rest) = a.as_chunks::<4>();
-        let (b_blocks, b_rest) = b[..a.len()].as_chunks::<4>();
-        let (mut high, mut low, mut size) = ([0.0; 4], [0.0; 4], [0.0; 4]);
-        for (a, b) in a_blocks.iter().zip(b_blocks) {
-            for k in 0..4 {
-                Self::add_to(&mut high[k], &mut low[k], &mut size[k], a[k], b[k]);
-            }
+        let b = &b[..a.len()];
+        if a.len() >= LEAST_VECTORISED {
+            return dispatch_by_work(a.len(), Dot(a, b));
         }
         let mut total = Self::default();
-        for k in 0..4 {
-            total.add_sum(1.0, Self { high: high[k], low: low[k], size: size[k] });
-        }
-        for (&a, &b) in a_rest.iter().zip(b_rest) {
+        for (&a, &b) in a.iter().zip(b) {
             total.add(a, b);
         }
         total
@@ -79,6 +79,87 @@ impl CompensatedSum {
     #[inline(always)]
     pub fn minus(self, other: f64) -> f64 {
         (self.high - other) + self.low
+    }
+}
+
+/// A register of compensated sums.
+#[derive(Clone, Copy)]
+struct Sums<S: Simd> {
+    high: S::f64s,
+    low: S::f64s,
+    size: S::f64s,
+}
+
+impl<S: Simd> Sums<S> {
+    #[inline(always)]
+    fn zeros(simd: S) -> Self {
+        let zero = simd.splat_f64s(0.0);
+        Self { high: zero, low: zero, size: zero }
+    }
+
+    #[inline(always)]
+    fn add(&mut self, simd: S, a: S::f64s, b: S::f64s) {
+        let product = simd.mul_f64s(a, b);
+        let sum = simd.add_f64s(self.high, product);
+        let part = simd.sub_f64s(sum, self.high);
+        let of_sum = simd.sub_f64s(self.high, simd.sub_f64s(sum, part));
+        // This is what the sum lost of the product, with what the product lost itself.
+        let of_product = simd.mul_add_f64s(a, b, simd.neg_f64s(part));
+        self.low = simd.add_f64s(self.low, simd.add_f64s(of_sum, of_product));
+        self.high = sum;
+        self.size = simd.add_f64s(self.size, simd.abs_f64s(product));
+    }
+}
+
+struct Dot<'a>(&'a [f64], &'a [f64]);
+
+impl WithSimd for Dot<'_> {
+    type Output = CompensatedSum;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> CompensatedSum {
+        let ((a, a_rest), (b, b_rest)) = (S::as_simd_f64s(self.0), S::as_simd_f64s(self.1));
+        let mut sums = Sums::zeros(simd);
+        for (&a, &b) in a.iter().zip(b) {
+            sums.add(simd, a, b);
+        }
+        sums.add(simd, simd.partial_load_f64s(a_rest), simd.partial_load_f64s(b_rest));
+        let [low, size] = [simd.reduce_sum_f64s(sums.low), simd.reduce_sum_f64s(sums.size)];
+        let mut total = CompensatedSum { high: 0.0, low, size };
+        for &lane in bytemuck::cast_slice(&[sums.high]) {
+            let (high, lost) = two_sum(total.high, lane);
+            (total.high, total.low) = (high, total.low + lost);
+        }
+        total
+    }
+}
+
+/// The product of whole columns with `x`, a register of rows at a time.
+struct FullProduct<'a>(&'a mut CompensatedVector, &'a [f64], &'a [f64]);
+
+impl WithSimd for FullProduct<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self(out, values, x) = self;
+        let (len, lanes) = (out.high.len(), S::F64_LANES);
+        // The last block overlaps the one before.
+        for top in (0..len).step_by(lanes).map(|top| top.min(len - lanes)) {
+            let mut sums = Sums::zeros(simd);
+            for (column, &factor) in values.chunks_exact(len).zip(x) {
+                sums.add(
+                    simd,
+                    S::as_simd_f64s(&column[top..top + lanes]).0[0],
+                    simd.splat_f64s(factor),
+                );
+            }
+            for (out, sums) in
+                [(&mut out.high, sums.high), (&mut out.low, sums.low), (&mut out.size, sums.size)]
+            {
+                S::as_mut_simd_f64s(&mut out[top..top + lanes]).0[0] = sums;
+            }
+        }
     }
 }
 
@@ -104,17 +185,8 @@ impl CompensatedVector {
     /// stay in registers.
     #[inline(always)]
     pub fn set_full_product(&mut self, values: &[f64], x: &[f64]) {
-        let len = self.high.len();
-        // The last block overlaps the one before.
-        for top in (0..len).step_by(4).map(|top| top.min(len - 4)) {
-            let (mut high, mut low, mut size) = ([0.0; 4], [0.0; 4], [0.0; 4]);
-            for (column, &factor) in values.chunks_exact(len).zip(x) {
-                add_dense(&mut high, &mut low, &mut size, &column[top..top + 4], factor);
-            }
-            self.high[top..top + 4].copy_from_slice(&high);
-            self.low[top..top + 4].copy_from_slice(&low);
-            self.size[top..top + 4].copy_from_slice(&size);
-        }
+        let work = if self.high.len() >= 8 { values.len() / 8 } else { 0 };
+        dispatch_by_work(work, FullProduct(self, values, x))
     }
 
     #[inline(always)]

@@ -38,3 +38,21 @@ pub(crate) fn require(bytes: usize, name: &'static str) -> Result<(), Error> {
     std::hint::black_box(&mut probe);
     granted.map_err(|_| Error::OutOfMemory(name))
 }
+
+/// Asks for huge pages under a large array that has yet to be written. Faulting in small ones takes
+/// longer than copying a dense matrix does.
+#[allow(unsafe_code, reason = "see the invariant below")]
+pub(crate) fn prefer_huge_pages(array: &mut Vec<f64>) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let start = array.as_mut_ptr().cast::<u8>();
+    let skipped = start.addr().wrapping_neg() % HUGE_PAGE;
+    let len = (array.capacity() * size_of::<f64>()).saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
+    if len > HUGE_PAGE {
+        // SAFETY: the range lies within the array's allocation, and this advice changes neither
+        // its contents nor its mapping.
+        #[cfg(target_os = "linux")]
+        unsafe {
+            libc::madvise(start.wrapping_add(skipped).cast(), len, libc::MADV_HUGEPAGE)
+        };
+    }
+}

@@ -55,6 +55,19 @@ fn has_same_rows(old: &Problem, new: &Problem) -> bool {
         && old.penalties.iter().zip(&new.penalties).all(is_same_b)
 }
 
+/// Whether two problems with no shifts share their matrices and names, and have the same penalties.
+fn differs_in_vectors_only(old: &Problem, new: &Problem) -> bool {
+    let shared = |own: &Problem| {
+        let r = own.fit.as_ref().map(|fit| Arc::as_ptr(&fit.r));
+        (Arc::as_ptr(&own.h), Arc::as_ptr(&own.a), r, own.names.as_ref().map(Arc::as_ptr))
+    };
+    let is_same_kind = |(old, new): (&Penalty, &Penalty)| old.parameters().eq(new.parameters());
+    shared(old) == shared(new)
+        && new.distance.is_none()
+        && has_same_rows(old, new)
+        && old.penalties.iter().zip(&new.penalties).all(is_same_kind)
+}
+
 /// A matrix with empty columns added, up to this many.
 fn widened(matrix: &Matrix, columns: usize) -> Result<Matrix, Error> {
     Matrix::admit(matrix.nrows, columns, matrix.nnz())?;
@@ -76,6 +89,9 @@ impl SlackForm {
     /// States a problem, and keeps the matrices that still hold.
     pub fn state(&mut self, problem: &Problem) -> Result<&Problem, Error> {
         let (n, m) = (problem.n(), problem.m());
+        if self.source.as_ref().is_some_and(|source| differs_in_vectors_only(source, problem)) {
+            return self.reload(problem).ok_or_else(Error::internal);
+        }
         let rows: usize = problem.penalties.iter().map(|penalty| penalty.rows(n)).sum();
         memory::require(
             BYTES_PER_ROW * (rows + n + m) + 32 * problem.d().map_or(0, <[f64]>::len),
@@ -183,6 +199,22 @@ impl SlackForm {
             names,
             rounded,
         }))
+    }
+
+    /// Takes the problem's own vectors.
+    fn reload(&mut self, problem: &Problem) -> Option<&Problem> {
+        let form = self.problem.as_mut()?;
+        let (n, first_row) = (problem.n(), form.n());
+        form.g[..n].copy_from_slice(&problem.g);
+        for (own, all) in [(&mut form.lower, &problem.lower), (&mut form.upper, &problem.upper)] {
+            own[..n].copy_from_slice(&all[..n]);
+            own[first_row..][..problem.m()].copy_from_slice(&all[n..]);
+        }
+        if let Some((own, fit)) = form.fit.as_mut().zip(problem.fit.as_ref()) {
+            own.d.copy_from_slice(&fit.d);
+        }
+        (form.f, form.maximize, form.rounded) = (problem.f, problem.maximize, problem.rounded);
+        Some(form)
     }
 
     pub fn problem(&self) -> Option<&Problem> {

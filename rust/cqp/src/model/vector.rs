@@ -22,7 +22,7 @@ pub(crate) fn dispatch<R>(body: impl FnOnce() -> R) -> R {
 
 /// Runs on registers of at most 256 bits. Wider ones pay only in dense kernels, which ask for them.
 #[inline(always)]
-pub(crate) fn dispatch_narrow<Op: pulp::WithSimd>(op: Op) -> Op::Output {
+fn dispatch_narrow<Op: pulp::WithSimd>(op: Op) -> Op::Output {
     #[cfg(target_arch = "x86_64")]
     return match pulp::x86::V3::try_new() {
         Some(simd) => pulp::Simd::vectorize(simd, op),
@@ -30,6 +30,25 @@ pub(crate) fn dispatch_narrow<Op: pulp::WithSimd>(op: Op) -> Op::Output {
     };
     #[cfg(not(target_arch = "x86_64"))]
     pulp::Arch::new().dispatch(op)
+}
+
+/// Runs on the widest registers if there are enough entries to repay waking those.
+#[inline(always)]
+pub(crate) fn dispatch_by_work<Op: pulp::WithSimd>(entries: usize, op: Op) -> Op::Output {
+    const LEAST_WIDE: usize = 128;
+    dispatch_widely(entries >= LEAST_WIDE, op)
+}
+
+/// Runs on registers of 512 bits if that is wanted and there are some.
+#[inline(always)]
+pub(crate) fn dispatch_widely<Op: pulp::WithSimd>(is_wanted: bool, op: Op) -> Op::Output {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(simd) = pulp::x86::V4::try_new().filter(|_| is_wanted) {
+        return pulp::Simd::vectorize(simd, op);
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = is_wanted;
+    dispatch_narrow(op)
 }
 
 /// Independent accumulators in a reduction: enough to hide the latency of an addition.

@@ -6,7 +6,8 @@
 
 use std::sync::Arc;
 
-use crate::Matrix;
+use bytemuck::cast_slice;
+
 use crate::model::caps::Yield;
 use crate::model::compensated::CompensatedVector;
 use crate::model::vector::{clip, larger, vectorized};
@@ -107,13 +108,7 @@ impl Slacks {
 
     /// The problem without them, with no vectors yet.
     pub fn matrices(&self, original: &Qp) -> Qp {
-        let entries = original.a.nnz() - self.slacks.len();
-        let mut a = Matrix::with_capacity(original.m(), self.kept.len(), entries);
-        for column in self.kept.iter().map(|&j| original.a.col(j as usize)) {
-            a.row.extend_from_slice(column.row);
-            a.val.extend_from_slice(column.val);
-            a.close_column();
-        }
+        let a = original.a.select_columns(&self.kept);
         Qp::of_matrices(Arc::new(original.h.principal(&self.kept)), Arc::new(a))
     }
 
@@ -148,6 +143,20 @@ impl Slacks {
             let old = std::mem::replace(&mut caps.sides[row][usize::from(entry < 0.0)], own);
             is_in_range && own.is_soft() && !old.is_soft() && slack_entry(original, j).is_some()
         })
+    }
+
+    /// Whether a problem has the same bounds as `old`, and the same costs of its slacks.
+    pub fn has_same_caps(&self, new: &Qp, old: &Qp) -> bool {
+        let is_same = |a: &[f64], b: &[f64]| cast_slice::<f64, u8>(a) == cast_slice::<f64, u8>(b);
+        is_same(&new.lower, &old.lower)
+            && is_same(&new.upper, &old.upper)
+            && self.slacks.iter().all(|slack| new.g[slack.column] == old.g[slack.column])
+    }
+
+    /// Gives `capped` the objective of the other variables.
+    pub fn load_objective(&self, original: &Qp, capped: &mut Qp) {
+        capped.f = original.f;
+        capped.g.iter_mut().zip(&self.kept).for_each(|(g, &j)| *g = original.g[j as usize]);
     }
 
     /// The capped problem's point for one of the original.

@@ -8,7 +8,7 @@ use crate::model::{Fit, Point, Qp};
 /// With this many entries for each variable, the products are formed a column at a time.
 const DENSE_ENTRIES: usize = 12;
 /// `Aᵀy` visits only the rows with a multiplier if at most one in this many has one.
-const FEW_MULTIPLIERS: usize = 2;
+const FEW_MULTIPLIERS: usize = 6;
 /// Up to this many entries, a full matrix may be read across its columns.
 const CACHED_ENTRIES: usize = 1 << 14;
 
@@ -31,16 +31,18 @@ pub(crate) struct Products {
     pushed: Vec<usize>,
 }
 
-/// Whether every entry is stored, and they all stay in the cache.
+/// How many of the first columns have every entry, if they all stay in the cache.
 #[inline(always)]
-fn is_small_and_full(matrix: &Matrix) -> bool {
-    matrix.nrows >= 4
-        && matrix.nnz() == matrix.nrows * matrix.ncols()
-        && matrix.nnz() <= CACHED_ENTRIES
+fn small_full_columns(matrix: &Matrix) -> usize {
+    let is_full = |&(j, &end): &(usize, &u32)| end as usize == (j + 1) * matrix.nrows;
+    let count = matrix.ptr[1..].iter().enumerate().take_while(is_full).count();
+    if matrix.nrows >= 4 && count * matrix.nrows <= CACHED_ENTRIES { count } else { 0 }
 }
 
 fn is_dense(qp: &Qp) -> bool {
-    qp.nnz() >= DENSE_ENTRIES * qp.n() || is_small_and_full(&qp.h.coupled)
+    qp.nnz() >= DENSE_ENTRIES * qp.n()
+        || 2 * small_full_columns(&qp.a) * qp.m() > qp.nnz()
+        || small_full_columns(&qp.h.coupled) == qp.n()
 }
 
 impl Products {
@@ -142,13 +144,13 @@ impl Products {
         let (top, ax) = sums.split_at_mut(qp.n());
         for (matrix, sums) in [(&qp.h.coupled, &mut *top), (&*qp.a, ax)] {
             partial.reset(sums.len());
-            if is_small_and_full(matrix) {
-                partial.set_full_product(&matrix.val, x);
-            } else {
-                for (j, &xj) in x.iter().enumerate() {
-                    if xj != 0.0 {
-                        matrix.col(j).add_compensated(partial, xj);
-                    }
+            let full = small_full_columns(matrix);
+            if full > 0 {
+                partial.set_full_product(&matrix.val[..full * matrix.nrows], x);
+            }
+            for (j, &xj) in x.iter().enumerate().skip(full) {
+                if xj != 0.0 {
+                    matrix.col(j).add_compensated(partial, xj);
                 }
             }
             sums.iter_mut().enumerate().for_each(|(i, sum)| *sum = partial.get(i));

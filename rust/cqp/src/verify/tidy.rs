@@ -41,17 +41,29 @@ impl Singletons {
         self.version = Arc::downgrade(&qp.a);
         self.counts.clear();
         self.counts.resize(qp.m(), 0);
-        for &i in &qp.a.row {
-            self.counts[i as usize] = self.counts[i as usize].saturating_add(1);
-        }
+        vectorized!(for column in qp.a.columns() {
+            let (first, run, rest) = column.split_run();
+            for count in &mut self.counts[first..first + run.len()] {
+                *count = count.saturating_add(1);
+            }
+            for &i in rest.row {
+                self.counts[i as usize] = self.counts[i as usize].saturating_add(1);
+            }
+        });
         let count = self.counts.iter().filter(|&&count| count == 1).count();
         if count == 0 {
             return;
         }
         self.entries.reserve(count);
+        let is_single = |count: &u8| *count == 1;
+        let first = self.counts.iter().position(is_single).unwrap_or(0);
+        let last = self.counts.iter().rposition(is_single).unwrap_or(0);
         for (j, column) in qp.a.columns().enumerate() {
-            for (i, entry) in column.iter().filter(|entry| self.counts[entry.0] == 1) {
-                self.entries.push((i, j, entry));
+            let near = column.iter().take_while(|entry| entry.0 <= last);
+            if column.row.last().is_some_and(|&i| i as usize >= first) && self.entries.len() < count
+            {
+                let singles = near.filter(|entry| self.counts[entry.0] == 1);
+                self.entries.extend(singles.map(|(i, entry)| (i, j, entry)));
             }
         }
     }

@@ -19,7 +19,7 @@ use super::packed::{self, Aligned, GROUP, Part, WIDE};
 use super::stages::Stages;
 use crate::linalg::symbolic::{Cost, NONE};
 use crate::linalg::threads::{Interrupt, ThreadPool};
-use crate::model::vector::all_finite;
+use crate::model::vector::{all_finite, dispatch_widely};
 use crate::{Error, Matrix};
 
 /// The leaves that are multiplied together, so that their copies stay in the first cache.
@@ -466,7 +466,7 @@ impl Kernel for Chain {
         _: &ThreadPool,
         interrupt: &mut Interrupt<'_>,
     ) -> Option<usize> {
-        packed::dispatch(self.lanes, Factorise(self, input, interrupt))
+        dispatch_widely(self.lanes == WIDE, Factorise(self, input, interrupt))
     }
 
     fn solve(&mut self, Rhs { values, order, .. }: Rhs<'_>, _: &ThreadPool) {
@@ -479,7 +479,7 @@ impl Kernel for Chain {
         {
             *rest = entry(leaf).map_or(0.0, |k| inverse * values[k]);
         }
-        packed::dispatch(self.lanes, Substitute(self));
+        dispatch_widely(self.lanes == WIDE, Substitute(self));
         for (nodes, x) in [(&self.nodes, &self.x[..]), (&self.leaves, &self.leaf_rest[..])] {
             for (&node, &x) in nodes.iter().zip(x) {
                 if let Some(k) = entry(node) {

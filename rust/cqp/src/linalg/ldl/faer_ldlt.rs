@@ -66,8 +66,13 @@ impl FaerLdlt {
         let scratch =
             MemBuffer::try_new(StackReq::or(factoring, solving)).map_err(|_| no_memory())?;
         let sources = triangle.val.iter().map(|&source| source as u32).collect();
-        let pattern =
-            SymbolicSparseColMat::new_checked(size, size, triangle.ptr, None, triangle.row);
+        let pattern = SymbolicSparseColMat::new_checked(
+            size,
+            size,
+            triangle.ptr,
+            None,
+            triangle.row.to_vec(),
+        );
         let triangle = SparseColMat::new(pattern, triangle.val);
         Ok(Self { symbolic, triangle, sources, signs: vec![0; size], factor, scratch })
     }

@@ -90,8 +90,9 @@ impl Levels {
     /// The pattern of the core, with the tags as its values. Its columns are not sorted.
     pub fn core(&self) -> Matrix {
         let Remainder { nodes, ptr, entries, .. } = &self.rest;
-        let (row, val) = entries.iter().map(|&[row, tag]| (row, f64::from(tag))).unzip();
-        Matrix { nrows: nodes.len(), ptr: ptr.clone(), row, val }
+        let (row, val): (Vec<_>, _) =
+            entries.iter().map(|&[row, tag]| (row, f64::from(tag))).unzip();
+        Matrix { nrows: nodes.len(), ptr: ptr.clone(), row: row.into(), val }
     }
 
     /// The original number of each node of the core.

@@ -3,12 +3,11 @@
 //! Heights and rows are counted in registers, and columns come in groups of [`GROUP`].
 
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
-use pulp::{Simd, WithSimd};
+use pulp::Simd;
 
 use super::kernel::regularize_pivot;
 use crate::Error;
 use crate::model::memory;
-use crate::model::vector::dispatch_narrow;
 
 /// The columns that are computed together.
 pub(super) const GROUP: usize = 4;
@@ -53,17 +52,6 @@ pub(super) fn has_wide_registers() -> bool {
     return pulp::x86::V4::is_available();
     #[cfg(not(target_arch = "x86_64"))]
     false
-}
-
-/// Runs on registers that divide `lanes`.
-#[inline(always)]
-pub(super) fn dispatch<Op: WithSimd>(lanes: usize, op: Op) -> Op::Output {
-    #[cfg(target_arch = "x86_64")]
-    if let Some(simd) = pulp::x86::V4::try_new().filter(|_| lanes == WIDE) {
-        return Simd::vectorize(simd, op);
-    }
-    _ = lanes;
-    dispatch_narrow(op)
 }
 
 /// `columns` of a matrix, each `height` registers or doubles long, from `first` on in each.

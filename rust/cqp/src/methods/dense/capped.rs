@@ -26,6 +26,10 @@ pub(crate) struct CappedDual {
     slacks: Slacks,
     /// The problem without them.
     pub qp: Qp,
+    /// The problem that its caps were last taken from, once there has been a second one.
+    loaded: Option<Qp>,
+    /// Whether the bounds and the segments that the method sees are those of these caps.
+    is_turned: bool,
     /// Which sides have a cap of zero.
     zero_caps: Vec<[bool; 2]>,
     method: DualMethod,
@@ -55,6 +59,8 @@ impl CappedDual {
                 .map(|sides| sides.map(|side| side.cap == 0.0))
                 .collect(),
             working,
+            loaded: None,
+            is_turned: false,
             slacks,
             qp,
             method: DualMethod::default(),
@@ -64,6 +70,15 @@ impl CappedDual {
 
     /// Takes the vectors of a problem with the same matrices, if it has the same slacks.
     pub fn reload(&mut self, original: &Qp) -> bool {
+        if self.loaded.as_ref().is_some_and(|old| self.slacks.has_same_caps(original, old)) {
+            self.slacks.load_objective(original, &mut self.qp);
+            return true;
+        }
+        let loaded = self.loaded.get_or_insert_with(|| original.clone());
+        loaded.g.copy_from_slice(&original.g);
+        loaded.lower.copy_from_slice(&original.lower);
+        loaded.upper.copy_from_slice(&original.upper);
+        self.is_turned = false;
         let fits = self.slacks.load(original, &mut self.qp);
         for (sides, were_zero) in self.qp.caps.sides.iter().zip(&mut self.zero_caps) {
             let are_zero = sides.map(|side| side.cap == 0.0);
@@ -186,9 +201,10 @@ impl CappedDual {
             && matches!(initial, Initial::Resume(_))
             && !self.method.is_much_updated(qp)
             && (n..size).all(has_rest);
-        if resumes {
+        let is_turned = std::mem::replace(&mut self.is_turned, true);
+        if resumes && !is_turned {
             (0..size).for_each(|k| self.turn(k));
-        } else {
+        } else if !resumes {
             self.method.compliant = compliant.min(self.method.compliant.max(n + SPARE_COMPLIANT));
             self.restart(initial.point());
         }

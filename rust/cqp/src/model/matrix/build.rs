@@ -3,7 +3,7 @@
 use faer::MatRef;
 use faer::sparse::{SparseColMatRef, SparseRowMatRef};
 
-use super::hessian::is_dense_symmetric;
+use super::dense::{LEAST_DENSE, transposed};
 use super::{Matrix, accumulate};
 use crate::Error;
 use crate::model::error::invalid;
@@ -45,8 +45,8 @@ impl Matrix {
         if values.len() < STRIP * STRIP {
             return Self::from_fn(nrows, ncols, |i, j| values[i * ncols + j]);
         }
-        if nrows == ncols && is_dense_symmetric(values, nrows) {
-            return Self::from_fn(nrows, ncols, |i, j| values[j * nrows + i]);
+        if Self::is_nearly_full(nrows, ncols, |i, j| values[i * ncols + j]) {
+            return Ok(Self::nearly_dense(nrows, ncols, transposed(values, ncols)));
         }
         let mut ptr = vec![0; ncols + 2];
         for row in values.chunks_exact(ncols) {
@@ -72,7 +72,7 @@ impl Matrix {
             }
         }
         ptr.pop();
-        Ok(Self { nrows, ptr, row, val })
+        Ok(Self { nrows, ptr, row: row.into(), val })
     }
 
     /// A matrix whose entry in row `i` and column `j` is `entry(i, j)`.
@@ -81,20 +81,21 @@ impl Matrix {
         ncols: usize,
         entry: impl Fn(usize, usize) -> f64,
     ) -> Result<Self, Error> {
-        /// The entries for which there is always room from the start.
-        const SMALL: usize = 1 << 16;
-        /// How many entries are looked at to tell whether there should be room for all.
-        const SAMPLE: usize = 64;
         Self::admit(nrows, ncols, 0)?;
         let area = nrows.saturating_mul(ncols);
-        // If a sample is nearly full, growing step by step would only copy the entries again and
-        // again.
-        let is_full = area > SMALL
-            && (0..SAMPLE).filter(|k| entry(k * 7919 % nrows, k * ncols / SAMPLE) == 0.0).count()
-                <= SAMPLE / 4;
-        let room =
-            if is_full && Self::admit(nrows, ncols, area).is_ok() { area } else { area.min(SMALL) };
-        let mut matrix = Self::with_capacity(nrows, ncols, room);
+        if Self::is_nearly_full(nrows, ncols, &entry) {
+            let mut values = Vec::with_capacity(area);
+            memory::prefer_huge_pages(&mut values);
+            let mut has_zero = false;
+            vectorized!(for j in 0..ncols {
+                values.extend((0..nrows).map(|i| entry(i, j)));
+                has_zero |= values[j * nrows..].iter().fold(false, |found, &v| found | (v == 0.0));
+            });
+            return Ok(if has_zero { Self::nearly_dense } else { Self::dense }(
+                nrows, ncols, values,
+            ));
+        }
+        let mut matrix = Self::with_capacity(nrows, ncols, area.min(LEAST_DENSE));
         for j in 0..ncols {
             if matrix.row.capacity() - matrix.nnz() < nrows {
                 Self::admit(nrows, ncols, matrix.nnz() + nrows)?;
@@ -115,6 +116,16 @@ impl Matrix {
             matrix.close_column();
         }
         Ok(matrix)
+    }
+
+    /// Whether a matrix is not tiny, a sample of it is nearly full, and there is room for all of it.
+    fn is_nearly_full(nrows: usize, ncols: usize, entry: impl Fn(usize, usize) -> f64) -> bool {
+        const SAMPLE: usize = 64;
+        let area = nrows.saturating_mul(ncols);
+        let is_zero = |k: &usize| entry(k * 7919 % nrows, k * ncols / SAMPLE) == 0.0;
+        area >= LEAST_DENSE
+            && (0..SAMPLE).filter(is_zero).count() <= SAMPLE / 4
+            && Self::admit(nrows, ncols, area).is_ok()
     }
 
     /// A matrix from `(row, column, value)` entries in any order.
@@ -145,7 +156,7 @@ impl Matrix {
             *next += 1;
         }
         ptr.pop();
-        Ok(Self { nrows, ptr, row, val }.canonical())
+        Ok(Self { nrows, ptr, row: row.into(), val }.canonical())
     }
 
     /// A matrix from compressed columns. The row indices of a column may repeat and come in any
@@ -186,7 +197,7 @@ impl Matrix {
         {
             invalid!("entry {k} has index {}, which is not in 0..{nrows}", rows[k]);
         }
-        Ok(Self { nrows, ptr: starts, row, val: values[..nnz].to_vec() }.canonical())
+        Ok(Self { nrows, ptr: starts, row: row.into(), val: values[..nnz].to_vec() }.canonical())
     }
 
     /// A matrix from compressed rows. The column indices of a row may repeat and come in any order.
@@ -205,6 +216,9 @@ impl Matrix {
 
     /// Sorts each column, sums duplicates and drops zeros, unless that is done already.
     pub(crate) fn canonical(self) -> Self {
+        if self.row.is_dense() && self.is_dense() {
+            return Self::nearly_dense(self.nrows, self.ncols(), self.val);
+        }
         // The rows may fall only where a new column starts.
         let mut falls = 0u32;
         let mut zeros = 0u64;

@@ -4,7 +4,6 @@ use super::Matrix;
 use crate::Error;
 use crate::model::compensated::CompensatedSum;
 use crate::model::error::invalid;
-use crate::model::vector::vectorized;
 
 /// Asymmetry up to this fraction of the neighbouring entries is rounding, in single precision too.
 const ASYMMETRY: f64 = 64.0 * f32::EPSILON as f64;
@@ -34,10 +33,13 @@ impl Hessian {
 
     /// Reads a square matrix as symmetric: whole, or by mirroring one triangle.
     pub fn new(matrix: Matrix, triangle: Option<Triangle>) -> Result<Self, Error> {
-        let full = match triangle {
+        let mut full = match triangle {
             Some(triangle) => mirrored(&matrix, triangle)?,
             None => matrix,
         };
+        if full.is_dense() && full.symmetrise(ASYMMETRY) {
+            return Ok(Self::from_symmetric(full));
+        }
         full.require_finite("H")?;
         let full = if triangle.is_some() || is_symmetric(&full) { full } else { averaged(&full)? };
         Ok(Self::from_symmetric(full))
@@ -69,8 +71,10 @@ impl Hessian {
             }
             (full.ptr[j + 1], start) = (kept as u32, end);
         }
-        full.row.truncate(kept);
-        full.val.truncate(kept);
+        if kept < full.nnz() {
+            full.row.truncate(kept);
+            full.val.truncate(kept);
+        }
         Self { diag, coupled: full }
     }
 
@@ -180,44 +184,15 @@ fn is_symmetric(matrix: &Matrix) -> bool {
     true
 }
 
-pub(super) fn is_dense_symmetric(values: &[f64], n: usize) -> bool {
-    /// The rows compared together, so that their mirror images stay in the cache.
-    const STRIP: usize = 64;
-    let column = |j: usize| &values[j * n..][..n];
-    vectorized!({
-        for top in (0..n).step_by(STRIP) {
-            let end = n.min(top + STRIP);
-            let mut differences = 0u64;
-            // Four columns at a time, so that each mirror image is one short run.
-            for j in (0..end / 4).map(|block| 4 * block) {
-                let first = top.max(j);
-                let own = [
-                    &column(j)[first..end],
-                    &column(j + 1)[first..end],
-                    &column(j + 2)[first..end],
-                    &column(j + 3)[first..end],
-                ];
-                for (i, mirror) in
-                    values[first * n..end * n].chunks_exact(n).take(end - first).enumerate()
-                {
-                    let mirror = &mirror[j..j + 4];
-                    differences |= u64::from(
-                        (own[0][i] != mirror[0])
-                            | (own[1][i] != mirror[1])
-                            | (own[2][i] != mirror[2])
-                            | (own[3][i] != mirror[3]),
-                    );
-                }
-            }
-            for j in end / 4 * 4..end {
-                differences += (j..end).filter(|&i| column(j)[i] != column(i)[j]).count() as u64;
-            }
-            if differences > 0 {
-                return false;
-            }
+/// For a small matrix that has all its entries.
+fn is_dense_symmetric(values: &[f64], n: usize) -> bool {
+    let mut differs = false;
+    for (j, column) in values.chunks_exact(n).enumerate() {
+        for (own, row) in column[..j].iter().zip(values.chunks_exact(n)) {
+            differs |= *own != row[j];
         }
-        true
-    })
+    }
+    !differs
 }
 
 fn mirrored(matrix: &Matrix, triangle: Triangle) -> Result<Matrix, Error> {

@@ -1,11 +1,14 @@
 //! The sparse matrix that every stage shares, and its products.
 
 mod build;
+mod dense;
 mod hessian;
+mod indices;
 mod storage;
 
 pub(crate) use hessian::Hessian;
 pub use hessian::Triangle;
+use indices::Indices;
 pub(crate) use storage::Layout;
 pub use storage::{Storage, Structure};
 
@@ -15,12 +18,22 @@ use crate::model::vector::{axpy, dot, larger, sum_by, vectorized};
 /// A sparse matrix, stored by columns.
 ///
 /// Row indices rise within each column, and no zero is stored. The constructors sum duplicates.
-#[derive(Clone, Debug, PartialEq)]
+/// A large one that has all its entries is stored without indices.
+#[derive(Clone, Debug)]
 pub struct Matrix {
     pub(crate) nrows: usize,
     pub(crate) ptr: Vec<u32>,
-    pub(crate) row: Vec<u32>,
+    pub(crate) row: Indices,
     pub(crate) val: Vec<f64>,
+}
+
+impl PartialEq for Matrix {
+    fn eq(&self, other: &Self) -> bool {
+        let has_same_rows =
+            |(a, b): (Column<'_>, Column<'_>)| a.len() == self.nrows || a.row == b.row;
+        (self.nrows, &self.ptr, &self.val) == (other.nrows, &other.ptr, &other.val)
+            && self.columns().zip(other.columns()).all(has_same_rows)
+    }
 }
 
 impl Matrix {
@@ -35,8 +48,9 @@ impl Matrix {
     }
 
     /// The number of nonzero entries.
+    #[inline]
     pub fn nnz(&self) -> usize {
-        self.row.len()
+        self.val.len()
     }
 
     /// The column pointers, row indices and values of the compressed-column form.
@@ -51,6 +65,9 @@ impl Matrix {
 
     /// The transpose.
     pub fn transpose(&self) -> Self {
+        if self.is_dense() {
+            return self.dense_transpose();
+        }
         let mut ptr = vec![0u32; self.nrows + 2];
         for &i in &self.row {
             ptr[i as usize + 2] += 1;
@@ -66,18 +83,18 @@ impl Matrix {
             }
         }
         ptr.pop();
-        Self { nrows: self.ncols(), ptr, row, val }
+        Self { nrows: self.ncols(), ptr, row: row.into(), val }
     }
 
     /// A matrix with no columns yet, to be filled by [`Self::push`] and [`Self::close_column`].
     pub(crate) fn with_capacity(nrows: usize, ncols: usize, nnz: usize) -> Self {
         let mut ptr = Vec::with_capacity(ncols + 1);
         ptr.push(0);
-        Self { nrows, ptr, row: Vec::with_capacity(nnz), val: Vec::with_capacity(nnz) }
+        Self { nrows, ptr, row: Vec::with_capacity(nnz).into(), val: Vec::with_capacity(nnz) }
     }
 
     pub(crate) fn empty(nrows: usize, ncols: usize) -> Self {
-        Self { nrows, ptr: vec![0; ncols + 1], row: Vec::new(), val: Vec::new() }
+        Self { nrows, ptr: vec![0; ncols + 1], row: Vec::new().into(), val: Vec::new() }
     }
 
     #[inline(always)]
@@ -86,9 +103,16 @@ impl Matrix {
         self.val.push(value);
     }
 
+    /// Appends entries to the column that is being filled.
+    #[inline(always)]
+    pub(crate) fn extend(&mut self, entries: Column<'_>) {
+        self.row.extend_from_slice(entries.row);
+        self.val.extend_from_slice(entries.val);
+    }
+
     #[inline(always)]
     pub(crate) fn close_column(&mut self) {
-        self.ptr.push(self.row.len() as u32);
+        self.ptr.push(self.val.len() as u32);
     }
 
     #[inline(always)]
@@ -99,19 +123,18 @@ impl Matrix {
     #[inline(always)]
     pub(crate) fn col(&self, j: usize) -> Column<'_> {
         let span = self.span(j);
-        Column { row: &self.row[span.clone()], val: &self.val[span] }
+        Column { row: self.row.of_column(span.clone()), val: &self.val[span] }
     }
 
     /// Every column in turn, with fewer checks than [`Self::col`] makes.
     #[inline(always)]
     pub(crate) fn columns(&self) -> impl Iterator<Item = Column<'_>> {
-        let row = &self.row[..];
-        let val = &self.val[..self.row.len()];
+        let (row, val) = (&self.row, &self.val[..]);
         self.ptr.iter().zip(&self.ptr[1..]).map(
             #[inline(always)]
             move |(&start, &end)| {
                 let span = start as usize..end as usize;
-                Column { row: &row[span.clone()], val: &val[span] }
+                Column { row: row.of_column(span.clone()), val: &val[span] }
             },
         )
     }
@@ -123,6 +146,23 @@ impl Matrix {
             return col.val[i];
         }
         col.row.binary_search(&(i as u32)).map_or(0.0, |k| col.val[k])
+    }
+
+    /// The given columns.
+    pub(crate) fn select_columns(&self, cols: &[u32]) -> Self {
+        let columns = cols.iter().map(|&j| self.col(j as usize));
+        let entries = columns.clone().map(Column::len).sum();
+        if entries == self.nrows * cols.len() && entries >= dense::LEAST_DENSE {
+            let mut values = Vec::with_capacity(entries);
+            columns.for_each(|column| values.extend_from_slice(column.val));
+            return Self::dense(self.nrows, cols.len(), values);
+        }
+        let mut selected = Self::with_capacity(self.nrows, cols.len(), entries);
+        for column in columns {
+            selected.extend(column);
+            selected.close_column();
+        }
+        selected
     }
 
     /// The given columns, keeping each row `i` whose `new_row[i]` is not [`DROPPED`].
@@ -141,7 +181,7 @@ impl Matrix {
         }
         row.truncate(len);
         val.truncate(len);
-        Self { nrows, ptr, row, val }
+        Self { nrows, ptr, row: row.into(), val }
     }
 
     /// Takes these entries, and zeros for the rest. Returns false if one lies outside its pattern.
@@ -166,15 +206,19 @@ impl Matrix {
     /// The largest magnitude in each row.
     pub(crate) fn row_norms(&self) -> Vec<f64> {
         let mut norms = vec![0.0; self.nrows];
-        self.row
-            .iter()
-            .zip(&self.val)
-            .for_each(|(&i, v)| norms[i as usize] = larger(norms[i as usize], v.abs()));
+        self.entries().for_each(|(i, _, v)| norms[i] = larger(norms[i], v.abs()));
         norms
     }
 
     /// The rows and columns `kept`, in rising order, of a square matrix.
     pub(crate) fn principal(&self, kept: &[u32]) -> Self {
+        if !kept.is_empty() && kept.iter().all(|&j| self.span(j as usize).len() == self.nrows) {
+            let mut values = Vec::with_capacity(kept.len() * kept.len());
+            for column in kept.iter().map(|&j| self.col(j as usize).val) {
+                values.extend(kept.iter().map(|&i| column[i as usize]));
+            }
+            return Self::dense(kept.len(), kept.len(), values);
+        }
         let mut new_index = vec![DROPPED; self.nrows];
         kept.iter().enumerate().for_each(|(new, &old)| new_index[old as usize] = new as u32);
         self.select(kept, &new_index, kept.len())
@@ -192,7 +236,7 @@ impl Matrix {
                     .zip(&rows[run])
                     .for_each(|(v, row)| *v *= factor * col_scale * row),
                 None => {
-                    for (v, &i) in values.iter_mut().zip(&self.row[span]) {
+                    for (v, &i) in values.iter_mut().zip(self.row.of_column(span)) {
                         *v *= factor * col_scale * rows[i as usize];
                     }
                 }

@@ -4,10 +4,11 @@
 //! set, each variable keeps to one linear piece of that, so the small problem has only bounds and
 //! the rows that couple variables.
 
+mod descent;
+
 use std::sync::Arc;
 
 use super::slacks::slack_entry;
-use crate::Matrix;
 use crate::model::matrix::DROPPED;
 use crate::model::vector::{axpy, clip, larger, norm_2, vectorized};
 use crate::model::{Fit, Point, Qp};
@@ -183,15 +184,15 @@ impl WorkingSet {
         })
     }
 
-    /// Finds the gradient. The next set is the variables that are between rests, and as many as
-    /// `intake` says of those whose slope, times their `scale`, is most beyond `noise`.
+    /// Finds the gradient. The next set is the variables that are between rests, and `intake`
+    /// of those whose slope, times their `scale`, is most beyond `noise`.
     pub fn price(
         &mut self,
         qp: &Qp,
         fit: Option<&Fit>,
         scale: &[f64],
         noise: f64,
-        intake: impl Fn(usize) -> usize,
+        intake: usize,
     ) -> Prices {
         let mut violated = Vec::new();
         self.members.clear();
@@ -213,7 +214,7 @@ impl WorkingSet {
         }
         let prices = Prices { violated: violated.len(), moving: self.members.len() };
         violated.sort_unstable_by(|a, b| b.2.total_cmp(&a.2));
-        self.members.extend(violated.iter().take(intake(prices.moving)).map(|own| (own.0, own.1)));
+        self.members.extend(violated.iter().take(intake).map(|own| (own.0, own.1)));
         self.members.sort_unstable();
         prices
     }
@@ -250,16 +251,7 @@ impl WorkingSet {
             w.push(self.point.w[k]);
         }
         let fit = fit.map(|fit| {
-            let mut r = Matrix::with_capacity(
-                fit.d.len(),
-                columns.len(),
-                columns.iter().map(|&j| fit.r.span(j as usize).len()).sum(),
-            );
-            for column in columns.iter().map(|&j| fit.r.col(j as usize)) {
-                r.row.extend_from_slice(column.row);
-                r.val.extend_from_slice(column.val);
-                r.close_column();
-            }
+            let r = fit.r.select_columns(&columns);
             Fit { r: Arc::new(r), d: fit.residual(&resting).iter().map(|r| -r).collect() }
         });
         (small, fit, Point { x, w })
