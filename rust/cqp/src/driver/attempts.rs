@@ -5,6 +5,7 @@ use super::choice::{self, Decision};
 use super::prepared::{LastStart, Prepared};
 use super::run::{Attempt, Concession, Finding, Plan, Run, Stage};
 use super::tactics::Tactics;
+use super::warm::parametric;
 use crate::Status;
 use crate::linalg::{Precision, System};
 use crate::methods::active_set::ActiveSet;
@@ -45,7 +46,19 @@ pub(super) const OPENING: &[Attempt] = &[
         dense(run, choice::root_budget(run.test.qp(), prepared, run.settings), prepared)
     }),
     first(proximal),
-    first(|run, prepared| sparse(run, Tactics::FIRST, run.initial.point(), prepared)),
+    first(parametric),
+    first(|run, prepared| {
+        let before = run.monitor.inform().nfacts;
+        let finding = sparse(run, Tactics::FIRST, run.initial.point(), prepared);
+        prepared.warm.method.iter_mut().for_each(|method| method.disown());
+        match run.initial {
+            Initial::Cold => {
+                prepared.warm.cold_work = prepared.work(run.monitor.inform().nfacts - before)
+            }
+            _ => prepared.warm.steps_have_failed |= run.stage == Stage::Interior,
+        }
+        finding
+    }),
 ];
 
 /// For a correction to a point that nearly passes.

@@ -176,7 +176,7 @@ pub(super) fn capped_budget(qp: &Qp, settings: &Settings) -> Option<usize> {
 }
 
 /// Whether most of the variables with bounds have curvature. A side with a cap counts as one.
-fn is_curved(qp: &Qp) -> bool {
+pub(super) fn is_curved(qp: &Qp) -> bool {
     let is_bounded =
         |k: usize| !qp.is_fixed(k) && (qp.lower[k].is_finite() || qp.upper[k].is_finite());
     let flat = (0..qp.n()).filter(|&j| qp.h.diag[j] == 0.0 && is_bounded(j)).count();

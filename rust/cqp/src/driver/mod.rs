@@ -26,6 +26,7 @@ pub(crate) mod sensitivity;
 mod solve;
 mod tactics;
 mod unused;
+mod warm;
 mod wide;
 mod working;
 

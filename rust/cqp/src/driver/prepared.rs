@@ -7,6 +7,7 @@ use std::sync::Arc;
 use crate::Status;
 use crate::linalg::Kkt;
 use crate::methods::dense::{CappedDual, DenseDual};
+use crate::methods::parametric::Parametric;
 use crate::methods::refinement::FaceSolver;
 use crate::model::matrix::Hessian;
 use crate::model::settings::{LinearSettings, PresolveSettings};
@@ -31,6 +32,7 @@ pub(super) struct Prepared {
     pub dense: DenseDual,
     /// The same method on the problem without its slack columns, if it has some.
     pub capped: Option<Box<CappedDual>>,
+    pub warm: Warm,
     reduced: Option<Reduced>,
     /// Whether that is of the current `H` and `A`. Otherwise only its analysis may serve.
     is_reduced_current: bool,
@@ -39,6 +41,20 @@ pub(super) struct Prepared {
     pub faces: Option<Box<FaceSolver>>,
     /// That of the ordinary problem that stands for a least-squares one.
     derived: Option<Box<Self>>,
+}
+
+/// The parametric method, and what earlier solves say of its chances.
+#[derive(Default)]
+pub(super) struct Warm {
+    /// It is for the current `H` and `A`.
+    pub method: Option<Box<Parametric>>,
+    /// The work of the last solve from nothing, in multiplications of a sparse solve.
+    pub cold_work: Option<f64>,
+    /// Whether active-set steps have failed from a start.
+    pub steps_have_failed: bool,
+    /// The solves that it still sits out, and how many that were.
+    pub pause: usize,
+    pub last_pause: usize,
 }
 
 /// The matrices of those ordinary problems, once they have been formed.
@@ -108,7 +124,7 @@ impl Prepared {
         self.dense.invalidate(changes);
         self.is_reduced_current &= !(changes.h || changes.a);
         if changes.h || changes.a {
-            self.capped = None;
+            (self.capped, self.warm.method) = (None, None);
         }
         if changes.h {
             self.convexity = None;
@@ -117,13 +133,14 @@ impl Prepared {
             self.fit = FitMatrices::default();
         }
         if changes.everything {
-            self.reduced = None;
+            (self.reduced, self.warm) = (None, Warm::default());
         }
     }
 
     /// Keeps only the storage of the dense method.
     pub fn forget(&mut self) {
         (self.versions, self.reduced, self.capped) = (Versions::default(), None, None);
+        self.warm = Warm::default();
     }
 
     /// Keeps nothing, since a panic may have left it half made.
@@ -134,6 +151,13 @@ impl Prepared {
     pub fn derived(&mut self) -> &mut Self {
         let is_repeatable = self.is_repeatable;
         self.derived.get_or_insert_with(|| Box::new(Self { is_repeatable, ..Self::default() }))
+    }
+
+    /// About the work of a sparse solve that took so many factorisations.
+    pub fn work(&self, factorisations: usize) -> Option<f64> {
+        /// Presolve and the analysis take about as long as this many iterations.
+        const SET_UP: usize = 5;
+        Some((factorisations + SET_UP) as f64 * self.reduced.as_ref()?.kkt.as_ref()?.step_work()?)
     }
 
     pub fn end_threads(&mut self) {

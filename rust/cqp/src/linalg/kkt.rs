@@ -31,6 +31,9 @@ const FACTOR_OVERHEAD: f64 = 4.0;
 /// What a solve and the vector passes around it spend on each unknown, in multiplications.
 const SOLVE_OVERHEAD: f64 = 12.0;
 
+/// An iteration solves about this often, if its products are counted as solves.
+const SOLVES_PER_STEP: f64 = 3.5;
+
 /// A factor is heavy from this many multiplications on.
 const HEAVY: f64 = 1e10;
 /// It must also take this many for each entry of the matrix, or Krylov steps would cost as much.
@@ -236,6 +239,12 @@ impl Kkt {
         (flops / rate + FACTOR_OVERHEAD * nnz)
             / factors.speed()
             / (2.0 * nnz + SOLVE_OVERHEAD * size)
+    }
+
+    /// About what an iteration costs, in the multiplications of a solve.
+    pub fn step_work(&self) -> Option<f64> {
+        let solve = 2.0 * self.factors()?.cost().nnz + SOLVE_OVERHEAD * self.shift.len() as f64;
+        Some(solve * (self.solves_per_factor() + SOLVES_PER_STEP))
     }
 
     /// Changes from Krylov solves to factors, if those would by now have been cheaper.

@@ -6,6 +6,7 @@ mod kkt;
 mod krylov;
 pub(crate) mod lanes;
 pub(crate) mod ldl;
+pub(crate) mod lu;
 mod minres;
 pub(crate) mod ordering;
 pub(crate) mod qr;

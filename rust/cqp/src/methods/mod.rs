@@ -6,4 +6,5 @@ pub(crate) mod dense;
 pub(crate) mod face;
 pub(crate) mod interior;
 pub(crate) mod locate;
+pub(crate) mod parametric;
 pub(crate) mod refinement;

@@ -93,6 +93,21 @@ impl Scaling {
         Qp { f: qp.f * self.cost, ..qp }
     }
 
+    /// Gives the scaled problem the vectors of `qp`.
+    pub fn reload(&self, qp: &Qp, scaled: &mut Qp) {
+        vectorized!({
+            for (own, bounds) in [(&mut scaled.lower, &qp.lower), (&mut scaled.upper, &qp.upper)] {
+                own.iter_mut()
+                    .zip(bounds)
+                    .zip(&self.unit)
+                    .for_each(|((own, bound), unit)| *own = bound / unit);
+            }
+            let slopes = scaled.g.iter_mut().zip(&qp.g).zip(&self.unit);
+            slopes.for_each(|((own, g), unit)| *own = g * (self.cost * unit));
+        });
+        scaled.f = qp.f * self.cost;
+    }
+
     /// Puts a point of the scaled problem into the caller's units.
     pub fn undo(&self, point: &mut Point) {
         point.x.iter_mut().zip(&self.unit).for_each(|(x, unit)| *x *= unit);

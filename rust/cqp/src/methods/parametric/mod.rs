@@ -1,0 +1,145 @@
+//! The parametric active-set method for warm solves, which pays for each change of the active set.
+//!
+//! It keeps a [basis](basis) with its factors between solves, and follows a [path](path) from there.
+//! It needs no presolve, since rows and columns with one entry cost its factors nothing.
+
+mod basis;
+mod path;
+
+use basis::{Basis, Data};
+use path::Path;
+
+use super::dense::Initial;
+use crate::model::monitor::Report;
+use crate::model::vector::{larger, norm_inf, typical, vectorized};
+use crate::model::{Monitor, Point, Qp};
+use crate::transform::scaling::{Equilibration, Scaling};
+use crate::verify::{Accepted, Provenance, TerminationTest};
+use crate::{Matrix, Phase, Status};
+
+/// The most paths and refinements of one solve. Each path after the first mends only what its
+/// nudges left.
+const MAX_PASSES: usize = 7;
+/// The first nudge, as a fraction of a typical unknown.
+const NUDGE: f64 = 1e-7;
+/// Each later one is this fraction of the one before.
+const NUDGE_FALL: f64 = 1e-2;
+/// An unknown is outside its range only by more than this fraction of the largest of its kind.
+const MARGIN: f64 = 1e-13;
+/// Nearer to an end than this fraction of a typical one, it is on it.
+const NOISE: f64 = 1e-14;
+
+pub(crate) struct Parametric {
+    scaling: Scaling,
+    scaled: Qp,
+    rows: Matrix,
+    basis: Basis,
+    /// The size of a typical value, and of a typical multiplier.
+    typical: [f64; 2],
+    /// Whether the basis is that of the solver's last solution.
+    is_solved: bool,
+}
+
+impl Parametric {
+    /// The method for problems with these matrices.
+    pub fn new(qp: &Qp, how: Equilibration, monitor: &mut dyn Monitor) -> Result<Self, Status> {
+        let scaling = Scaling::new(qp, how, monitor)?;
+        let scaled = scaling.apply(qp.clone(), None);
+        let rows = scaled.a.transpose();
+        Ok(Self {
+            scaling,
+            scaled,
+            rows,
+            basis: Basis::default(),
+            typical: [1.0; 2],
+            is_solved: false,
+        })
+    }
+
+    /// Says that the solver's last solution is not this method's.
+    pub fn disown(&mut self) {
+        self.is_solved = false;
+    }
+
+    /// Solves from a point, unless that takes more than `budget`, in entries of its factors.
+    pub fn solve(
+        &mut self,
+        initial: Initial<'_>,
+        budget: usize,
+        test: &mut TerminationTest<'_>,
+        monitor: &mut dyn Monitor,
+    ) -> Result<Option<Accepted>, Status> {
+        let resumes = std::mem::take(&mut self.is_solved) && matches!(initial, Initial::Resume(_));
+        let Some(start) = initial.point() else { return Ok(None) };
+        monitor.permit()?;
+        self.scaling.reload(test.qp(), &mut self.scaled);
+        self.basis.lu.work = 0;
+        if !resumes {
+            let mut start = start.clone();
+            self.scaling.enter(&mut start);
+            self.basis.enter(&self.scaled, &start);
+            let kinds = self.basis.unknowns.split_at(self.scaled.size());
+            self.typical = [kinds.0, kinds.1].map(|own| {
+                let least = f64::EPSILON.sqrt() * norm_inf(own);
+                typical(own.iter().map(|v| v.abs()).filter(|&v| v > least)).unwrap_or(1.0)
+            });
+        }
+        self.basis.follow_bounds(&self.scaled);
+        let mut steps = 0;
+        let outcome = self.converge(resumes, budget, &mut steps, test, monitor);
+        monitor.explain(format_args!(
+            "parametric: {steps} steps, {:.2} of the budget",
+            self.basis.lu.work as f64 / budget as f64
+        ));
+        let Some(accepted) = outcome? else { return Ok(None) };
+        let (objective, residuals) = (test.objective(), test.incumbent().errors.absolute);
+        monitor.record(Report { phase: Phase::ActiveSet, objective, residuals, step: 1.0 })?;
+        self.basis.note_sides(&self.scaled);
+        self.is_solved = true;
+        Ok(Some(accepted))
+    }
+
+    fn converge(
+        &mut self,
+        mut is_factored: bool,
+        budget: usize,
+        steps: &mut usize,
+        test: &mut TerminationTest<'_>,
+        monitor: &mut dyn Monitor,
+    ) -> Result<Option<Accepted>, Status> {
+        let Self { scaling, scaled: qp, rows, basis, typical, .. } = self;
+        let data = Data { qp, rows };
+        let mut nudge = NUDGE;
+        let mut rejections = 0;
+        for _ in 0..MAX_PASSES {
+            if !std::mem::replace(&mut is_factored, true) {
+                monitor.inform().nfacts += 1;
+                let Some(()) = basis.factor_and_repair(data, budget) else { break };
+            }
+            basis.refine(qp, rejections > 0);
+            let kinds = basis.unknowns.split_at(qp.size());
+            let sizes = vectorized!([norm_inf(kinds.0), norm_inf(kinds.1)]);
+            let margin = if rejections > 1 { NOISE * NOISE.sqrt().sqrt() } else { MARGIN };
+            let margins = [0, 1].map(|kind| larger(margin * sizes[kind], NOISE * typical[kind]));
+            if basis.is_outside(margins) {
+                let nudges = typical.map(|size| nudge * size);
+                let mut path = Path { basis, data, nudges, most_work: budget, steps };
+                if !path.follow(margins, monitor)? {
+                    break;
+                }
+                nudge *= NUDGE_FALL;
+                continue;
+            }
+            let write = |point: &mut Point| {
+                basis.write(typical.map(|size| NOISE * size), point);
+                scaling.undo(point);
+            };
+            if let Some(accepted) = test.submit_with(Provenance::Ordinary, write) {
+                return Ok(Some(accepted));
+            }
+            rejections += 1;
+            is_factored = rejections != 2 || !basis.lu.is_updated();
+        }
+        Ok(None)
+    }
+}
