@@ -5,7 +5,7 @@ use super::choice::{self, Decision};
 use super::prepared::{LastStart, Prepared};
 use super::run::{Attempt, Concession, Finding, Plan, Run, Stage};
 use super::tactics::Tactics;
-use super::warm::parametric;
+use super::warm::{parametric, sparse_from_best_start};
 use crate::Status;
 use crate::linalg::{Precision, System};
 use crate::methods::active_set::ActiveSet;
@@ -47,18 +47,7 @@ pub(super) const OPENING: &[Attempt] = &[
     }),
     first(proximal),
     first(parametric),
-    first(|run, prepared| {
-        let before = run.monitor.inform().nfacts;
-        let finding = sparse(run, Tactics::FIRST, run.initial.point(), prepared);
-        prepared.warm.method.iter_mut().for_each(|method| method.disown());
-        match run.initial {
-            Initial::Cold => {
-                prepared.warm.cold_work = prepared.work(run.monitor.inform().nfacts - before)
-            }
-            _ => prepared.warm.steps_have_failed |= run.stage == Stage::Interior,
-        }
-        finding
-    }),
+    first(sparse_from_best_start),
 ];
 
 /// For a correction to a point that nearly passes.

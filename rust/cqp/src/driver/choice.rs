@@ -277,6 +277,8 @@ pub(super) fn active_set_effort(
         Decision::skip("this is a restart")
     } else if settings.method == Method::ActiveSet {
         Decision::run(REQUESTED_EFFORT, "the method is \"active-set\"")
+    } else if tactics.expects_large_change && !is_curved(qp) {
+        Decision::skip("the active set changes too much")
     } else if system.kkt.is_iterative() && qp.m() > 0 {
         Decision::skip("a wrong guess would make the iterative solves singular")
     } else if last_start == Some(LastStart::Failed) {

@@ -13,7 +13,7 @@ use crate::model::matrix::Hessian;
 use crate::model::settings::{LinearSettings, PresolveSettings};
 use crate::model::vector::clip;
 use crate::model::versions::Versions;
-use crate::model::{Fit, Monitor, Qp, lifting};
+use crate::model::{Fit, Monitor, Point, Qp, lifting};
 use crate::transform::aggregation::Aggregation;
 use crate::transform::dependence::redundant_equalities;
 use crate::transform::presolve::{Reduction, Rules, presolve};
@@ -50,11 +50,40 @@ pub(super) struct Warm {
     pub method: Option<Box<Parametric>>,
     /// The work of the last solve from nothing, in multiplications of a sparse solve.
     pub cold_work: Option<f64>,
-    /// Whether active-set steps have failed from a start.
+    /// Whether active-set steps have failed from a start, or cannot be expected to succeed.
     pub steps_have_failed: bool,
-    /// The solves that it still sits out, and how many that were.
-    pub pause: usize,
-    pub last_pause: usize,
+    /// The point that the method has reached within its budget, until the next attempt takes it.
+    pub handed: Option<Point>,
+    pub parametric: Backoff,
+    /// For the interior point's use of the last solution.
+    pub start: Backoff,
+}
+
+/// What has failed sits out some solves, and twice as many after each further failure.
+#[derive(Default)]
+pub(super) struct Backoff {
+    left: usize,
+    pause: usize,
+}
+
+impl Backoff {
+    const FIRST_PAUSE: usize = 3;
+
+    /// Counts a solve, and returns whether to try in it.
+    pub fn is_due(&mut self) -> bool {
+        let is_due = self.left == 0;
+        self.left = self.left.saturating_sub(1);
+        is_due
+    }
+
+    pub fn note(&mut self, has_succeeded: bool) {
+        self.pause = if has_succeeded { 0 } else { Self::FIRST_PAUSE.max(2 * self.pause) };
+        self.left = self.pause;
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.pause > 0
+    }
 }
 
 /// The matrices of those ordinary problems, once they have been formed.

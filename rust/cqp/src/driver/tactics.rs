@@ -8,6 +8,8 @@ use crate::transform::scaling::Equilibration;
 #[derive(Clone, Copy)]
 pub(super) struct Tactics {
     pub simplify: bool,
+    /// Whether the active set has lately changed too much for the parametric method.
+    pub expects_large_change: bool,
     pub scaling: Equilibration,
     pub safeguards: Safeguards,
     pub precision: Precision,
@@ -18,6 +20,7 @@ pub(super) struct Tactics {
 impl Tactics {
     pub const FIRST: Self = Self {
         simplify: true,
+        expects_large_change: false,
         scaling: Equilibration::Automatic,
         safeguards: Safeguards { cautious: false, homogeneous: false, regularization: 1e-9 },
         precision: Precision::Double,

@@ -1,17 +1,18 @@
-//! The attempt for a warm solve by the parametric method.
+//! The attempts on the sparse problem that learn from earlier solves what a start is worth.
 
+use super::attempts::sparse;
 use super::choice::{allows_dense, is_curved};
 use super::prepared::Prepared;
-use super::run::{Finding, Run};
+use super::run::{Finding, Run, Stage};
+use super::tactics::Tactics;
+use crate::methods::dense::Initial;
 use crate::methods::parametric::Parametric;
 use crate::transform::scaling::Equilibration;
 use crate::verify::Verdict;
 
-/// It may meet this many entries for each multiplication of the last cold solve. They then take
-/// about as long.
-const BUDGET: f64 = 0.4;
-/// After a failure it sits out this many solves, and twice as many after each further one.
-const FIRST_PAUSE: usize = 3;
+/// The parametric method may meet this many entries for each multiplication of the last cold
+/// solve. They then take about as long.
+const BUDGET: f64 = 0.35;
 
 pub(super) fn parametric(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
     let (qp, warm) = (run.test.qp(), &mut prepared.warm);
@@ -19,11 +20,10 @@ pub(super) fn parametric(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Find
         run.initial.point().is_some()
             && allows_dense(run.settings)
             && qp.has_objective()
-            && (warm.steps_have_failed || !is_curved(qp))
+            && warm.steps_have_failed
     };
     let Some(cold_work) = warm.cold_work.filter(suits) else { return Ok(None) };
-    if warm.pause > 0 {
-        warm.pause -= 1;
+    if !warm.parametric.is_due() {
         return Ok(None);
     }
     run.monitor.explain(format_args!("route: parametric active set, since there is a start"));
@@ -35,7 +35,30 @@ pub(super) fn parametric(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Find
     };
     let accepted =
         method.solve(run.initial, (BUDGET * cold_work) as usize, run.test, run.monitor)?;
-    warm.last_pause = if accepted.is_some() { 0 } else { FIRST_PAUSE.max(2 * warm.last_pause) };
-    warm.pause = warm.last_pause;
+    warm.parametric.note(accepted.is_some());
+    warm.handed = method.point_on_the_way();
     Ok(accepted.map(Verdict::Solved))
+}
+
+/// The first sparse attempt. It starts from the point that the parametric method has reached, or
+/// from the run's own start, or from nothing if starts have lately cost more than that.
+pub(super) fn sparse_from_best_start(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
+    let warm = &mut prepared.warm;
+    warm.method.iter_mut().for_each(|method| method.disown());
+    let handed = warm.handed.take();
+    let is_wary = matches!(run.initial, Initial::Resume(_)) && warm.parametric.has_failed();
+    let tactics = Tactics { expects_large_change: is_wary, ..Tactics::FIRST };
+    let start = handed.as_ref().or(run.initial.point()).filter(|_| !is_wary || warm.start.is_due());
+    let before = run.monitor.inform().nfacts;
+    let finding = sparse(run, tactics, start, prepared);
+    let work = prepared.work(run.monitor.inform().nfacts - before);
+    let warm = &mut prepared.warm;
+    warm.steps_have_failed |=
+        run.stage == Stage::Interior && (start.is_some() || !is_curved(run.test.qp()));
+    if start.is_none() {
+        warm.cold_work = work;
+    } else {
+        warm.start.note(!is_wary || work <= warm.cold_work);
+    }
+    finding
 }

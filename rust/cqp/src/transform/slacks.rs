@@ -10,13 +10,16 @@ use bytemuck::cast_slice;
 
 use crate::model::caps::Yield;
 use crate::model::compensated::CompensatedVector;
-use crate::model::vector::{clip, larger, vectorized};
+use crate::model::vector::{clip, larger, norm_inf, vectorized};
 use crate::model::{Point, Qp};
 
 /// With a smaller fraction of slacks among the variables, copying the rest costs more than it saves.
 const LEAST_SHARE: f64 = 0.2;
 /// A row that misses its bound by less than this fraction of its terms needs no slack.
 const ROUNDING: f64 = 4.0 * f64::EPSILON;
+/// An entry below this fraction of the largest may be what rounding has left of a zero. Its column
+/// stays, for the scaling to judge.
+const NEGLIGIBLE: f64 = 1e-14;
 
 #[derive(Clone, Copy)]
 struct Slack {
@@ -71,9 +74,10 @@ impl Slacks {
     pub fn find(qp: &Qp) -> Option<Self> {
         has_many(qp).then_some(())?;
         let mut taken = vec![[false; 3]; qp.m()];
+        let least = NEGLIGIBLE * vectorized!(norm_inf(&qp.a.val));
         let found = Self::choose(qp, |slack| {
             let place = if slack.is_free { 2 } else { usize::from(slack.entry < 0.0) };
-            !std::mem::replace(&mut taken[slack.row][place], true)
+            slack.entry.abs() > least && !std::mem::replace(&mut taken[slack.row][place], true)
         });
         found.filter(|own| own.slacks.len() as f64 >= LEAST_SHARE * qp.n() as f64)
     }

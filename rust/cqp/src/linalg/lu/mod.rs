@@ -11,8 +11,8 @@ mod factor;
 
 /// Each replacement adds its rounding to every later solve.
 const MAX_UPDATES: usize = 200;
-/// Listing and using an entry of a solution costs as much as this many entries of a factor.
-const ENTRY_WORK: usize = 5;
+/// Listing an entry of a solution costs as much as this many entries of a factor.
+const ENTRY_WORK: usize = 3;
 
 /// Sparse columns that are appended one after another.
 #[derive(Default)]
@@ -119,7 +119,7 @@ impl Lu {
         self.vector.add(self.slots[row] as usize, value);
     }
 
-    /// Writes the slots and the values of the solution that are larger than `least`.
+    /// Writes the slots, in order, and the values of the solution that are larger than `least`.
     pub fn solve(&mut self, least: f64, solution: &mut Vec<(u32, f64)>) {
         let Self { vector, filled: [in_lower, in_upper], .. } = self;
         let mut work = vector.marks.len();

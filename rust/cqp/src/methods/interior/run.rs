@@ -21,6 +21,8 @@ const MAX_EMBEDDED_SUSPICIONS: usize = 15;
 /// So many short steps in a row, with a residual still to remove, call for the embedding too.
 const MAX_CRAWLING: usize = 5;
 const CRAWLING_STEP: f64 = 0.1;
+/// So many show that an earlier solution is a worse start than none.
+const MAX_WARM_CRAWLING: usize = 3;
 /// Relative residuals this small show that the problem and its dual are both feasible.
 const FEASIBLE: f64 = 1e-13;
 /// The embedding's errors do not fall if there is no solution, so it gets this multiple of the
@@ -36,6 +38,12 @@ const GAP_TERMS: f64 = 4.0;
 const WARM_ERROR: f64 = 0.1;
 /// The most iterations of one run. Those that need more do better after a restart.
 const MAX_ITERATIONS: usize = 250;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Origin {
+    Cold,
+    Warm,
+}
 
 pub(crate) struct InteriorPoint<'a, 's, 't, 'q> {
     pub system: &'a mut System<'s>,
@@ -61,7 +69,7 @@ impl InteriorPoint<'_, '_, '_, '_> {
         if warm.is_some_and(|(start, max_error)| {
             iterate.start_warm(qp, start, max_error, &self.settings.start)
         }) {
-            match self.converge(&mut iterate) {
+            match self.converge(&mut iterate, Origin::Warm) {
                 Err(status) if status.is_breakdown() => iterate = Iterate::new(qp),
                 outcome => return outcome,
             }
@@ -72,14 +80,13 @@ impl InteriorPoint<'_, '_, '_, '_> {
         }
         iterate.is_compensated = self.system.kkt.precision() == Precision::Extended;
         iterate.start_cold(self.system, &self.settings.start)?;
-        self.converge(&mut iterate)
+        self.converge(&mut iterate, Origin::Cold)
     }
 
     /// Runs the loop. Whatever ends it, the termination test sees its best iterate.
-    fn converge(&mut self, iterate: &mut Iterate) -> Result<Verdict, Status> {
+    fn converge(&mut self, iterate: &mut Iterate, origin: Origin) -> Result<Verdict, Status> {
         let mut progress = Progress::new(iterate);
-
-        self.iterate(iterate, &mut progress).or_else(|status| {
+        self.iterate(iterate, origin, &mut progress).or_else(|status| {
             let (best, last) = (self.test.submit(&progress.best), self.test.submit(&iterate.point));
             if !status.is_breakdown() {
                 return Err(status);
@@ -94,6 +101,7 @@ impl InteriorPoint<'_, '_, '_, '_> {
     fn iterate(
         &mut self,
         iterate: &mut Iterate,
+        origin: Origin,
         progress: &mut Progress,
     ) -> Result<Verdict, Status> {
         let mut stepper = Stepper::new(iterate, self.system, self.settings, self.safeguards);
@@ -133,6 +141,9 @@ impl InteriorPoint<'_, '_, '_, '_> {
                 residuals,
                 step,
             })?;
+            if origin == Origin::Warm && progress.crawling >= MAX_WARM_CRAWLING {
+                break;
+            }
         }
         Err(Status::IllConditioned)
     }

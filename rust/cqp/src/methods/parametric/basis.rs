@@ -25,8 +25,7 @@ pub(super) struct Data<'a> {
     pub rows: &'a Matrix,
 }
 
-/// Unknown `k` is the value of entity `k`, and unknown `size + k` is its multiplier. The last is
-/// the parameter of the path.
+/// Unknown `k` is the value of entity `k`, and unknown `size + k` is its multiplier.
 #[derive(Default)]
 pub(super) struct Basis {
     pub unknowns: Vec<f64>,
@@ -35,8 +34,6 @@ pub(super) struct Basis {
     pub ranges: Vec<[f64; 2]>,
     /// For an entity whose value is not basic, the sign of the bound that it is on, or zero.
     sides: Vec<f64>,
-    /// The column of the parameter.
-    pub covering: Vec<(u32, f64)>,
     pub lu: Lu,
     /// The latest solution of the factors.
     pub solution: Vec<(u32, f64)>,
@@ -51,7 +48,6 @@ pub(super) struct Basis {
 #[inline(always)]
 pub(super) fn column(
     Data { qp, rows }: Data<'_>,
-    covering: &[(u32, f64)],
     unknown: usize,
     mut take: impl FnMut(usize, f64),
 ) {
@@ -60,11 +56,9 @@ pub(super) fn column(
         qp.h.col(unknown).for_each(|(i, v)| take(i, v));
         qp.a.col(unknown).iter().for_each(|(i, v)| take(n + i, v));
     } else if unknown < size + n {
-        take(unknown % size, -1.0);
-    } else if unknown < 2 * size {
-        rows.col(unknown - size - n).iter().for_each(|(j, v)| take(j, -v));
+        take(if unknown < size { unknown } else { unknown - size }, -1.0);
     } else {
-        covering.iter().for_each(|&(i, v)| take(i as usize, v));
+        rows.col(unknown - size - n).iter().for_each(|(j, v)| take(j, -v));
     }
 }
 
@@ -80,9 +74,6 @@ impl Basis {
     #[inline(always)]
     pub fn range(&self, qp: &Qp, unknown: usize) -> [f64; 2] {
         let size = qp.size();
-        if unknown == 2 * size {
-            return [0.0, f64::INFINITY];
-        }
         let other = self.unknowns[self.complement(unknown)];
         let k = if unknown < size { unknown } else { unknown - size };
         let (lower, upper) = (qp.lower[k], qp.upper[k]);
@@ -99,7 +90,7 @@ impl Basis {
     /// Takes the active set of a point.
     pub fn enter(&mut self, qp: &Qp, point: &Point) {
         self.sides = guess(qp, point);
-        self.unknowns = [qp.values(&point.x), point.w.clone(), vec![0.0]].concat();
+        self.unknowns = [qp.values(&point.x), point.w.clone()].concat();
         self.basic.clear();
         for (k, &side) in self.sides.iter().enumerate() {
             self.basic.push((k + if side == 0.0 { 0 } else { qp.size() }) as u32);
@@ -137,7 +128,7 @@ impl Basis {
         self.find_ranges(qp);
     }
 
-    fn find_ranges(&mut self, qp: &Qp) {
+    pub fn find_ranges(&mut self, qp: &Qp) {
         let mut ranges = std::mem::take(&mut self.ranges);
         ranges.clear();
         ranges.extend(self.basic.iter().map(|&unknown| self.range(qp, unknown as usize)));
@@ -154,7 +145,7 @@ impl Basis {
         self.listed.extend(self.basic.iter().copied().filter(|unknown| !is_unit(unknown)));
         self.matrix.clear();
         for &unknown in &self.listed {
-            column(data, &self.covering, unknown as usize, |i, v| self.matrix.push(i, v));
+            column(data, unknown as usize, |i, v| self.matrix.push(i, v));
             self.matrix.close();
         }
         let rank = self.lu.factor(&self.matrix, most_work, &mut self.order)?;
@@ -185,7 +176,7 @@ impl Basis {
     /// Corrects the basic unknowns by the residuals of the equations.
     pub fn refine(&mut self, qp: &Qp, is_compensated: bool) {
         let (n, size) = (qp.n(), qp.size());
-        let (values, w) = self.unknowns[..2 * size].split_at(size);
+        let (values, w) = self.unknowns.split_at(size);
         let own = w[..n].iter().chain(&values[n..]);
         self.residual.resize(size, 0.0);
         if is_compensated {
@@ -205,7 +196,9 @@ impl Basis {
             self.lu.add(row, residual);
         }
         self.lu.solve(0.0, &mut self.solution);
-        self.advance(1.0);
+        for &(slot, change) in &self.solution {
+            self.unknowns[self.basic[slot as usize] as usize] -= change;
+        }
     }
 
     /// Whether some basic value, or multiplier, is further outside its range than its margin.
@@ -217,20 +210,12 @@ impl Basis {
         })
     }
 
-    /// Moves the basic unknowns as they must if the column of the latest solve gains `change`.
-    #[inline(always)]
-    pub fn advance(&mut self, change: f64) {
-        for &(slot, rate) in &self.solution {
-            self.unknowns[self.basic[slot as usize] as usize] -= change * rate;
-        }
-    }
-
     /// Writes the point, with each basic unknown moved into its range, and onto an end of that from
     /// within `noise`.
     pub fn write(&self, noise: [f64; 2], point: &mut Point) {
         let (n, size) = (point.x.len(), point.w.len());
         point.x.copy_from_slice(&self.unknowns[..n]);
-        point.w.copy_from_slice(&self.unknowns[size..2 * size]);
+        point.w.copy_from_slice(&self.unknowns[size..]);
         for (&unknown, &[least, most]) in self.basic.iter().zip(&self.ranges) {
             let unknown = unknown as usize;
             let own = if unknown < size {

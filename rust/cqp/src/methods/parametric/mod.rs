@@ -20,6 +20,8 @@ use crate::{Matrix, Phase, Status};
 /// The most paths and refinements of one solve. Each path after the first mends only what its
 /// nudges left.
 const MAX_PASSES: usize = 7;
+/// With a dearer factorisation than this allows, too little would be left for the steps.
+const FACTORS_PER_BUDGET: usize = 2;
 /// The first nudge, as a fraction of a typical unknown.
 const NUDGE: f64 = 1e-7;
 /// Each later one is this fraction of the one before.
@@ -34,10 +36,12 @@ pub(crate) struct Parametric {
     scaled: Qp,
     rows: Matrix,
     basis: Basis,
+    path: Path,
     /// The size of a typical value, and of a typical multiplier.
     typical: [f64; 2],
     /// Whether the basis is that of the solver's last solution.
     is_solved: bool,
+    is_on_the_way: bool,
 }
 
 impl Parametric {
@@ -51,14 +55,26 @@ impl Parametric {
             scaled,
             rows,
             basis: Basis::default(),
+            path: Path::default(),
             typical: [1.0; 2],
             is_solved: false,
+            is_on_the_way: false,
         })
     }
 
     /// Says that the solver's last solution is not this method's.
     pub fn disown(&mut self) {
         self.is_solved = false;
+    }
+
+    /// The answer for data on the way, if the last solve took steps and ran out of budget.
+    pub fn point_on_the_way(&self) -> Option<Point> {
+        self.is_on_the_way.then(|| {
+            let mut point = Point::zeros(&self.scaled);
+            self.basis.write([0.0; 2], &mut point);
+            self.scaling.undo(&mut point);
+            point
+        })
     }
 
     /// Solves from a point, unless that takes more than `budget`, in entries of its factors.
@@ -85,8 +101,9 @@ impl Parametric {
             });
         }
         self.basis.follow_bounds(&self.scaled);
-        let mut steps = 0;
-        let outcome = self.converge(resumes, budget, &mut steps, test, monitor);
+        (self.path.steps, self.is_on_the_way) = (0, false);
+        let outcome = self.converge(resumes, budget, test, monitor);
+        let steps = self.path.steps;
         monitor.explain(format_args!(
             "parametric: {steps} steps, {:.2} of the budget",
             self.basis.lu.work as f64 / budget as f64
@@ -103,28 +120,31 @@ impl Parametric {
         &mut self,
         mut is_factored: bool,
         budget: usize,
-        steps: &mut usize,
         test: &mut TerminationTest<'_>,
         monitor: &mut dyn Monitor,
     ) -> Result<Option<Accepted>, Status> {
-        let Self { scaling, scaled: qp, rows, basis, typical, .. } = self;
+        let Self { scaling, scaled: qp, rows, basis, path, typical, .. } = self;
         let data = Data { qp, rows };
         let mut nudge = NUDGE;
         let mut rejections = 0;
         for _ in 0..MAX_PASSES {
             if !std::mem::replace(&mut is_factored, true) {
                 monitor.inform().nfacts += 1;
-                let Some(()) = basis.factor_and_repair(data, budget) else { break };
+                let Some(()) =
+                    basis.factor_and_repair(data, basis.lu.work + budget / FACTORS_PER_BUDGET)
+                else {
+                    break;
+                };
             }
             basis.refine(qp, rejections > 0);
             let kinds = basis.unknowns.split_at(qp.size());
             let sizes = vectorized!([norm_inf(kinds.0), norm_inf(kinds.1)]);
-            let margin = if rejections > 1 { NOISE * NOISE.sqrt().sqrt() } else { MARGIN };
+            let margin = if rejections > 1 { 0.0 } else { MARGIN };
             let margins = [0, 1].map(|kind| larger(margin * sizes[kind], NOISE * typical[kind]));
             if basis.is_outside(margins) {
-                let nudges = typical.map(|size| nudge * size);
-                let mut path = Path { basis, data, nudges, most_work: budget, steps };
-                if !path.follow(margins, monitor)? {
+                path.begin(basis, margins, typical.map(|size| nudge * size));
+                if !path.follow(basis, data, budget, monitor)? {
+                    self.is_on_the_way = basis.lu.work > budget;
                     break;
                 }
                 nudge *= NUDGE_FALL;

@@ -1,8 +1,12 @@
 //! Following the answer from data for which a basis is optimal to the problem's own.
 //!
-//! The first data differ by a *covering* column times a parameter, which falls to zero. Each step
-//! moves one unknown until a basic one reaches the end of its range. That one leaves the basis, and
-//! its complement moves next. With `H = 0`, two steps are one of the simplex method.
+//! On the way, the basic unknowns are off by a *covering* vector times a parameter, which falls to
+//! zero. Each step moves one unknown, with the parameter, so that the *pinned* basic one stays at
+//! the end of its range. When another reaches an end, one of the two leaves the basis, and the
+//! complement of the newcomer moves next. With `H = 0`, two steps are one of the simplex method.
+//!
+//! While the parameter falls, a step need only look at the unknowns that its solve reaches, and at
+//! those that would be outside their ranges if the parameter were zero, which are *watched*.
 //!
 //! C. Lemke, "Bimatrix equilibrium points and mathematical programming", Management Science 11
 //! (1965). The ratio test is that of P. Harris, Math. Programming 5 (1973).
@@ -13,23 +17,75 @@ use crate::model::Monitor;
 use crate::model::vector::{larger, smaller};
 
 /// A smaller entry of a solve is what rounding has left of a zero.
-const NOISE: f64 = 1e-14;
+const NOISE: f64 = 1e-13;
 /// A smaller one is never a pivot.
 const LEAST_PIVOT: f64 = 1e-9;
 /// A basic unknown may leave its range by this fraction of its nudge, for a larger pivot.
 const OVERSHOOT: f64 = 1e-3;
 /// The steps between polls of the limits.
 const POLL_STEPS: usize = 32;
-/// What a step costs apart from its solve, in the work of a solve's entry.
-const STEP_WORK: usize = 60;
+/// What a step costs apart from its entries, in the work of a solve's entry.
+const STEP_WORK: usize = 150;
+/// The same for each slot that it looks at.
+const ENTRY_WORK: usize = 4;
 
-pub(super) struct Path<'a> {
-    pub basis: &'a mut Basis,
-    pub data: Data<'a>,
+/// A basic unknown on the way.
+#[derive(Clone, Copy)]
+struct Slot {
+    /// Its value when the parameter was `since`.
+    value: f64,
+    since: f64,
+    range: [f64; 2],
+    /// Its entry of the covering vector.
+    cover: f64,
+    /// Its entry of the latest solve.
+    rate: f64,
+    overshoot: f64,
+    is_watched: bool,
+}
+
+impl Slot {
+    #[inline(always)]
+    fn catch_up(&mut self, parameter: f64) {
+        self.value += (parameter - self.since) * self.cover;
+        self.since = parameter;
+    }
+
+    #[inline(always)]
+    fn ends_outside(&self) -> bool {
+        let last = self.value - self.since * self.cover;
+        (self.cover != 0.0) & ((last < self.range[0]) | (last > self.range[1]))
+    }
+}
+
+/// The slot that stops a step, the rate at which its unknown falls, and the step's length.
+#[derive(Clone, Copy)]
+struct Blocker {
+    slot: usize,
+    fall: f64,
+    length: f64,
+}
+
+/// The slot that is pinned, the unknown that moves, and which way. At first the parameter moves
+/// alone.
+#[derive(Clone, Copy)]
+struct Move {
+    pinned: usize,
+    unknown: Option<usize>,
+    sign: f64,
+}
+
+#[derive(Default)]
+pub(super) struct Path {
+    slots: Vec<Slot>,
+    watched: Vec<u32>,
+    parameter: f64,
     /// A value, or a multiplier, starts about this far inside its range, so that no two steps tie.
-    pub nudges: [f64; 2],
-    pub most_work: usize,
-    pub steps: &'a mut usize,
+    nudges: [f64; 2],
+    candidates: Vec<Blocker>,
+    /// The covering vector by unknowns, while the slots change.
+    saved: Vec<f64>,
+    pub steps: usize,
 }
 
 /// A number in `[1, 2)` that follows no pattern in `k`.
@@ -39,129 +95,233 @@ fn scatter(k: usize) -> f64 {
     f64::from_bits(1f64.to_bits() | (mixed ^ mixed >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 12)
 }
 
-impl Path<'_> {
-    /// Moves each basic unknown inside its range. The covering column is what that takes for those
+impl Path {
+    /// Moves each basic unknown inside its range. The covering vector is what that takes for those
     /// that are more than `margins` outside.
-    fn cover(&mut self, margins: [f64; 2]) {
-        let Basis { unknowns, basic, ranges, covering, solution, .. } = &mut *self.basis;
-        let size = basic.len();
-        solution.clear();
-        let mut longest = 0.0;
-        for (&unknown, &[least, most]) in basic.iter().zip(&*ranges) {
-            let kind = usize::from(unknown as usize >= size);
-            let value = &mut unknowns[unknown as usize];
+    pub fn begin(&mut self, basis: &mut Basis, margins: [f64; 2], nudges: [f64; 2]) {
+        let size = basis.basic.len();
+        self.saved.clear();
+        self.saved.resize(2 * size, 0.0);
+        (self.parameter, self.nudges) = (0.0, nudges);
+        for (unknown, &[least, most]) in
+            basis.basic.iter().map(|&own| own as usize).zip(&basis.ranges)
+        {
+            let kind = usize::from(unknown >= size);
+            let value = &mut basis.unknowns[unknown];
             let outside = larger(least - *value, *value - most);
-            if outside > -self.nudges[kind] {
-                let inside = larger(self.nudges[kind], outside) * scatter(unknown as usize);
-                let inside = smaller(inside, (most - least) / 3.0 * scatter(unknown as usize));
+            if outside > -nudges[kind] {
+                let inside =
+                    smaller(larger(nudges[kind], outside), (most - least) / 3.0) * scatter(unknown);
                 let moved =
                     if *value - least < most - *value { least + inside } else { most - inside };
                 if outside > margins[kind] {
-                    solution.push((unknown, moved - *value));
-                    longest = larger(longest, (moved - *value).abs());
+                    self.saved[unknown] = moved - *value;
+                    self.parameter = larger(self.parameter, (moved - *value).abs());
                 }
                 *value = moved;
             }
         }
-        unknowns[2 * size] = longest;
-        covering.clear();
-        for &(unknown, change) in &*solution {
-            column(self.data, &[], unknown as usize, |i, v| {
-                covering.push((i as u32, -v * change / longest))
-            });
-        }
-        covering.sort_unstable_by_key(|entry| entry.0);
-        covering.dedup_by(|next, kept| {
-            let is_same = next.0 == kept.0;
-            kept.1 += if is_same { next.1 } else { 0.0 };
-            is_same
-        });
+        self.load(basis, 1.0 / self.parameter);
     }
 
-    /// The slot that first stops an unknown which moves with this `sign`, and how far that gets.
+    fn overshoot(&self, unknown: usize) -> f64 {
+        OVERSHOOT * self.nudges[usize::from(2 * unknown >= self.saved.len())]
+    }
+
+    /// Fills the slots, with the saved covering vector times `factor`.
+    fn load(&mut self, basis: &Basis, factor: f64) {
+        self.slots.clear();
+        self.watched.clear();
+        for (unknown, &range) in basis.basic.iter().map(|&own| own as usize).zip(&basis.ranges) {
+            self.slots.push(Slot {
+                value: basis.unknowns[unknown],
+                since: self.parameter,
+                range,
+                cover: factor * self.saved[unknown],
+                rate: 0.0,
+                overshoot: self.overshoot(unknown),
+                is_watched: false,
+            });
+            self.watch(self.slots.len() - 1);
+        }
+    }
+
+    fn store(&mut self, basis: &mut Basis) {
+        for (&unknown, slot) in basis.basic.iter().zip(&mut self.slots) {
+            slot.catch_up(self.parameter);
+            (basis.unknowns[unknown as usize], self.saved[unknown as usize]) =
+                (slot.value, slot.cover);
+        }
+    }
+
     #[inline(always)]
-    fn find_blocker(&self, sign: f64, room: f64) -> Option<(usize, f64, f64)> {
-        let Basis { unknowns, basic, ranges, solution, .. } = &*self.basis;
-        let size = basic.len();
-        let distance = |slot: u32, rate: f64| {
-            let value = unknowns[basic[slot as usize] as usize];
-            let [least, most] = ranges[slot as usize];
-            if sign * rate > 0.0 { value - least } else { most - value }
-        };
+    fn watch(&mut self, slot: usize) {
+        let own = &mut self.slots[slot];
+        if own.ends_outside() & !own.is_watched {
+            own.is_watched = true;
+            self.watched.push(slot as u32);
+        }
+    }
+
+    /// The slot that first stops a step which may be as long as `room`, along which the parameter
+    /// rises at `slope` and the column of the latest solve gains `sign`. Of those that nearly tie,
+    /// it is the fastest.
+    #[inline(always)]
+    fn find_blocker(
+        &mut self,
+        solution: &[(u32, f64)],
+        [sign, slope]: [f64; 2],
+        pinned: usize,
+        room: f64,
+    ) -> Option<Blocker> {
+        let Self { slots, watched, candidates, parameter, .. } = self;
         let mut longest = room;
-        for &(slot, rate) in solution {
-            let unknown = basic[slot as usize] as usize;
-            let overshoot = if unknown == 2 * size {
-                0.0
-            } else {
-                OVERSHOOT * self.nudges[usize::from(unknown >= size)]
-            };
-            let limit = larger(distance(slot, rate), 0.0) + overshoot;
-            if limit < longest * rate.abs() && rate.abs() > LEAST_PIVOT {
-                longest = limit / rate.abs();
+        candidates.clear();
+        let mut examine = |slot: usize, own: &mut Slot| {
+            own.catch_up(*parameter);
+            let fall = sign * own.rate - slope * own.cover;
+            let distance = (own.value - own.range[usize::from(fall < 0.0)]) * 1f64.copysign(fall);
+            if distance < longest * fall.abs() && fall.abs() > LEAST_PIVOT && slot != pinned {
+                let length = larger(distance, 0.0) / fall.abs();
+                longest = smaller(longest, length + own.overshoot / fall.abs());
+                candidates.push(Blocker { slot, fall, length });
             }
-        }
-        (longest < room).then_some(())?;
-        let mut best = None;
-        let mut largest = LEAST_PIVOT;
+        };
         for &(slot, rate) in solution {
-            if distance(slot, rate) <= longest * rate.abs() * (1.0 + 4.0 * f64::EPSILON) {
-                let ends = basic[slot as usize] as usize == 2 * size && rate.abs() > LEAST_PIVOT;
-                if ends || rate.abs() > largest {
-                    best =
-                        Some((slot as usize, rate, larger(distance(slot, rate), 0.0) / rate.abs()));
-                    largest = if ends { f64::INFINITY } else { rate.abs() };
+            let own = &mut slots[slot as usize];
+            own.rate = rate;
+            examine(slot as usize, own);
+        }
+        if slope > 0.0 {
+            let others = slots.iter_mut().enumerate().filter(|own| own.1.rate == 0.0);
+            others.for_each(|(slot, own)| examine(slot, own));
+        } else if slope < 0.0 {
+            watched.retain(|&slot| {
+                let own = &mut slots[slot as usize];
+                own.is_watched = own.ends_outside();
+                if own.is_watched && own.rate == 0.0 {
+                    examine(slot as usize, own);
                 }
-            }
+                own.is_watched
+            });
         }
-        best
+        let near = candidates.iter().filter(|own| longest < room && own.length <= longest);
+        near.max_by(|a, b| a.fall.abs().total_cmp(&b.fall.abs())).copied()
+    }
+
+    /// Moves the slots of the latest solve, whose column has gained `gain`. If an unknown is to
+    /// take the place of the one in slot `leaving`, it also clears that slot's cover from them.
+    #[inline(always)]
+    fn advance(&mut self, solution: &[(u32, f64)], gain: f64, leaving: Option<usize>) {
+        let cover = leaving.map_or(0.0, |slot| self.slots[slot].cover / self.slots[slot].rate);
+        for &(slot, rate) in solution {
+            let own = &mut self.slots[slot as usize];
+            own.catch_up(self.parameter);
+            own.value -= gain * rate;
+            own.cover = if leaving == Some(slot as usize) { cover } else { own.cover - rate * cover };
+            own.rate = 0.0;
+            self.watch(slot as usize);
+        }
+    }
+
+    /// Puts an unknown, for which the latest solve was made, in place of the one in `slot`.
+    #[inline(always)]
+    fn exchange(&mut self, basis: &mut Basis, data: Data<'_>, slot: usize, unknown: usize) {
+        basis.basic[slot] = unknown as u32;
+        basis.lu.update(slot, &basis.solution);
+        let (value, range) = (basis.unknowns[unknown], basis.range(data.qp, unknown));
+        let overshoot = self.overshoot(unknown);
+        self.slots[slot] = Slot { value, range, overshoot, ..self.slots[slot] };
+        self.watch(slot);
+    }
+
+    /// Factorises afresh. Returns the new slot of the pinned unknown, unless that fails.
+    fn refactor(
+        &mut self,
+        basis: &mut Basis,
+        data: Data<'_>,
+        pinned: usize,
+        most_work: usize,
+    ) -> Option<usize> {
+        let unknown = basis.basic[pinned];
+        let end = basis.unknowns[unknown as usize];
+        self.store(basis);
+        basis.unknowns[unknown as usize] = end;
+        (basis.factor(data, most_work)? == self.slots.len()).then_some(())?;
+        self.load(basis, 1.0);
+        basis.basic.iter().position(|&own| own == unknown)
     }
 
     /// Returns whether it reached the end within its work. It does not if there is no solution.
-    pub fn follow(&mut self, margins: [f64; 2], monitor: &mut dyn Monitor) -> Result<bool, Status> {
-        self.cover(margins);
-        let data = self.data;
-        let parameter = 2 * data.qp.size();
-        let (mut moving, mut sign) = (parameter, -1.0);
-        while self.basis.lu.work <= self.most_work {
-            *self.steps += 1;
+    /// The basis then holds the answer for data on the way.
+    pub fn follow(
+        &mut self,
+        basis: &mut Basis,
+        data: Data<'_>,
+        most_work: usize,
+        monitor: &mut dyn Monitor,
+    ) -> Result<bool, Status> {
+        let mut next = Some(Move { pinned: usize::MAX, unknown: None, sign: 0.0 });
+        basis.solution.clear();
+        while let Some(mut own) = next.filter(|_| basis.lu.work <= most_work) {
+            self.steps += 1;
             if self.steps.is_multiple_of(POLL_STEPS) {
                 monitor.poll()?;
             }
-            if self.basis.lu.is_worn()
-                && self.basis.factor(data, self.most_work) != Some(data.qp.size())
-            {
-                break;
+            if basis.lu.is_worn() && own.unknown.is_some() {
+                let Some(slot) = self.refactor(basis, data, own.pinned, most_work) else {
+                    return Ok(false);
+                };
+                own.pinned = slot;
             }
-            let Basis { lu, covering, solution, .. } = &mut *self.basis;
-            column(data, covering, moving, |i, v| lu.add(i, v));
-            lu.solve(NOISE, solution);
-            lu.work += STEP_WORK;
-            let end = self.basis.range(data.qp, moving)[usize::from(sign > 0.0)];
-            let room = larger(0.0, sign * (end - self.basis.unknowns[moving]));
-            let blocker = self.find_blocker(sign, room);
-            let basis = &mut *self.basis;
-            let length = blocker.map_or(room, |own| own.2);
-            if !length.is_finite() {
-                break;
-            }
-            basis.advance(sign * length);
-            let mut stopped = moving;
-            if let Some((slot, rate, _)) = blocker {
-                basis.unknowns[moving] += sign * length;
-                sign = -sign * rate.signum();
-                stopped = std::mem::replace(&mut basis.basic[slot], moving as u32) as usize;
-                basis.unknowns[stopped] = basis.ranges[slot][usize::from(sign > 0.0)];
-                basis.ranges[slot] = basis.range(data.qp, moving);
-                basis.lu.update(slot, &basis.solution);
-            } else {
-                basis.unknowns[moving] = end;
-            }
-            if stopped == parameter {
-                return Ok(true);
-            }
-            (moving, sign) = (basis.complement(stopped), -sign);
+            next = self.step(basis, data, own);
         }
-        Ok(false)
+        self.store(basis);
+        basis.find_ranges(data.qp);
+        Ok(self.parameter == 0.0)
+    }
+
+    /// Makes a move as far as it can go. Returns the next, unless the path ends or runs off.
+    fn step(&mut self, basis: &mut Basis, data: Data<'_>, own: Move) -> Option<Move> {
+        let Move { pinned, unknown: moving, sign } = own;
+        let (mut slope, mut end, mut room) = (-1.0, 0.0, f64::INFINITY);
+        if let Some(unknown) = moving {
+            column(data, unknown, |i, v| basis.lu.add(i, v));
+            basis.lu.solve(NOISE, &mut basis.solution);
+            let found = basis.solution.binary_search_by_key(&(pinned as u32), |entry| entry.0);
+            let rate = found.map_or(0.0, |at| basis.solution[at].1);
+            slope = if rate.abs() > LEAST_PIVOT { sign * rate / self.slots[pinned].cover } else { 0.0 };
+            end = basis.range(data.qp, unknown)[usize::from(sign > 0.0)];
+            room = larger(0.0, sign * (end - basis.unknowns[unknown]));
+        }
+        basis.lu.work += STEP_WORK + ENTRY_WORK * (basis.solution.len() + self.watched.len() / 2);
+        let rest = if slope < 0.0 { self.parameter / -slope } else { f64::INFINITY };
+        let blocker = self.find_blocker(&basis.solution, [sign, slope], pinned, room.min(rest));
+        let length = blocker.map_or(room.min(rest), |own| own.length);
+        (length.is_finite() && slope.is_finite()).then_some(())?;
+        let has_ended = blocker.is_none() && room >= rest;
+        self.parameter = if has_ended { 0.0 } else { self.parameter + length * slope };
+        moving.inspect(|&unknown| basis.unknowns[unknown] += sign * length);
+        // Of the two terms that moved the blocker, the larger makes the better pivot.
+        let stays = |slot: usize| self.slots[slot].rate.abs() < (slope * self.slots[slot].cover).abs();
+        let (leaving, next_pinned) = match blocker {
+            Some(Blocker { slot, .. }) if stays(slot) => (Some(pinned), slot),
+            Some(Blocker { slot, .. }) => (Some(slot), pinned),
+            None => (has_ended.then_some(pinned), pinned),
+        };
+        let exchange = leaving.zip(moving);
+        self.advance(&basis.solution, sign * length, exchange.map(|own| own.0));
+        let stopped = match blocker {
+            Some(Blocker { slot, fall, .. }) => {
+                let own = &mut self.slots[slot];
+                (own.value, own.since) = (own.range[usize::from(fall < 0.0)], self.parameter);
+                Some((basis.basic[slot] as usize, own.value, fall.signum()))
+            }
+            None => moving.filter(|_| !has_ended).map(|unknown| (unknown, end, -sign)),
+        };
+        stopped.inspect(|&(unknown, value, _)| basis.unknowns[unknown] = value);
+        exchange.inspect(|&(slot, unknown)| self.exchange(basis, data, slot, unknown));
+        let (unknown, _, sign) = stopped?;
+        Some(Move { pinned: next_pinned, unknown: Some(basis.complement(unknown)), sign })
     }
 }
