@@ -106,7 +106,7 @@ def test_the_relaxation_is_feasible_and_the_least():
     assert_close(moved, least, 1e-8)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(30), 49, 215, 1000])
 def test_relax_moves_each_row_by_its_own_shortfall_in_any_units(seed):
     rng = np.random.default_rng(seed)
     blocks, n = 4, rng.integers(2, 5)

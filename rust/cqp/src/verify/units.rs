@@ -7,11 +7,13 @@
 use std::cell::OnceCell;
 
 use crate::Matrix;
-use crate::model::vector::{clip, larger};
+use crate::model::vector::{clip, larger, norm_inf};
 use crate::model::{Point, Qp};
 
 /// No scale is beyond this or its reciprocal, so that the product of two is in range.
 const LARGEST_SCALE: f64 = 1e150;
+/// A multiplier below this fraction of the largest is what refinement has left of a zero.
+const NOISE: f64 = 1e-20;
 
 #[derive(Default)]
 pub(crate) struct Units {
@@ -58,13 +60,14 @@ impl Units {
         self.reach.resize(qp.size(), 0.0);
         let on_face = |k: usize| is_on_face(qp, sign, k);
         self.spread_from_known(graph, |k| k >= qp.n() && graph.rows.is_none() || on_face(k));
+        let mut noise = None;
         for j in (0..qp.n()).filter(|&j| on_face(j)) {
             if self.scale[j] == 0.0 {
                 self.scale[j] = 1.0;
                 self.found.clear();
                 self.found.push(j);
                 self.spread(graph, on_face);
-                self.balance(qp, point);
+                self.balance(qp, point, *noise.get_or_insert_with(|| NOISE * norm_inf(point.y())));
             }
         }
         if self.scale.contains(&0.0) {
@@ -102,13 +105,14 @@ impl Units {
 
     /// Trades the scales of the variables just `found` against those of their rows. That leaves the
     /// scaled matrix as it is.
-    fn balance(&mut self, qp: &Qp, point: &Point) {
+    fn balance(&mut self, qp: &Qp, point: &Point, noise: f64) {
         let mut primal = 0.0;
         let mut dual = 0.0;
         for &k in &self.found {
             let scale = self.scale[k];
+            let y = if point.w[k].abs() > noise { point.w[k].abs() } else { 0.0 };
             primal = larger(primal, point.x.get(k).map_or(0.0, |x| x.abs() / scale));
-            dual = larger(dual, qp.g.get(k).map_or(point.w[k].abs() / scale, |g| g.abs() * scale));
+            dual = larger(dual, qp.g.get(k).map_or(y / scale, |g| g.abs() * scale));
         }
         let factor = match (primal > 0.0, dual > 0.0) {
             (true, true) => primal.sqrt() / dual.sqrt(),

@@ -26,13 +26,15 @@ pub(crate) fn is_negligible(entry: f64, row_norm: f64) -> bool {
 }
 
 /// The problem in equilibrated units, without the entries of `A` that a certificate may neglect.
-/// The elastic problem would lean on them.
+/// The elastic problem would lean on them, unless their variables have both bounds.
 pub(crate) fn equilibrated(qp: &Qp, monitor: &mut dyn Monitor) -> Result<Reformulation, Status> {
     let norms = qp.a.row_norms();
     let mut a = Matrix::clone(&qp.a);
-    for (value, &i) in a.val.iter_mut().zip(&a.row) {
-        if is_negligible(*value, norms[i as usize]) {
-            *value = 0.0;
+    for j in (0..qp.n()).filter(|&j| (qp.upper[j] - qp.lower[j]).is_infinite()) {
+        for (value, &i) in a.val[qp.a.span(j)].iter_mut().zip(qp.a.col(j).row) {
+            if is_negligible(*value, norms[i as usize]) {
+                *value = 0.0;
+            }
         }
     }
     let pruned = Qp { a: Arc::new(a.canonical()), ..qp.clone() };
