@@ -1,20 +1,16 @@
 //! The attempts that call a method, and the short plans that are made of them alone.
 
-use super::admit::require_room;
-use super::choice::{self, Decision};
-use super::prepared::{LastStart, Prepared};
-use super::run::{Attempt, Concession, Finding, Plan, Run, Stage};
+use super::choice;
+use super::prepared::Prepared;
+use super::run::{Attempt, Concession, Finding, Plan, Run};
+use super::sparse::{restart, sparse};
 use super::tactics::Tactics;
 use super::warm::{parametric, sparse_from_best_start};
-use crate::Status;
-use crate::linalg::{Precision, System};
-use crate::methods::active_set::ActiveSet;
 use crate::methods::dense::{CappedDual, Initial};
-use crate::methods::interior::InteriorPoint;
 use crate::model::Point;
 use crate::model::vector::{max_by, norm_inf};
 use crate::transform::reformulation::Reformulation;
-use crate::verify::{ScaledTest, Verdict, offending_entry, test_convexity};
+use crate::verify::{Verdict, offending_entry, test_convexity};
 
 /// The proximal term as a fraction of the largest slope or curvature. The unconstrained step is
 /// then far beyond the usual feasible set, but not so far that rounding hides it.
@@ -23,8 +19,6 @@ const PROXIMAL_WEIGHT: f64 = 1e-5;
 const PROXIMAL_ROUNDS: usize = 6;
 /// The rounds have settled once a step is below this fraction of the point.
 const SETTLED: f64 = 1e-11;
-/// The most multiplications of each factorisation of an interior point in extended precision.
-const MAX_EXTENDED_WORK: f64 = 5e7;
 
 /// An attempt that is made unless one has broken down.
 pub(super) const fn first(work: fn(&mut Run<'_, '_>, &mut Prepared) -> Finding) -> Attempt {
@@ -150,78 +144,4 @@ fn proximal(run: &mut Run<'_, '_>, _: &mut Prepared) -> Finding {
         centre = point;
     }
     Ok(None)
-}
-
-/// Presolves and scales, and then tries active-set steps and the interior point.
-pub(super) fn sparse(
-    run: &mut Run<'_, '_>,
-    tactics: Tactics,
-    start: Option<&Point>,
-    prepared: &mut Prepared,
-) -> Finding {
-    let settings = run.settings;
-    let qp = run.test.qp();
-    run.stage = run.stage.max(Stage::Presolve);
-    prepared.dense.disown();
-    let how = choice::preparation(qp, settings, tactics, start.is_some());
-    let reduced = match prepared.reduce(how, run.test, run.monitor)? {
-        Ok(reduced) => reduced,
-        Err(verdict) => return Ok(Some(verdict)),
-    };
-    let scaled_start = start.and_then(|start| reduced.postsolve.enter(qp, &reduced.scaled, start));
-    if start.is_some() && scaled_start.is_none() {
-        run.monitor.explain(format_args!("unused: the start is out of all proportion to the data"));
-    }
-    let test = &mut ScaledTest { test: run.test, postsolve: &mut reduced.postsolve };
-    let Some(kkt) = &mut reduced.kkt else {
-        run.monitor.explain(format_args!("route: presolve alone, since it left nothing"));
-        return test
-            .submit(&Point::default())
-            .map(Verdict::Solved)
-            .ok_or(Status::IllConditioned)
-            .map(Some);
-    };
-    if tactics.precision == Precision::Extended
-        && !(kkt.work() <= MAX_EXTENDED_WORK && kkt.extend_precision())
-    {
-        return Err(Status::IllConditioned);
-    }
-    let start = scaled_start.as_ref();
-    let system =
-        &mut System::new(&reduced.scaled, kkt, settings.linear.max_refinements, run.monitor);
-    let active_set = &mut ActiveSet::new(&reduced.scaled);
-
-    let last_start = start.map(|_| std::mem::take(&mut reduced.last_start));
-    let Decision { effort, mut reason } =
-        choice::active_set_effort(system, settings, tactics, last_start);
-    if let Some(effort) = effort {
-        run.stage = run.stage.max(Stage::ActiveSet);
-        system.monitor.explain(format_args!("route: primal-dual active set, since {reason}"));
-        if let Some(accepted) = active_set.start(start, effort, system, test)? {
-            return Ok(Some(Verdict::Solved(accepted)));
-        }
-        if last_start == Some(LastStart::Promising) {
-            reduced.last_start = LastStart::Failed;
-        }
-        reason = "the active-set steps did not converge";
-    }
-    run.stage = Stage::Interior;
-    system.monitor.explain(format_args!("route: interior point, since {reason}"));
-    let mut method = InteriorPoint {
-        system,
-        test,
-        active_set,
-        settings: &settings.interior,
-        safeguards: tactics.safeguards,
-        previous: &mut run.previous,
-    };
-    method.solve(start).map(Some)
-}
-
-/// Starts again from nothing after a breakdown.
-pub(super) fn restart(run: &mut Run<'_, '_>, tactics: Tactics) -> Finding {
-    let breakdown = run.breakdown.unwrap_or(Status::IllConditioned);
-    run.monitor.explain(format_args!("recovery: restarting after {breakdown}"));
-    require_room(run.test.qp(), run.settings, run.monitor)?;
-    sparse(run, tactics, None, &mut Prepared::default())
 }

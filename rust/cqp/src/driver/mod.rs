@@ -17,13 +17,13 @@ mod members;
 mod messages;
 mod monitor;
 mod nearest;
-
 mod prepared;
 mod recentre;
 mod route;
 mod run;
 pub(crate) mod sensitivity;
 mod solve;
+mod sparse;
 mod tactics;
 mod unused;
 mod warm;

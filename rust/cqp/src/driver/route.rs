@@ -1,8 +1,9 @@
 //! The table of attempts for an ordinary problem: the opening, and recovery when that breaks down.
 
-use super::attempts::{OPENING, convexity, restart, sparse, then};
+use super::attempts::{OPENING, convexity, then};
 use super::prepared::Prepared;
 use super::run::{Attempt, Concession, Finding, Plan, Run};
+use super::sparse::{restart, sparse};
 use super::tactics::Tactics;
 use super::working::by_working_sets;
 use super::{diagnose, gate, recentre};

@@ -1,9 +1,9 @@
 //! The attempts on the sparse problem that learn from earlier solves what a start is worth.
 
-use super::attempts::sparse;
 use super::choice::{allows_dense, is_curved};
 use super::prepared::Prepared;
 use super::run::{Finding, Run, Stage};
+use super::sparse::sparse;
 use super::tactics::Tactics;
 use crate::methods::dense::Initial;
 use crate::methods::parametric::Parametric;

@@ -218,7 +218,8 @@ impl Path {
             let own = &mut self.slots[slot as usize];
             own.catch_up(self.parameter);
             own.value -= gain * rate;
-            own.cover = if leaving == Some(slot as usize) { cover } else { own.cover - rate * cover };
+            own.cover =
+                if leaving == Some(slot as usize) { cover } else { own.cover - rate * cover };
             own.rate = 0.0;
             self.watch(slot as usize);
         }
@@ -290,7 +291,8 @@ impl Path {
             basis.lu.solve(NOISE, &mut basis.solution);
             let found = basis.solution.binary_search_by_key(&(pinned as u32), |entry| entry.0);
             let rate = found.map_or(0.0, |at| basis.solution[at].1);
-            slope = if rate.abs() > LEAST_PIVOT { sign * rate / self.slots[pinned].cover } else { 0.0 };
+            slope =
+                if rate.abs() > LEAST_PIVOT { sign * rate / self.slots[pinned].cover } else { 0.0 };
             end = basis.range(data.qp, unknown)[usize::from(sign > 0.0)];
             room = larger(0.0, sign * (end - basis.unknowns[unknown]));
         }
@@ -303,7 +305,8 @@ impl Path {
         self.parameter = if has_ended { 0.0 } else { self.parameter + length * slope };
         moving.inspect(|&unknown| basis.unknowns[unknown] += sign * length);
         // Of the two terms that moved the blocker, the larger makes the better pivot.
-        let stays = |slot: usize| self.slots[slot].rate.abs() < (slope * self.slots[slot].cover).abs();
+        let stays =
+            |slot: usize| self.slots[slot].rate.abs() < (slope * self.slots[slot].cover).abs();
         let (leaving, next_pinned) = match blocker {
             Some(Blocker { slot, .. }) if stays(slot) => (Some(pinned), slot),
             Some(Blocker { slot, .. }) => (Some(slot), pinned),
