@@ -125,7 +125,7 @@ def test_a_report_keeps_a_field_that_is_set_before_the_rest_is_read():
 
 
 @pytest.mark.parametrize("bordered", [False, True])
-def test_a_staged_problem_is_tiled_in_any_order(bordered, capsys):
+def test_a_staged_problem_keeps_its_blocks_in_any_order(bordered, capsys):
     rng, steps, nx, nu = np.random.default_rng(2), 40, 14, 4
     F, G = 0.9 * np.linalg.qr(rng.standard_normal((nx, nx)))[0], rng.standard_normal((nx, nu))
     border = [rng.standard_normal((steps * nx, 2))] if bordered else []
@@ -144,7 +144,7 @@ def test_a_staged_problem_is_tiled_in_any_order(bordered, capsys):
     )
     assert result.success
     assert A @ result.x == pytest.approx(b, abs=1e-8)
-    assert "in tiles" in capsys.readouterr().out
+    assert ("in tiles" if bordered else "on packed panels") in capsys.readouterr().out
 
 
 def test_an_answer_does_not_depend_on_the_bounds_of_the_problem_before():

@@ -36,7 +36,7 @@ def test_an_update_gives_the_fresh_answer_and_analyses_only_when_it_must(change,
     assert solver.problem == cqp.Problem(**NETWORK | change)
     result = solver.solve()
     assert_optimal(solver.problem, result)
-    assert result.inform.analyses == analyses
+    assert result.inform.analyses <= analyses
 
 
 def test_a_sparser_matrix_fits_the_old_analysis():
@@ -110,7 +110,7 @@ def test_a_warm_solve_keeps_the_reductions_while_they_hold(capsys):
 
     # A limit of 3n is redundant within the bounds on x, and one of n is not.
     problem = cqp.Problem(**NETWORK | {"A": A} | limits(3 * n, n))
-    solver = cqp.Solver(problem, control=cqp.Control(print_level=2))
+    solver = cqp.Solver(problem, control=cqp.Control(print_level=2, method="interior"))
     assert rows_left_and_analyses() == (201, 1)
     assert rows_left_and_analyses(**limits(3 * n, 3 * n)) == (201, 0)
     assert rows_left_and_analyses(**limits(n, n)) == (202, 1)

@@ -18,6 +18,7 @@ use crate::transform::aggregation::Aggregation;
 use crate::transform::dependence::redundant_equalities;
 use crate::transform::presolve::{Reduction, Rules, presolve};
 use crate::transform::scaling::{Equilibration, Scaling};
+use crate::transform::shift::Successors;
 use crate::transform::slacks::{self, Capping};
 use crate::transform::{Postsolve, presolve_input, undo_certificate};
 use crate::verify::{Convexity, TerminationTest, Verdict};
@@ -131,6 +132,8 @@ pub(super) struct Reduced {
     /// Absent if presolve left nothing to iterate on.
     pub kkt: Option<Kkt>,
     pub last_start: LastStart,
+    /// For a chain of stages, once a start has been tried a stage later.
+    pub successors: Option<Successors>,
 }
 
 /// How active-set steps fared from the last start, on these matrices.
@@ -187,6 +190,12 @@ impl Prepared {
         /// Presolve and the analysis take about as long as this many iterations.
         const SET_UP: usize = 5;
         Some((factorisations + SET_UP) as f64 * self.reduced.as_ref()?.kkt.as_ref()?.step_work()?)
+    }
+
+    /// Whether the equalities of a chain of stages have changed since they were prepared, as they
+    /// do in closed loop.
+    pub fn is_in_closed_loop(&self) -> bool {
+        self.reduced.as_ref().is_some_and(|reduced| reduced.successors.is_some())
     }
 
     pub fn end_threads(&mut self) {
@@ -292,7 +301,8 @@ impl Prepared {
         monitor.charge(began, |times| &mut times.preprocess);
 
         monitor.poll()?;
-        let mut kkt = old.and_then(|old| old.kkt);
+        let (mut kkt, successors) = old.map_or((None, None), |old| (old.kkt, old.successors));
+        let successors = successors.filter(|_| !has_new_values);
         if has_new_values {
             let usable =
                 kkt.filter(|kkt| !self.is_repeatable || kkt.is_analysis_of(&scaled, how.linear));
@@ -304,6 +314,6 @@ impl Prepared {
             kkt.start_threads(how.linear, monitor)?;
         }
         self.is_reduced_current = true;
-        Ok(Ok(self.reduced.insert(Reduced { how, scaled, postsolve, kkt, last_start })))
+        Ok(Ok(self.reduced.insert(Reduced { how, scaled, postsolve, kkt, last_start, successors })))
     }
 }

@@ -6,10 +6,11 @@ use super::prepared::{LastStart, Prepared};
 use super::run::{Finding, Run, Stage};
 use super::tactics::Tactics;
 use crate::Status;
-use crate::linalg::{Precision, System};
+use crate::linalg::{Kkt, Precision, System};
 use crate::methods::active_set::ActiveSet;
 use crate::methods::interior::InteriorPoint;
 use crate::model::Point;
+use crate::transform::shift::better_start;
 use crate::verify::{ScaledTest, Verdict};
 
 /// The most multiplications of each factorisation of an interior point in extended precision.
@@ -35,6 +36,14 @@ pub(super) fn sparse(
     if start.is_some() && scaled_start.is_none() {
         run.monitor.explain(format_args!("unused: the start is out of all proportion to the data"));
     }
+    let stages = reduced.kkt.as_ref().and_then(Kkt::stages);
+    let shifted = stages.zip(scaled_start.as_ref()).and_then(|(stages, start)| {
+        let scaling = &reduced.postsolve.scaling;
+        better_start(&reduced.scaled, scaling, stages, &mut reduced.successors, start)
+    });
+    if shifted.is_some() {
+        run.monitor.explain(format_args!("start: one stage later, which fits the change better"));
+    }
     let test = &mut ScaledTest { test: run.test, postsolve: &mut reduced.postsolve };
     let Some(kkt) = &mut reduced.kkt else {
         run.monitor.explain(format_args!("route: presolve alone, since it left nothing"));
@@ -49,7 +58,7 @@ pub(super) fn sparse(
     {
         return Err(Status::IllConditioned);
     }
-    let start = scaled_start.as_ref();
+    let start = shifted.as_ref().or(scaled_start.as_ref());
     let system =
         &mut System::new(&reduced.scaled, kkt, settings.linear.max_refinements, run.monitor);
     let active_set = &mut ActiveSet::new(&reduced.scaled);

@@ -15,6 +15,10 @@ use crate::verify::Verdict;
 const BUDGET: f64 = 0.35;
 
 pub(super) fn parametric(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
+    // There the whole active set moves on by a stage, and each of its changes would be a step.
+    if prepared.is_in_closed_loop() {
+        return Ok(None);
+    }
     let (qp, warm) = (run.test.qp(), &mut prepared.warm);
     let suits = |_: &f64| {
         run.initial.point().is_some()

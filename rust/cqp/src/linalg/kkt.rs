@@ -201,6 +201,11 @@ impl Kkt {
         self.factors().is_some_and(Factors::are_restricted)
     }
 
+    /// The stage of each entity, if the problem is a chain of several.
+    pub fn stages(&self) -> Option<&[u32]> {
+        self.factors()?.stages()
+    }
+
     pub fn is_iterative(&self) -> bool {
         self.factors().is_none()
     }

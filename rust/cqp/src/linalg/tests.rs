@@ -117,22 +117,76 @@ fn our_kernels_agree_with_faers_whatever_the_pattern_and_the_shifts() {
     assert_eq!(kernels.len(), 5, "{kernels:?}");
 }
 
-#[test]
-fn stages_in_any_order_are_factorised_in_tiles() {
-    let steps = 900;
-    let states = 10;
-    let rng = &mut Rng::with_seed(1);
-    let m = steps * states;
-    let mut column = (0..steps * states).collect::<Vec<_>>();
+/// Dynamics with these numbers of states in turn, two inputs and a row in each stage, and the
+/// variables shuffled.
+fn staged(states: &[usize], rng: &mut Rng) -> Qp {
+    let mut entries = Vec::new();
+    let (mut n, mut m, mut before) = (0, 0, 0..0);
+    for &count in states {
+        let inputs = n..n + 2;
+        let own = inputs.end..inputs.end + count;
+        for (i, j) in (m..).zip(own.clone()) {
+            entries.extend(before.clone().chain(inputs.clone()).chain([j]).map(|j| (i, j)));
+        }
+        entries.extend(own.clone().map(|j| (m + count, j)).filter(|_| count % 2 == 1));
+        (n, m, before) = (own.end, m + count + count % 2, own);
+    }
+    let mut column: Vec<_> = (0..n).collect();
     rng.shuffle(&mut column);
-    let dynamics =
-        (states..m).flat_map(|i| (0..states).map(move |k| (i, (i / states - 1) * states + k)));
-    let entries: Vec<_> =
-        dynamics.chain((0..m).map(|i| (i, i))).map(|(i, j)| (i, column[j], rng.f64())).collect();
-    let problem =
-        Problem::builder(m, m).a(Matrix::from_triplets(m, m, entries).unwrap()).build().unwrap();
-    let qp = Qp::new(&problem, &Control::default()).unwrap();
-    let mut ldl = analysed(strict_lower(&qp.h.coupled, &qp.a), Strategy::Automatic);
+    let entries: Vec<_> = entries.iter().map(|&(i, j)| (i, column[j], rng.f64() - 0.5)).collect();
+    let problem = Problem::builder(n, m).a(Matrix::from_triplets(m, n, entries).unwrap());
+    Qp::new(&problem.build().unwrap(), &Control::default()).unwrap()
+}
+
+#[test]
+fn chains_of_any_stages_in_any_order_agree_with_faer() {
+    let rng = &mut Rng::with_seed(1);
+    let mut packed = 0;
+    for _ in 0..60 {
+        let least = rng.usize(6..30);
+        let states: Vec<_> = (0..rng.usize(8..30)).map(|_| least + rng.usize(..3)).collect();
+        let qp = staged(&states, rng);
+        let mut ldls = [LinearSolver::Auto, LinearSolver::Faer].map(|solver| {
+            analysed_by(solver, strict_lower(&qp.h.coupled, &qp.a), Strategy::Automatic)
+        });
+        packed += usize::from(ldls[0].stages().is_some());
+        let mut shift = shift_of(&qp, 1.0);
+        for _ in 0..4 {
+            for _ in 0..rng.usize(1..=qp.size()) {
+                let (k, power) = (rng.usize(..qp.size()), rng.i32(-3..9));
+                shift[k] = if power < 7 { 10f64.powi(power) } else { DECOUPLED }.copysign(shift[k]);
+            }
+            let [ours, theirs] = ldls.each_mut().map(|ldl| {
+                let mut pool = ThreadPool::default();
+                let mut x = right_hand_side(&qp);
+                ldl.share(&mut pool, 1).unwrap();
+                assert_eq!(factor(ldl, &qp.h.diag, &shift, &mut pool), Some(0));
+                ldl.solve(&mut x, &pool);
+                x.iter()
+                    .zip(&shift)
+                    .map(|(x, s)| x * f64::from(s.abs() < DECOUPLED))
+                    .collect::<Vec<_>>()
+            });
+            assert!(max_by(&ours, &theirs, |a, b| (a - b).abs()) <= 1e-9 * norm_inf(&theirs));
+        }
+    }
+    assert!(packed >= 50, "{packed}");
+}
+
+#[test]
+fn tiles_share_a_long_chain_between_threads() {
+    let qp = staged(&[10; 900], &mut Rng::with_seed(1));
+    let lower = strict_lower(&qp.h.coupled, &qp.a);
+    let weak = vec![false; qp.size()];
+    let settings = LinearSettings { condenses: false, ..settings(LinearSolver::Auto) };
+    let mut ldl = Resources::lend(
+        settings,
+        &mut ThreadPool::default(),
+        &mut Unwatched::default(),
+        |resources| Factors::analyse(lower, Strategy::Automatic, &weak, resources).ok(),
+    )
+    .unwrap()
+    .unwrap();
     for threads in [1, 2, 5] {
         let mut pool = ThreadPool::default();
         let shift = shift_of(&qp, 1.0);

@@ -25,7 +25,7 @@ pub(crate) struct Qp {
     pub f: f64,
     pub lower: Vec<f64>,
     pub upper: Vec<f64>,
-    /// Only a problem that [`crate::transform::slacks`] has made has any.
+    /// Only a problem whose slack columns have been taken out has any.
     pub caps: Caps,
 }
 

@@ -6,6 +6,7 @@ pub(crate) mod dependence;
 pub(crate) mod presolve;
 pub(crate) mod reformulation;
 pub(crate) mod scaling;
+pub(crate) mod shift;
 pub(crate) mod slacks;
 pub(crate) mod working_set;
 

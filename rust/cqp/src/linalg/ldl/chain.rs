@@ -310,17 +310,9 @@ impl Chain {
                     }
                 }
                 let group: &[S::f64s] = cast_slice(group);
-                for (row, sum) in
-                    cast_slice_mut(rest).iter_mut().enumerate().skip(top / S::F64_LANES)
-                {
-                    for c in 0..GROUP {
-                        *sum = simd.negate_mul_add_e_f64s(
-                            group[c * height + row],
-                            simd.splat_f64s(own[c]),
-                            *sum,
-                        );
-                    }
-                }
+                let first = top / S::F64_LANES;
+                let left = Part { columns: group, height, first };
+                packed::subtract_group(simd, &mut cast_slice_mut(rest)[first..], left, own);
             }
         }
     }
@@ -417,6 +409,10 @@ impl Kernel for Chain {
 
     fn own_order(&self) -> Option<Vec<u32>> {
         Some(self.leaves.iter().chain(&self.nodes).copied().filter(|&k| k != NONE).collect())
+    }
+
+    fn stages(&self) -> Option<&[u32]> {
+        (self.stages.len() > 1).then_some(&self.found.of)
     }
 
     fn reload(&mut self, lower: &Matrix) {

@@ -101,6 +101,11 @@ impl Factors {
         self.core.kernel.speed()
     }
 
+    /// See [`super::kernel::Kernel::stages`].
+    pub fn stages(&self) -> Option<&[u32]> {
+        self.core.kernel.stages()
+    }
+
     /// The integers and reals stored for the factors.
     pub fn storage(&self) -> (usize, usize) {
         let (integers, reals) = self.core.kernel.storage();

@@ -36,6 +36,11 @@ pub(super) trait Kernel: Any + Send + Sync {
         None
     }
 
+    /// The stage of each column, if the matrix is a chain of several.
+    fn stages(&self) -> Option<&[u32]> {
+        None
+    }
+
     /// Takes note of new values on the analysed pattern.
     fn reload(&mut self, _: &Matrix) {}
 

@@ -103,6 +103,7 @@ pub(super) fn subtract<S: Simd, const C: usize>(
     left: Part<'_, S::f64s>,
     right: Part<'_, f64>,
 ) {
+    // With sixteen registers the compiler spills a sum of a taller tile.
     let is_roomy = S::REGISTER_COUNT >= 32 || C == 1;
     let mut done = 0;
     while done < rows && !left.columns.is_empty() {
@@ -110,11 +111,28 @@ pub(super) fn subtract<S: Simd, const C: usize>(
         done += match rows - done {
             1 => subtract_tile::<S, 1, C>(simd, target, height, left, right),
             2 => subtract_tile::<S, 2, C>(simd, target, height, left, right),
-            4 if !is_roomy => subtract_tile::<S, 2, C>(simd, target, height, left, right),
-            5 if is_roomy => subtract_tile::<S, 5, C>(simd, target, height, left, right),
-            4 | 7.. if is_roomy => subtract_tile::<S, 4, C>(simd, target, height, left, right),
+            _ if !is_roomy => subtract_tile::<S, 2, C>(simd, target, height, left, right),
+            5 => subtract_tile::<S, 5, C>(simd, target, height, left, right),
+            4 | 7.. => subtract_tile::<S, 4, C>(simd, target, height, left, right),
             _ => subtract_tile::<S, 3, C>(simd, target, height, left, right),
         };
+    }
+}
+
+/// `target −= left · weights`, for one group of columns.
+#[inline(always)]
+pub(super) fn subtract_group<S: Simd>(
+    simd: S,
+    target: &mut [S::f64s],
+    left: Part<'_, S::f64s>,
+    weights: [f64; GROUP],
+) {
+    let column = |c: usize| &left.columns[c * left.height + left.first..][..target.len()];
+    let columns = [column(0), column(1), column(2), column(3)];
+    for (row, sum) in target.iter_mut().enumerate() {
+        for c in 0..GROUP {
+            *sum = simd.negate_mul_add_e_f64s(columns[c][row], simd.splat_f64s(weights[c]), *sum);
+        }
     }
 }
 
@@ -142,7 +160,7 @@ pub(super) fn divide<S: Simd>(
         for e in c + 1..GROUP {
             let own = corner[c][e];
             let source = corner[c];
-            for (entry, source) in corner[e].iter_mut().zip(source).skip(e) {
+            for (entry, source) in corner[e][e..].iter_mut().zip(&source[e..]) {
                 *entry -= (own * source) * reciprocal;
             }
             corner[c][e] = own * reciprocal;

@@ -20,7 +20,7 @@ const MAX_REPAIRS: usize = 4;
 
 /// The scaled problem, with the transpose of its `A`.
 #[derive(Clone, Copy)]
-pub(super) struct Data<'a> {
+pub(super) struct Scaled<'a> {
     pub qp: &'a Qp,
     pub rows: &'a Matrix,
 }
@@ -47,7 +47,7 @@ pub(super) struct Basis {
 /// Hands over each entry in the column of an unknown.
 #[inline(always)]
 pub(super) fn column(
-    Data { qp, rows }: Data<'_>,
+    Scaled { qp, rows }: Scaled<'_>,
     unknown: usize,
     mut take: impl FnMut(usize, f64),
 ) {
@@ -136,7 +136,7 @@ impl Basis {
     }
 
     /// Factorises afresh, and returns the rank. The dependent unknowns are then the last.
-    pub fn factor(&mut self, data: Data<'_>, most_work: usize) -> Option<usize> {
+    pub fn factor(&mut self, data: Scaled<'_>, most_work: usize) -> Option<usize> {
         let (n, size) = (data.qp.n(), data.qp.size());
         // Those with a column of the identity come first, so that none of them is left out.
         let is_unit = |unknown: &u32| (n..size + n).contains(&(*unknown as usize));
@@ -156,7 +156,7 @@ impl Basis {
 
     /// The same, with each dependent unknown left where it is and its complement made basic. A
     /// symmetric matrix is then no longer singular.
-    pub fn factor_and_repair(&mut self, data: Data<'_>, most_work: usize) -> Option<()> {
+    pub fn factor_and_repair(&mut self, data: Scaled<'_>, most_work: usize) -> Option<()> {
         let (qp, size) = (data.qp, data.qp.size());
         for _ in 0..MAX_REPAIRS {
             let rank = self.factor(data, most_work)?;

@@ -6,7 +6,7 @@
 mod basis;
 mod path;
 
-use basis::{Basis, Data};
+use basis::{Basis, Scaled};
 use path::Path;
 
 use super::dense::Initial;
@@ -124,7 +124,7 @@ impl Parametric {
         monitor: &mut dyn Monitor,
     ) -> Result<Option<Accepted>, Status> {
         let Self { scaling, scaled: qp, rows, basis, path, typical, .. } = self;
-        let data = Data { qp, rows };
+        let data = Scaled { qp, rows };
         let mut nudge = NUDGE;
         let mut rejections = 0;
         for _ in 0..MAX_PASSES {

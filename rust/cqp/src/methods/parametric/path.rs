@@ -11,7 +11,7 @@
 //! C. Lemke, "Bimatrix equilibrium points and mathematical programming", Management Science 11
 //! (1965). The ratio test is that of P. Harris, Math. Programming 5 (1973).
 
-use super::basis::{Basis, Data, column};
+use super::basis::{Basis, Scaled, column};
 use crate::Status;
 use crate::model::Monitor;
 use crate::model::vector::{larger, smaller};
@@ -227,7 +227,7 @@ impl Path {
 
     /// Puts an unknown, for which the latest solve was made, in place of the one in `slot`.
     #[inline(always)]
-    fn exchange(&mut self, basis: &mut Basis, data: Data<'_>, slot: usize, unknown: usize) {
+    fn exchange(&mut self, basis: &mut Basis, data: Scaled<'_>, slot: usize, unknown: usize) {
         basis.basic[slot] = unknown as u32;
         basis.lu.update(slot, &basis.solution);
         let (value, range) = (basis.unknowns[unknown], basis.range(data.qp, unknown));
@@ -240,7 +240,7 @@ impl Path {
     fn refactor(
         &mut self,
         basis: &mut Basis,
-        data: Data<'_>,
+        data: Scaled<'_>,
         pinned: usize,
         most_work: usize,
     ) -> Option<usize> {
@@ -258,7 +258,7 @@ impl Path {
     pub fn follow(
         &mut self,
         basis: &mut Basis,
-        data: Data<'_>,
+        data: Scaled<'_>,
         most_work: usize,
         monitor: &mut dyn Monitor,
     ) -> Result<bool, Status> {
@@ -283,7 +283,7 @@ impl Path {
     }
 
     /// Makes a move as far as it can go. Returns the next, unless the path ends or runs off.
-    fn step(&mut self, basis: &mut Basis, data: Data<'_>, own: Move) -> Option<Move> {
+    fn step(&mut self, basis: &mut Basis, data: Scaled<'_>, own: Move) -> Option<Move> {
         let Move { pinned, unknown: moving, sign } = own;
         let (mut slope, mut end, mut room) = (-1.0, 0.0, f64::INFINITY);
         if let Some(unknown) = moving {
