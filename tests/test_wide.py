@@ -109,7 +109,7 @@ def test_a_least_distance_is_squared_in_long_double():
 
 
 @pytest.mark.parametrize(
-    "name", ["QAFIRO", "QSC205", "DUALC1", "CVXQP1_S", "QPCBLEND", "QSHARE2B", "LISWET3"]
+    "name", ["QAFIRO", "QSC205", "DUALC1", "CVXQP1_S", "QPCBLEND", "QSHARE1B", "LISWET3"]
 )
 def test_a_public_problem_has_residuals_at_the_level_of_quadruple_precision(public_data, name):
     assert relative_residual(load_public(public_data / f"problems/maros-meszaros/{name}.npz")) <= 1e-30

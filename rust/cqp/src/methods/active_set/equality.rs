@@ -303,6 +303,12 @@ impl EqualityQp {
             as usize
     }
 
+    /// How far the point is outside a box at most, in widths of that box.
+    pub fn widths_outside(&self, qp: &Qp) -> f64 {
+        let boxes = qp.lower.iter().zip(&qp.upper).zip(&self.face.point.x);
+        boxes.fold(0.0, |most, ((l, u), x)| larger(most, larger(l - x, x - u) / (u - l)))
+    }
+
     /// Fills in `z`, and zeroes the multipliers that rounding has given the wrong sign.
     pub fn set_multipliers(&mut self, qp: &Qp) {
         self.tabulate(qp, State::allowed_multiplier);

@@ -40,6 +40,8 @@ const CROWDED: f64 = 0.7;
 /// If a factorisation costs this many solves, such a guess is tried anyway: it leaves far less to
 /// factorise.
 const HEAVY_FACTOR: f64 = 4.0;
+/// A variable that is this many widths outside its box shows that its bounds will hold for long.
+const SATURATED: f64 = 2.0;
 /// Up to this many violations say too little for a forecast.
 const MANY_VIOLATIONS: usize = 10;
 /// A relative violation below this is rounding, and does not change the guess.
@@ -88,20 +90,27 @@ pub(crate) fn regularization(balance: f64) -> PrimalDual {
     PrimalDual { primal: REGULARIZATION * balance, dual: REGULARIZATION / balance }
 }
 
+/// What the last point of a failed start is worth.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Handed {
+    NearSolution,
+    /// It is the minimiser on the equalities.
+    Minimiser,
+}
+
 pub(crate) struct ActiveSet {
     equality: EqualityQp,
-    /// Whether a failed start has left a point that is near a solution.
-    is_near: bool,
+    handed: Option<Handed>,
 }
 
 impl ActiveSet {
     pub fn new(qp: &Qp) -> Self {
-        Self { equality: EqualityQp::new(qp), is_near: false }
+        Self { equality: EqualityQp::new(qp), handed: None }
     }
 
-    /// What a failed start has learnt: its last point, if that is near a solution.
-    pub fn take_near_point(&mut self) -> Option<&Point> {
-        std::mem::take(&mut self.is_near).then_some(&self.equality.face.point)
+    /// What a failed start has learnt: its last point, if that is worth something.
+    pub fn take_point(&mut self) -> Option<(Handed, &Point)> {
+        Some((self.handed.take()?, &self.equality.face.point))
     }
 
     /// The guess: 1 for an entity held at its lower bound, -1 at its upper one, and 0 for a free
@@ -149,6 +158,7 @@ impl ActiveSet {
         let mut poor = 0;
         let mut contradictory = 0;
         let held = equality.face.sign.iter().filter(|&&sign| sign != 0.0).count();
+        let has_only_equalities = held == (0..qp.size()).filter(|&k| qp.is_fixed(k)).count();
         let is_compliant = |(i, sides): (usize, &[Yield; 2])| {
             sides.iter().any(|&side| qp.caps.is_compliant(i, side))
         };
@@ -182,19 +192,29 @@ impl ActiveSet {
             let is_overdetermined =
                 round == 0 && freedom > 0 && violations as f64 > room + compliant as f64;
             let is_stagnant = round < EARLY_ROUNDS && violations as f64 > STAGNANT * fewest as f64;
+            // Along a chain, each round would hold the inputs of only a few more stages.
+            let saturates = effort.foresees
+                && round == 0
+                && system.kkt.stages().is_some()
+                && equality.widths_outside(qp) > SATURATED;
             let is_foreseen = effort.foresees
                 && !system.kkt.is_restricted()
                 && violations > MANY_VIOLATIONS
                 && (is_overdetermined || is_stagnant);
             fewest = fewest.min(violations);
             let is_hopeless = is_foreseen
+                || saturates
                 || fewest > effort.max_violations
                 || poor > effort.max_poor_rounds
                 || (is_poor && contradictory > MAX_CONTRADICTORY);
             if violations == 0 || is_hopeless || round + 1 == effort.rounds {
-                self.is_near = role == Role::Start
-                    && !test.postsolve.is_far_out(&equality.face.point)
-                    && hand_over(equality, qp, round);
+                if role == Role::Start && !test.postsolve.is_far_out(&equality.face.point) {
+                    let is_minimiser = saturates && has_only_equalities && qp.caps.is_empty();
+                    self.handed = match hand_over(equality, qp, round) {
+                        true => Some(Handed::NearSolution),
+                        false => is_minimiser.then_some(Handed::Minimiser),
+                    };
+                }
                 break;
             }
             equality.correct_guess(qp);

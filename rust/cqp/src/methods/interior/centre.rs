@@ -50,7 +50,7 @@ pub(crate) fn find(
         let lengths = direction.max_step.map(|longest| (DAMPING * longest).min(1.0));
         iterate.advance(&direction, lengths);
         iterate.evaluate(qp);
-        newton.learn(&direction, qp.n());
+        newton.learn(&direction, qp.n(), false);
 
         let unit = &test.scaling().unit;
         let distances =

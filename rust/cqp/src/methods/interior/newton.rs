@@ -305,11 +305,11 @@ impl Newton {
     }
 
     /// Adapts the proximal terms to the direction just taken.
-    pub fn learn(&mut self, direction: &Direction, n: usize) {
+    pub fn learn(&mut self, direction: &Direction, n: usize, is_stuck: bool) {
         let moves = vectorized!(PrimalDual {
             primal: norm_inf(&direction.p[..n]),
             dual: larger(norm_inf(&direction.p[n..]), norm_inf(&direction.dlambda))
         });
-        self.regularization.adapt(moves, self.allowed);
+        self.regularization.adapt(moves, self.allowed, is_stuck);
     }
 }

@@ -56,7 +56,9 @@ impl Regularization {
     }
 
     /// Lowers each term if the residual that it left after a step is more than `allowed`.
-    pub fn adapt(&mut self, moves: PrimalDual, allowed: PrimalDual) {
+    ///
+    /// If the steps are stuck with too large an error, the floor rises, unless it is the cause.
+    pub fn adapt(&mut self, moves: PrimalDual, allowed: PrimalDual, is_stuck: bool) {
         let least = if self.precision == Precision::Extended { LEAST_EXTENDED } else { LEAST_TERM };
         let lowered = |term: f64, left: f64, allowed: f64| {
             term * (ERROR_SHARE * allowed / left).clamp(FASTEST_FALL, 1.0)
@@ -80,6 +82,9 @@ impl Regularization {
             let tilt = tilt.clamp(1.0 / MAX_TILT, MAX_TILT);
             self.floor =
                 PrimalDual { primal: self.floor.primal * tilt, dual: self.floor.dual / tilt };
+        }
+        if is_stuck && left.primal.max(left.dual) <= 1.0 {
+            self.raise();
         }
     }
 

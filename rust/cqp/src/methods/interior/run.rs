@@ -6,7 +6,7 @@ use super::progress::Progress;
 use super::stepper::{Safeguards, Stepper};
 use super::{Iterate, System};
 use crate::linalg::Precision;
-use crate::methods::active_set::{ActiveSet, Plan};
+use crate::methods::active_set::{ActiveSet, Handed, Plan};
 use crate::model::monitor::Report;
 use crate::model::settings::{Goal, InteriorSettings};
 
@@ -62,14 +62,23 @@ impl InteriorPoint<'_, '_, '_, '_> {
     pub fn solve(&mut self, start: Option<&Point>) -> Result<Verdict, Status> {
         let qp = self.system.qp;
         let mut iterate = Iterate::new(qp);
-        let near =
-            self.active_set.take_near_point().filter(|_| self.settings.start.estimates_multipliers);
-        let warm =
-            start.map(|start| (start, WARM_ERROR)).or(near.map(|near| (near, f64::INFINITY)));
-        if warm.is_some_and(|(start, max_error)| {
-            iterate.start_warm(qp, start, max_error, &self.settings.start)
-        }) {
-            match self.converge(&mut iterate, Origin::Warm) {
+        let settings = &self.settings.start;
+        let handed = self.active_set.take_point().filter(|_| settings.estimates_multipliers);
+        let origin = match (start, handed) {
+            (Some(start), _) => {
+                iterate.start_warm(qp, start, WARM_ERROR, settings).then_some(Origin::Warm)
+            }
+            (_, Some((Handed::NearSolution, point))) => {
+                iterate.start_warm(qp, point, f64::INFINITY, settings).then_some(Origin::Warm)
+            }
+            (_, Some((Handed::Minimiser, point))) => {
+                iterate.start_from_minimiser(qp, point, settings);
+                Some(Origin::Cold)
+            }
+            (None, None) => None,
+        };
+        if let Some(origin) = origin {
+            match self.converge(&mut iterate, origin) {
                 Err(status) if status.is_breakdown() => iterate = Iterate::new(qp),
                 outcome => return outcome,
             }

@@ -27,6 +27,9 @@ const LEAST_SHIFT: f64 = 1e-3;
 const CURVATURE: f64 = 2.0;
 /// The weight of the second shift, which evens out the products.
 const EVENING: f64 = 0.3;
+/// A distance shrinks by at most this factor to fit its box. A far narrower box is as good as an
+/// equality, and a huge multiplier there would spoil the others.
+const MAX_NARROWING: f64 = 30.0;
 
 /// An earlier solution moves inside by at least this fraction of a typical distance, or the steps
 /// would be short.
@@ -92,6 +95,19 @@ impl Iterate {
         if !settings.estimates_multipliers {
             self.point.w.fill(0.0);
         }
+        self.move_inside(qp, gradient, settings);
+        Ok(())
+    }
+
+    /// Starts from the minimiser on the equalities, for a problem with no soft rows.
+    pub fn start_from_minimiser(&mut self, qp: &Qp, point: &Point, settings: &StartSettings) {
+        self.point.set(point);
+        let slopes = qp.g.iter().enumerate().map(|(j, g)| (g + qp.h.dot(j, &point.x)).abs());
+        self.move_inside(qp, slopes.fold(0.0, larger), settings);
+    }
+
+    /// Makes a start of the point, where the objective has slopes of the size `gradient`.
+    fn move_inside(&mut self, qp: &Qp, gradient: f64, settings: &StartSettings) {
         let size = self.measure_distances(qp);
         let near =
             self.s.iter().map(|s| s.abs()).filter(|&s| s <= FAR_BOUND * size.max(LEAST_POINT_SIZE));
@@ -105,8 +121,8 @@ impl Iterate {
             size,
             if gradient > 0.0 { gradient } else { 1.0 },
         );
+        self.fit_boxes(qp);
         self.finish_start(qp, settings);
-        Ok(())
     }
 
     /// Starts from an earlier solution, pushed inside by as much as its residuals call for.
@@ -208,6 +224,17 @@ impl Iterate {
         for (s, lambda) in self.s.iter_mut().zip(&mut self.lambda) {
             (*s, *lambda) =
                 if *s <= far { (*s + shift.0, *lambda + shift.1) } else { (*s, mu / *s) };
+        }
+    }
+
+    /// Takes a distance that the shifts have made longer than its box back to that width, at the
+    /// same product. Otherwise many short steps would go into shrinking it.
+    fn fit_boxes(&mut self, qp: &Qp) {
+        let pairs = self.s.iter_mut().zip(&mut self.lambda);
+        for ((s, lambda), &k) in pairs.zip(&self.bounds.entity) {
+            let width = qp.upper[k as usize] - qp.lower[k as usize];
+            let excess = clip(*s / width, 1.0, MAX_NARROWING);
+            (*s, *lambda) = (*s / excess, *lambda * excess);
         }
     }
 

@@ -11,6 +11,11 @@ use crate::model::settings::InteriorSettings;
 /// A direction whose error is this many times what is allowed is sought again with more
 /// regularisation.
 const UNUSABLE_ERROR: f64 = 30.0;
+/// A direction whose error is this many times what is allowed hardly lowers the residual.
+const INEXACT_ERROR: f64 = 2.0;
+/// After so many of those in a row, the floor of the factors changes. Otherwise the gap would
+/// close on a point that is not feasible, and that could no longer move.
+const MAX_INEXACT_STEPS: usize = 2;
 /// The most refactorisations for one step.
 const RETRIES: usize = 2;
 /// This many short steps in a row end the run.
@@ -56,6 +61,7 @@ pub(crate) struct Stepper {
     fixed_barrier: f64,
     fixed_steps: usize,
     short_steps: usize,
+    inexact_steps: usize,
 }
 
 impl Stepper {
@@ -85,6 +91,7 @@ impl Stepper {
                 .unwrap_or(FIXED_BARRIER_RATIO * iterate.measures.mu),
             fixed_steps: settings.fixed_iterations,
             short_steps: 0,
+            inexact_steps: 0,
         }
     }
 
@@ -148,6 +155,7 @@ impl Stepper {
             if error > UNUSABLE_ERROR && retries > 0 && newton.regularization.raise() {
                 retries -= 1;
             } else if error.is_finite() {
+                self.inexact_steps = if error > INEXACT_ERROR { self.inexact_steps + 1 } else { 0 };
                 break (lengths, length);
             } else {
                 return Err(Status::SolveFailed);
@@ -158,7 +166,9 @@ impl Stepper {
         }
         iterate.advance(direction, lengths);
         iterate.evaluate(system.qp);
-        newton.learn(direction, system.qp.n());
+        let is_stuck = self.inexact_steps == MAX_INEXACT_STEPS;
+        self.inexact_steps %= MAX_INEXACT_STEPS;
+        newton.learn(direction, system.qp.n(), is_stuck);
         self.short_steps = if length < SHORT_STEP { self.short_steps + 1 } else { 0 };
         match (iterate.measures.gap + iterate.measures.objective).is_finite() {
             false => Err(Status::SolveFailed),
