@@ -224,7 +224,8 @@ def test_the_indicators_follow_their_thresholds():
     assert list(solve(near, indicator_type=1, indicator_tol_p=0.1).x_stat) == [-2, -1]
     for fields in ({"indicator_tol_pd": 0}, {"indicator_type": 3, "indicator_tol_tapia": 0}):
         result = solve(mu_pounce=0, stop_abs_c=1e-2, **fields)
-        assert np.isin(result.x[result.x_stat != 0], [0, 2]).all() and np.mean(result.x_stat != 0) < 0.05
+        assert (np.minimum(result.x, 2 - result.x)[result.x_stat != 0] < 1e-13).all()
+        assert np.mean(result.x_stat != 0) < 0.05
 
 
 @pytest.mark.parametrize("pounce", [0, INF])

@@ -32,7 +32,15 @@ class Plant:
         )
         b = np.r_[self.dynamics(self.time) @ self.state, np.zeros((steps - 1) * nx)][self.rows]
         h, limit = (np.repeat(pair, [steps * nx, steps * nu])[self.order] for pair in ([1, 0.1], [50, 0.05]))
-        return dict(H=h, g=0 * h, A=A.tocsr()[self.rows][:, self.order], c_l=b, c_u=b, x_l=-limit, x_u=limit)
+        return {
+            "H": h,
+            "g": 0 * h,
+            "A": A.tocsr()[self.rows][:, self.order],
+            "c_l": b,
+            "c_u": b,
+            "x_l": -limit,
+            "x_u": limit,
+        }
 
     def advance(self, result):
         first = result.x[np.argsort(self.order)][self.steps * self.nx :][: self.nu]
