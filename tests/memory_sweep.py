@@ -48,6 +48,24 @@ def solved_solver():
     return solver
 
 
+def warm_linear_program():
+    solver = cqp.Solver(sparse(H=None, x_u=1))
+    solver.solve()
+    return solver
+
+
+def staged():
+    A = sp.kron(sp.eye_array(1000, k=-1), rng.normal(size=(16, 16)) / 8) + sp.eye_array(16_000)
+    solver = cqp.Solver(cqp.Problem(1, np.ones(16_000), A=A, c_l=1, c_u=1))
+    solver.solve()
+    return solver
+
+
+def split():
+    R = sp.kron(sp.eye_array(1000), rng.normal(size=(12, 12)))
+    return cqp.Problem(None, np.ones(24_000), A=sp.hstack([R, -R]), c_l=1, c_u=2, x_l=0)
+
+
 def written(suffix):
     cqp.write(sparse().with_names(variables=NAMES), name := f"problem.{suffix}")
     return name
@@ -78,6 +96,17 @@ CALLS = {
         lambda: cqp.Problem.least_squares(rng.random((2000, 600)), 1, x_l=0),
         lambda p: p.solve(),
     ),
+    "kernel": (
+        lambda: cqp.Problem(np.eye(1200) + 1, rng.normal(2, 1, 1200), x_l=0),
+        lambda p: p.solve(assume_convex=True),
+    ),
+    "dense solve": (
+        lambda: cqp.Problem(np.eye(900) + 1, np.ones(900), A=rng.random((300, 900)), c_l=1),
+        lambda p: p.solve(),
+    ),
+    "split variables": (split, lambda p: p.solve()),
+    "parametric": (warm_linear_program, lambda s: (s.update(x_u=1.01), s.solve())),
+    "closed loop": (staged, lambda s: (s.update(c_l=2, c_u=2), s.solve())),
     "solver": (sparse, lambda p: cqp.Solver(p).problem),
     "update": (solved_solver, lambda s: (s.update(g=np.ones(N), H=2, c_u=3), s.solve())),
     "update of a fit": (lambda: cqp.Solver(tall_fit()), lambda s: (s.update(d=1), s.problem)),

@@ -94,6 +94,33 @@ def test_every_kind_gives_its_known_answer_in_any_units_and_at_any_origin(kind, 
         check_answer(np.random.default_rng(seed), kind, route)
 
 
+@pytest.mark.parametrize("route", ROUTES, ids=str)
+@pytest.mark.parametrize("kind", KINDS)
+def test_many_cases_side_by_side_take_the_sparse_route_with_caps(kind, route, capsys):
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        cases = [Case(rng, kind) for _ in range(200)]
+        units = [
+            [2.0 ** rng.integers(-2 * seed, 2 * seed + 1, k) for k in case.B.shape[::-1]] for case in cases
+        ]
+        parts = [
+            case.problem(*own, origin=1000 * (seed == 0)) for case, own in zip(cases, units, strict=True)
+        ]
+        starts = np.cumsum([0] + [part.n for part in parts])
+        penalties = [
+            part.penalties[0].replace(B=B @ sp.eye_array(part.n, starts[-1], k=start))
+            for case, (u, v), part, start in zip(cases, units, parts, starts, strict=False)
+            for B in [sp.csr_array(np.eye(part.n) if case.is_identity else case.B * np.outer(v, u))]
+        ]
+        H = sp.block_diag([case.H * np.outer(u, u) for case, (u, _) in zip(cases, units, strict=True)])
+        g, x_l = (np.concatenate([getattr(part, name) for part in parts]) for name in ("g", "x_l"))
+        control = cqp.Control(**route, print_level=2)
+        result = cqp.solve_qp(H, g, x_l=x_l, penalties=penalties, control=control).raise_for_status()
+        assert "slack columns are caps" in capsys.readouterr().out
+        x = result.x * np.concatenate([u for u, _ in units]) - 1000 * (seed == 0)
+        assert x == pytest.approx(np.concatenate([case.x for case in cases]), abs=2e-4)
+
+
 def check_updates(rng, kind):
     case = Case(rng, kind)
     solver, penalty = cqp.Solver(problem := case.problem()), problem.penalties[0]

@@ -189,6 +189,11 @@ pub(super) fn is_curved(qp: &Qp) -> bool {
     has_curvature && (flat + rigid) as f64 <= MAX_FLAT_FRACTION * (qp.n() + sides) as f64
 }
 
+/// Whether slack columns may become caps on multipliers.
+pub(super) fn allows_caps(settings: &Settings) -> bool {
+    settings.presolve.simplify && settings.goal == Goal::Optimality
+}
+
 /// How an attempt reduces, scales and analyses.
 pub(super) fn preparation(
     qp: &Qp,
@@ -204,7 +209,7 @@ pub(super) fn preparation(
             && presolve.simplify
             && !presolve.remove_dependencies
             && qp.has_objective(),
-        caps: is_first && presolve.simplify && settings.goal == Goal::Optimality,
+        caps: is_first && allows_caps(settings),
         presolve: PresolveSettings { simplify: tactics.simplify && presolve.simplify, ..presolve },
         scaling: if scaling { tactics.scaling } else { Equilibration::None },
         linear: LinearSettings {

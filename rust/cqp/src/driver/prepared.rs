@@ -17,6 +17,7 @@ use crate::model::{Fit, Monitor, Point, Qp, lifting};
 use crate::transform::aggregation::Aggregation;
 use crate::transform::dependence::redundant_equalities;
 use crate::transform::presolve::{Reduction, Rules, presolve};
+use crate::transform::reformulation::Splits;
 use crate::transform::scaling::{Equilibration, Scaling};
 use crate::transform::shift::Successors;
 use crate::transform::slacks::{self, Capping};
@@ -33,6 +34,8 @@ pub(super) struct Prepared {
     pub dense: DenseDual,
     /// The same method on the problem without its slack columns, if it has some.
     pub capped: Option<Box<CappedDual>>,
+    /// The variables that are parts of others, if there are many.
+    pub splits: Option<Splits>,
     pub warm: Warm,
     reduced: Option<Reduced>,
     /// Whether that is of the current `H` and `A`. Otherwise only its analysis may serve.
@@ -40,7 +43,7 @@ pub(super) struct Prepared {
     pub fit: FitMatrices,
     /// It has versions of its own, since derivatives use it too.
     pub faces: Option<Box<FaceSolver>>,
-    /// That of the ordinary problem that stands for a least-squares one.
+    /// That of the problem that stands for one with a least-squares term or split variables.
     derived: Option<Box<Self>>,
 }
 
@@ -156,7 +159,7 @@ impl Prepared {
         self.dense.invalidate(changes);
         self.is_reduced_current &= !(changes.h || changes.a);
         if changes.h || changes.a {
-            (self.capped, self.warm.method) = (None, None);
+            (self.capped, self.splits, self.warm.method) = (None, None, None);
         }
         if changes.h {
             self.convexity = None;
@@ -172,7 +175,7 @@ impl Prepared {
     /// Keeps only the storage of the dense method.
     pub fn forget(&mut self) {
         (self.versions, self.reduced, self.capped) = (Versions::default(), None, None);
-        self.warm = Warm::default();
+        (self.warm, self.splits, self.derived) = (Warm::default(), None, None);
     }
 
     /// Keeps nothing, since a panic may have left it half made.

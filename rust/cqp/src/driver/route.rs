@@ -1,18 +1,20 @@
 //! The table of attempts for an ordinary problem: the opening, and recovery when that breaks down.
 
-use super::attempts::{OPENING, convexity, then};
+use super::attempts::{OPENING, convexity, first, then};
 use super::prepared::Prepared;
-use super::run::{Attempt, Concession, Finding, Plan, Run};
+use super::run::{Attempt, Concession, Finding, Plan, Run, is_breakdown};
 use super::sparse::{restart, sparse};
 use super::tactics::Tactics;
 use super::working::by_working_sets;
-use super::{diagnose, gate, recentre};
+use super::{choice, diagnose, gate, recentre};
 use crate::LinearSolver;
 use crate::methods::dense::Initial;
+use crate::transform::reformulation::Splits;
+use crate::verify::Verdict;
 
 pub(super) const ORDINARY: Plan = Plan {
     attempts: &[
-        &[IN_PARTS],
+        &[IN_PARTS, first(joined)],
         OPENING,
         &[then(convexity), then(among_the_data)],
         RECOVERY,
@@ -71,4 +73,29 @@ fn among_the_data(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
     let Some(centre) = recentre::off_centre(run, prepared)? else { return Ok(None) };
     run.monitor.explain(format_args!("recentring: the data is far from the origin"));
     recentre::solve_near(run, &centre, Initial::Cold, &RECENTRED, prepared).map(Some)
+}
+
+/// The whole table again with each split variable in one piece, if there are many.
+fn joined(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
+    let qp = run.test.qp();
+    if !choice::allows_caps(run.settings) {
+        return Ok(None);
+    }
+    let earlier = prepared.splits.take();
+    prepared.splits = match run.initial {
+        Initial::Resume(_) => earlier.filter(|splits| splits.hold_in(qp)),
+        _ => Splits::find(qp, earlier).map_err(|error| run.monitor.fail(&error))?,
+    };
+    let Some(splits) = &prepared.splits else { return Ok(None) };
+    run.monitor.explain(format_args!("presolve: {} split variables are joined", splits.count()));
+    let form = splits.reformulate(qp);
+    let tolerances = run.test.tolerances().on(&form.qp);
+    let derived = run.derive(&form, tolerances, run.initial, &ORDINARY, prepared.derived());
+    run.convexity = prepared.derived().convexity.unwrap_or(run.convexity);
+    match run.adopt(derived) {
+        // The evidence must name the caller's own variables.
+        Ok(Verdict::NotConvex(_)) => Ok(None),
+        outcome if is_breakdown(&outcome) => Ok(None),
+        outcome => outcome.map(Some),
+    }
 }

@@ -36,7 +36,7 @@ pub(crate) fn matrices(h: &Hessian, a: &Matrix, r: &Matrix) -> Result<Matrices, 
 }
 
 /// One side's bounds of the lifted problem, from those of a problem with `n` variables.
-fn bounds(side: &[f64], n: usize, absent: f64, d: &[f64]) -> Vec<f64> {
+pub(crate) fn bounds(side: &[f64], n: usize, absent: f64, d: &[f64]) -> Vec<f64> {
     [&side[..n], &vec![absent; d.len()], &side[n..], d].concat()
 }
 

@@ -106,9 +106,8 @@ impl Scratch {
 
 impl Lu {
     /// Factorises a square matrix. Of columns with one entry, the earlier has the first claim on its
-    /// row. Writes the column in each slot, and then those that depend on
-    /// them; it can solve only if there are none. Returns how many have slots, unless its work would
-    /// pass `most_work`.
+    /// row. Writes the column in each slot, and then those that depend on them; it can solve only
+    /// if there are none. Returns how many have slots, unless its work would pass `most_work`.
     pub fn factor(
         &mut self,
         matrix: &Columns,

@@ -181,3 +181,54 @@ impl Lu {
         !self.pivots.is_empty()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use fastrand::Rng;
+
+    use super::*;
+
+    /// A few random entries, and a large one in row `own`.
+    fn column(size: usize, own: usize, rng: &mut Rng) -> Vec<f64> {
+        let mut column = vec![0.0; size];
+        (0..3).for_each(|_| column[rng.usize(..size)] = rng.f64() - 0.5);
+        column[own] = 2.0;
+        column
+    }
+
+    fn factored(dense: &[Vec<f64>], lu: &mut Lu, order: &mut Vec<u32>) -> Option<usize> {
+        let mut matrix = Columns::default();
+        matrix.clear();
+        for column in dense {
+            let entries = column.iter().enumerate().filter(|entry| *entry.1 != 0.0);
+            entries.for_each(|(i, &value)| matrix.push(i, value));
+            matrix.close();
+        }
+        lu.factor(&matrix, usize::MAX, order)
+    }
+
+    #[test]
+    fn it_solves_after_any_replacements_and_finds_a_repeated_column() {
+        let rng = &mut Rng::with_seed(0);
+        for size in [2, 7, 64, 65, 300] {
+            let mut dense: Vec<_> = (0..size).map(|j| column(size, j, rng)).collect();
+            let (mut lu, mut order, mut solution) = (Lu::default(), Vec::new(), Vec::new());
+            assert_eq!(factored(&dense, &mut lu, &mut order), Some(size));
+            for _ in 0..50 {
+                let slot = rng.usize(..size);
+                let entering = column(size, order[slot] as usize, rng);
+                entering.iter().enumerate().for_each(|(i, &value)| lu.add(i, value));
+                lu.solve(0.0, &mut solution);
+                for (i, wanted) in entering.iter().enumerate() {
+                    let terms =
+                        solution.iter().map(|&(k, x)| dense[order[k as usize] as usize][i] * x);
+                    assert!((terms.sum::<f64>() - wanted).abs() < 1e-12);
+                }
+                lu.update(slot, &solution);
+                dense[order[slot] as usize] = entering;
+            }
+            dense[0] = dense[size - 1].clone();
+            assert_eq!(factored(&dense, &mut lu, &mut order), Some(size - 1));
+        }
+    }
+}

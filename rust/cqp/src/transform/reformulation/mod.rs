@@ -6,10 +6,12 @@
 
 mod auxiliary;
 mod recentred;
+mod splits;
 
 use std::sync::Arc;
 
 pub(crate) use auxiliary::{equilibrated, is_negligible, linear};
+pub(crate) use splits::Splits;
 
 use crate::model::vector::axpy;
 use crate::model::{Fit, Point, Qp, lifting};
@@ -29,6 +31,8 @@ enum Map {
     Centred(Vec<f64>),
     /// The residuals of this term follow them.
     Lifted(Fit),
+    /// A variable and a row for each of these split variables follow them.
+    Joined(Vec<[usize; 2]>),
 }
 
 impl Reformulation {
@@ -71,6 +75,7 @@ impl Reformulation {
         match &self.map {
             Map::Same | Map::Scaled(_) => None,
             Map::Lifted(fit) => Some(lifting::enter(fit, point)),
+            Map::Joined(pairs) => Some(splits::enter(&self.qp, pairs, point)),
             Map::Centred(centre) => {
                 let mut moved = point.clone();
                 axpy(&mut moved.x, -1.0, centre);
@@ -85,7 +90,7 @@ impl Reformulation {
         let mut point = Point::zeros(original);
         lifting::restore(derived, &mut point);
         match &self.map {
-            Map::Same | Map::Lifted(_) => {}
+            Map::Same | Map::Lifted(_) | Map::Joined(_) => {}
             Map::Scaled(unit) => {
                 point.x.iter_mut().zip(unit).for_each(|(x, unit)| *x *= unit);
                 point.w.iter_mut().zip(unit).for_each(|(w, unit)| *w /= unit);
