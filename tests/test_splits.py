@@ -12,7 +12,7 @@ LOGGED = cqp.Control(print_level=2)
 
 
 def lasso(rng, form, spread=0):
-    """The split form of an L1 fit with a planted answer, and that answer in the units of its first columns."""
+    """The split form of an L1 fit with a planted answer, and that answer in its own units."""
     n = 14
     R = np.r_[integers(rng, 20, n) * 2 + 1, 4 * np.eye(n)]
     x, up, down = integers(rng, n) * (rng.random(n) < 0.5), rng.integers(1, 4, n), rng.integers(1, 4, n)

@@ -159,6 +159,26 @@ pub(crate) fn axpy(y: &mut [f64], alpha: f64, x: &[f64]) {
     }
 }
 
+/// Returns `aᵀx` and does `y += alpha * a`, in one pass.
+#[inline(always)]
+pub(crate) fn dot_and_axpy(a: &[f64], x: &[f64], y: &mut [f64], alpha: f64) -> f64 {
+    let (a_blocks, a_rest) = a.as_chunks::<4>();
+    let (x_blocks, x_rest) = x[..a.len()].as_chunks::<4>();
+    let (y_blocks, y_rest) = y[..a.len()].as_chunks_mut::<4>();
+    let mut lanes = [0.0; 4];
+    for ((a, x), y) in a_blocks.iter().zip(x_blocks).zip(y_blocks) {
+        let (a, x, old) = (*a, *x, *y);
+        *y = std::array::from_fn(|k| old[k] + alpha * a[k]);
+        lanes = std::array::from_fn(|k| lanes[k] + a[k] * x[k]);
+    }
+    let mut total = (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]);
+    for ((a, x), y) in a_rest.iter().zip(x_rest).zip(y_rest) {
+        total += a * x;
+        *y += alpha * a;
+    }
+    total
+}
+
 /// `target −= Σₖ factor(k) · column k`, where column `k` starts at `columns[k * stride]`.
 #[inline(always)]
 pub(crate) fn subtract_columns(

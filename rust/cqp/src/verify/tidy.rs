@@ -18,13 +18,17 @@ const SNAP_DISTANCE: f64 = 1e-14;
 /// The move must also change its gradient by less than this fraction of that row's pull.
 const SNAP_PULL: f64 = 1e-12;
 
+/// More than the number of any column.
+const ONE_ENTRY: u64 = 1 << 32;
+
 /// The rows with one entry. They hold exactly, as bounds do.
 #[derive(Default)]
 pub(super) struct Singletons {
     version: Weak<Matrix>,
     /// The row, the column and the value of each.
     entries: Vec<(usize, usize, f64)>,
-    counts: Vec<u8>,
+    /// For each row, the sum of [`ONE_ENTRY`] and the column over its entries.
+    tallies: Vec<u64>,
 }
 
 impl Singletons {
@@ -39,33 +43,18 @@ impl Singletons {
             return;
         }
         self.version = Arc::downgrade(&qp.a);
-        self.counts.clear();
-        self.counts.resize(qp.m(), 0);
-        vectorized!(for column in qp.a.columns() {
-            let (first, run, rest) = column.split_run();
-            for count in &mut self.counts[first..first + run.len()] {
-                *count = count.saturating_add(1);
-            }
-            for &i in rest.row {
-                self.counts[i as usize] = self.counts[i as usize].saturating_add(1);
+        self.tallies.clear();
+        self.tallies.resize(qp.m(), 0);
+        let tallies = &mut self.tallies[..];
+        vectorized!(for (tally, column) in (ONE_ENTRY..).zip(qp.a.columns()) {
+            match column.run() {
+                Some(run) => tallies[run].iter_mut().for_each(|own| *own += tally),
+                None => column.row.iter().for_each(|&i| tallies[i as usize] += tally),
             }
         });
-        let count = self.counts.iter().filter(|&&count| count == 1).count();
-        if count == 0 {
-            return;
-        }
-        self.entries.reserve(count);
-        let is_single = |count: &u8| *count == 1;
-        let first = self.counts.iter().position(is_single).unwrap_or(0);
-        let last = self.counts.iter().rposition(is_single).unwrap_or(0);
-        for (j, column) in qp.a.columns().enumerate() {
-            let near = column.iter().take_while(|entry| entry.0 <= last);
-            if column.row.last().is_some_and(|&i| i as usize >= first) && self.entries.len() < count
-            {
-                let singles = near.filter(|entry| self.counts[entry.0] == 1);
-                self.entries.extend(singles.map(|(i, entry)| (i, j, entry)));
-            }
-        }
+        let singles = tallies.iter().enumerate().filter(|own| own.1 / ONE_ENTRY == 1);
+        let places = singles.map(|(i, tally)| (i, (tally - ONE_ENTRY) as usize));
+        self.entries.extend(places.map(|(i, j)| (i, j, qp.a.get(i, j))));
     }
 
     /// Moves each variable inside such rows, and onto an active one that only rounding keeps it

@@ -8,8 +8,15 @@ use std::sync::OnceLock;
 #[derive(Clone, Debug)]
 pub(crate) struct Indices {
     stored: Vec<u32>,
-    /// How many columns each have all the stored ones; zero if those are the whole list.
-    repeats: usize,
+    /// It is boxed so that a matrix has no interior mutability, which would make every loop over
+    /// its columns read its fields again after each store.
+    dense: Option<Box<Repeats>>,
+}
+
+#[derive(Clone, Debug)]
+struct Repeats {
+    /// How many columns each have all the stored indices.
+    count: usize,
     written: OnceLock<Vec<u32>>,
 }
 
@@ -17,31 +24,39 @@ impl Indices {
     /// Those of `columns` full columns.
     pub fn dense(rows: usize, columns: usize) -> Self {
         let stored = if columns == 0 { Vec::new() } else { (0..rows as u32).collect() };
-        Self { stored, repeats: columns, written: OnceLock::new() }
+        let repeats = || Box::new(Repeats { count: columns, written: OnceLock::new() });
+        Self { stored, dense: (columns > 0).then(repeats) }
     }
 
     #[inline(always)]
     pub fn is_dense(&self) -> bool {
-        self.repeats > 0
+        self.dense.is_some()
+    }
+
+    /// The stored indices, and the mask that gives the place of a column's own from its start.
+    #[inline(always)]
+    pub fn stored(&self) -> (&[u32], u32) {
+        (&self.stored, if self.is_dense() { 0 } else { u32::MAX })
     }
 
     /// Those of the column that has these entries.
     #[inline(always)]
     pub fn of_column(&self, span: Range<usize>) -> &[u32] {
-        let skipped = if self.is_dense() { span.start } else { 0 };
-        &self.stored[span.start - skipped..span.end - skipped]
+        if self.is_dense() { &self.stored[..span.end - span.start] } else { &self.stored[span] }
     }
+}
 
+impl Repeats {
     #[cold]
-    fn write_out(&self) -> &Vec<u32> {
-        self.written.get_or_init(|| self.stored.repeat(self.repeats))
+    fn write_out(&self, stored: &[u32]) -> &Vec<u32> {
+        self.written.get_or_init(|| stored.repeat(self.count))
     }
 }
 
 impl From<Vec<u32>> for Indices {
     #[inline(always)]
     fn from(stored: Vec<u32>) -> Self {
-        Self { stored, repeats: 0, written: OnceLock::new() }
+        Self { stored, dense: None }
     }
 }
 
@@ -50,7 +65,7 @@ impl Deref for Indices {
 
     #[inline(always)]
     fn deref(&self) -> &Vec<u32> {
-        if self.is_dense() { self.write_out() } else { &self.stored }
+        self.dense.as_ref().map_or(&self.stored, |repeats| repeats.write_out(&self.stored))
     }
 }
 
@@ -59,7 +74,7 @@ impl DerefMut for Indices {
     fn deref_mut(&mut self) -> &mut Vec<u32> {
         #[cold]
         fn make_plain(indices: &mut Indices) {
-            *indices = indices.stored.repeat(indices.repeats).into();
+            *indices = Vec::clone(indices).into();
         }
         if self.is_dense() {
             make_plain(self);

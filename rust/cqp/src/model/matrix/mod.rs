@@ -13,7 +13,7 @@ pub(crate) use storage::Layout;
 pub use storage::{Storage, Structure};
 
 use crate::model::compensated::{CompensatedSum, CompensatedVector};
-use crate::model::vector::{axpy, dot, larger, sum_by, vectorized};
+use crate::model::vector::{axpy, dot, dot_and_axpy, larger, sum_by, vectorized};
 
 /// A sparse matrix, stored by columns.
 ///
@@ -129,12 +129,14 @@ impl Matrix {
     /// Every column in turn, with fewer checks than [`Self::col`] makes.
     #[inline(always)]
     pub(crate) fn columns(&self) -> impl Iterator<Item = Column<'_>> {
-        let (row, val) = (&self.row, &self.val[..]);
+        let (row, mask) = self.row.stored();
+        let val = &self.val[..];
         self.ptr.iter().zip(&self.ptr[1..]).map(
             #[inline(always)]
             move |(&start, &end)| {
-                let span = start as usize..end as usize;
-                Column { row: row.of_column(span.clone()), val: &val[span] }
+                let val = &val[start as usize..end as usize];
+                let first = (start & mask) as usize;
+                Column { row: &row[first..first + val.len()], val }
             },
         )
     }
@@ -386,14 +388,14 @@ impl<'a> Column<'a> {
     /// Returns `selfᵀx` and does `y += alpha * self`, reading the indices once.
     #[inline(always)]
     pub fn dot_and_add(self, x: &[f64], y: &mut [f64], alpha: f64) -> f64 {
-        if let Some(run) = self.run() {
-            axpy(&mut y[run.clone()], alpha, self.val);
-            return dot(self.val, &x[run]);
-        }
-        if let Some((run, values, i, v)) = self.run_and_stray() {
-            axpy(&mut y[run.clone()], alpha, values);
-            y[i] += alpha * v;
-            return dot(values, &x[run]) + v * x[i];
+        if self.len() >= Self::RUN {
+            if let Some(run) = self.run() {
+                return dot_and_axpy(self.val, &x[run.clone()], &mut y[run], alpha);
+            }
+            if let Some((run, values, i, v)) = self.run_and_stray() {
+                y[i] += alpha * v;
+                return dot_and_axpy(values, &x[run.clone()], &mut y[run], alpha) + v * x[i];
+            }
         }
         let y = &mut y[..x.len()];
         let mut total = 0.0;
