@@ -37,6 +37,49 @@ fn transport(side: usize) -> Problem {
 fn allocations() {
     memory_is_taken_before_the_iteration_and_given_back_after_it();
     a_warm_tick_allocates_nothing();
+    a_warm_sparse_tick_keeps_its_workspace();
+}
+
+fn a_warm_sparse_tick_keeps_its_workspace() {
+    let (steps, states) = (100, 8);
+    let (m, n) = (steps * states, steps * (states + 1));
+    let rng = &mut fastrand::Rng::with_seed(5);
+    let block: Vec<f64> = (0..states * (states + 1)).map(|_| 0.6 * (rng.f64() - 0.5)).collect();
+    let row = |i: usize| {
+        let (step, own) = (i / states, &block[i % states * (states + 1)..]);
+        let earlier = (0..states).filter(move |_| step > 0);
+        let earlier = earlier.map(move |k| (i, (step - 1) * states + k, own[k]));
+        earlier.chain([(i, i, 1.0), (i, m + step, own[states])])
+    };
+    let a = Matrix::from_triplets(m, n, (0..m).flat_map(row).collect::<Vec<_>>()).unwrap();
+    let lower: Vec<f64> = (0..n).map(|j| if j < m { -100.0 } else { 0.0 }).collect();
+    let mut b = vec![0.0; m];
+    let builder = Problem::builder(n, m).h_diagonal(&vec![1.0; n]).a(a).x_l(&lower);
+    let staged = builder.c_l(&b).c_u(&b).build().unwrap();
+    let curved = transport(30).to_builder().h_diagonal(&[1.0; 900]).build().unwrap();
+    for (problem, has_state) in [(staged, true), (curved, false)] {
+        let mut g: Vec<f64> = (0..problem.n()).map(|_| rng.f64() - 0.5).collect();
+        let mut solver = Solver::new(problem, Control::default());
+        let mut solution = Solution::default();
+        let mut ticks = || {
+            let region = Region::new(ALLOCATOR);
+            for _ in 0..20 {
+                g.iter_mut().for_each(|g| *g += 0.002 * (rng.f64() - 0.5));
+                b[0] = rng.f64();
+                let change = |problem: cqp::ProblemBuilder| match has_state {
+                    true => problem.g(&g).c_l(&b).c_u(&b),
+                    false => problem.g(&g),
+                };
+                solver.update(change).unwrap();
+                solver.solve_into(Start::Warm, &mut (), &mut solution);
+                assert!(solution.is_success() && solution.inform.factorization_integer > 0);
+            }
+            region.change().allocations + region.change().reallocations
+        };
+        ticks();
+        // Each only asks whether there would be room for the other routes, and gives that back.
+        assert_eq!(ticks(), 20);
+    }
 }
 
 fn a_warm_tick_allocates_nothing() {

@@ -7,7 +7,7 @@ use super::indicators::indicators;
 use super::messages::{Caveats, conflict, escape, failure, mending, success};
 use super::monitor::{Auxiliary, Recorder};
 use super::prepared::{Preparation, Prepared, Reduced};
-use crate::linalg::System;
+use crate::linalg::{Krylov, System};
 use crate::methods::crossover::crossover;
 use crate::methods::interior::centre;
 
@@ -159,7 +159,8 @@ fn find_centre(
     else {
         return Ok(None);
     };
-    let system = &mut System::new(scaled, kkt, settings.linear.max_refinements, monitor);
+    let krylov = &mut Krylov::new(scaled.size(), settings.linear.max_refinements);
+    let system = &mut System { qp: scaled, kkt, krylov, monitor };
     centre::find(
         system,
         &mut ScaledTest { test, postsolve },

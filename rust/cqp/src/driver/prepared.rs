@@ -5,7 +5,8 @@
 use std::sync::Arc;
 
 use crate::Status;
-use crate::linalg::Kkt;
+use crate::linalg::{Kkt, Krylov};
+use crate::methods::active_set::ActiveSet;
 use crate::methods::dense::{CappedDual, DenseDual};
 use crate::methods::parametric::Parametric;
 use crate::methods::refinement::FaceSolver;
@@ -16,10 +17,10 @@ use crate::model::versions::Versions;
 use crate::model::{Fit, Monitor, Point, Qp, lifting};
 use crate::transform::aggregation::Aggregation;
 use crate::transform::dependence::redundant_equalities;
-use crate::transform::presolve::{Reduction, Rules, presolve};
+use crate::transform::presolve::{Patch, Reduction, Rules, presolve};
 use crate::transform::reformulation::Splits;
 use crate::transform::scaling::{Equilibration, Scaling};
-use crate::transform::shift::Successors;
+use crate::transform::shift::Shift;
 use crate::transform::slacks::{self, Capping};
 use crate::transform::{Postsolve, presolve_input, undo_certificate};
 use crate::verify::{Convexity, TerminationTest, Verdict};
@@ -135,8 +136,49 @@ pub(super) struct Reduced {
     /// Absent if presolve left nothing to iterate on.
     pub kkt: Option<Kkt>,
     pub last_start: LastStart,
-    /// For a chain of stages, once a start has been tried a stage later.
-    pub successors: Option<Successors>,
+    pub buffers: Option<Box<StepBuffers>>,
+    /// It is made in a warm solve, for those that follow.
+    patch: Option<Box<Patch>>,
+}
+
+/// What the active-set steps on that problem write in.
+pub(super) struct StepBuffers {
+    pub krylov: Krylov,
+    pub active_set: ActiveSet,
+    pub shift: Shift,
+    pub start: Point,
+}
+
+impl StepBuffers {
+    pub fn new(scaled: &Qp, settings: LinearSettings) -> Box<Self> {
+        Box::new(Self {
+            krylov: Krylov::new(scaled.size(), settings.max_refinements),
+            active_set: ActiveSet::new(scaled),
+            shift: Shift::default(),
+            start: Point::default(),
+        })
+    }
+}
+
+impl Preparation {
+    /// Whether a warm solve may take what the other has reduced and scaled.
+    fn resumes(self, other: Self) -> bool {
+        let parts = |how: Self| (how.scaling, how.presolve, how.caps);
+        self.is_warm && parts(self) == parts(other)
+    }
+}
+
+impl Reduced {
+    /// Takes the vectors of a problem with the same matrices, unless it needs a new presolve.
+    fn follow(&mut self, original: &Qp, how: Preparation) -> bool {
+        let Some(patch) = self.patch.as_mut().filter(|_| how.resumes(self.how)) else {
+            return false;
+        };
+        let holds =
+            patch.follow(original) && self.postsolve.reload(&patch.reduced, &mut self.scaled);
+        self.patch.take_if(|_| !holds);
+        holds
+    }
 }
 
 /// How active-set steps fared from the last start, on these matrices.
@@ -198,7 +240,8 @@ impl Prepared {
     /// Whether the equalities of a chain of stages have changed since they were prepared, as they
     /// do in closed loop.
     pub fn is_in_closed_loop(&self) -> bool {
-        self.reduced.as_ref().is_some_and(|reduced| reduced.successors.is_some())
+        let buffers = self.reduced.as_ref().and_then(|reduced| reduced.buffers.as_ref());
+        buffers.is_some_and(|own| own.shift.has_been_tried())
     }
 
     pub fn end_threads(&mut self) {
@@ -219,6 +262,13 @@ impl Prepared {
         let began = monitor.now();
         let mut old = self.reduced.take();
         let is_current = std::mem::take(&mut self.is_reduced_current);
+        if let Some(mut kept) = old.take_if(|old| is_current && old.follow(original, how)) {
+            monitor.explain(format_args!("presolve: the change leaves its reductions as they are"));
+            monitor.charge(began, |times| &mut times.preprocess);
+            kept.kkt.iter_mut().try_for_each(|kkt| kkt.resume(how.linear, monitor))?;
+            self.is_reduced_current = true;
+            return Ok(Ok(self.reduced.insert(kept)));
+        }
         let earlier = old.as_mut().and_then(|old| old.postsolve.aggregation.take());
         let was_aggregated = earlier.is_some();
         let earlier = earlier.filter(|_| is_current);
@@ -230,10 +280,7 @@ impl Prepared {
         let input = presolve_input(original, &aggregation);
         let rows = same.map(|old| old.postsolve.reduction.rows.clone());
         let rows = rows.unwrap_or_else(|| Arc::new(input.a.transpose()));
-        same = same.filter(|old| {
-            let parts = |how: Preparation| (how.scaling, how.presolve, how.caps);
-            how.is_warm && parts(old.how) == parts(how)
-        });
+        same = same.filter(|old| how.resumes(old.how));
         let keeps_slacks = how.caps && slacks::has_many(input);
 
         let tolerance = test.tolerances().primal;
@@ -278,6 +325,10 @@ impl Prepared {
         let matrices =
             same.map(|old| old_capping.as_ref().map_or(&old.scaled, |own| &own.original));
         let presolved = reduction.problem(presolve_input(original, &aggregation), matrices);
+        // Aggregation and the search for dependent rows rely on all the vectors.
+        let is_local = aggregation.is_none() && !how.presolve.remove_dependencies;
+        let may_patch = same.is_some() && is_local && !self.is_repeatable;
+        let patch = may_patch.then(|| Box::new(Patch::new(original, &reduction, &presolved)));
         let mut capped = None;
         if let Some((old, Capping { slacks, .. })) = same.zip(old_capping) {
             capped = Capping::new(&presolved, Some((slacks, &old.scaled)));
@@ -304,8 +355,8 @@ impl Prepared {
         monitor.charge(began, |times| &mut times.preprocess);
 
         monitor.poll()?;
-        let (mut kkt, successors) = old.map_or((None, None), |old| (old.kkt, old.successors));
-        let successors = successors.filter(|_| !has_new_values);
+        let (mut kkt, buffers) = old.map_or((None, None), |old| (old.kkt, old.buffers));
+        let buffers = buffers.filter(|_| !has_new_values && !self.is_repeatable);
         if has_new_values {
             let usable =
                 kkt.filter(|kkt| !self.is_repeatable || kkt.is_analysis_of(&scaled, how.linear));
@@ -314,9 +365,17 @@ impl Prepared {
                 .transpose()?;
         }
         if let Some(kkt) = &mut kkt {
-            kkt.start_threads(how.linear, monitor)?;
+            kkt.resume(how.linear, monitor)?;
         }
         self.is_reduced_current = true;
-        Ok(Ok(self.reduced.insert(Reduced { how, scaled, postsolve, kkt, last_start, successors })))
+        Ok(Ok(self.reduced.insert(Reduced {
+            how,
+            scaled,
+            postsolve,
+            kkt,
+            last_start,
+            buffers,
+            patch,
+        })))
     }
 }

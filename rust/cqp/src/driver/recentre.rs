@@ -6,7 +6,7 @@ use super::prepared::{Preparation, Prepared, Reduced};
 use super::run::{Outcome, Plan, Run};
 use super::tactics::Tactics;
 use crate::Status;
-use crate::linalg::System;
+use crate::linalg::{Krylov, System};
 use crate::methods::dense::Initial;
 use crate::methods::locate::locate;
 use crate::model::vector::{norm_inf, typical};
@@ -56,7 +56,8 @@ pub(super) fn off_centre(
     let how = Preparation { caps: false, ..how };
     let reduced = prepared.reduce(how, run.test, run.monitor)?;
     let Ok(Reduced { scaled, postsolve, kkt: Some(kkt), .. }) = reduced else { return Ok(None) };
-    let x = match locate(&mut System::new(scaled, kkt, 0, run.monitor)) {
+    let krylov = &mut Krylov::new(scaled.size(), 0);
+    let x = match locate(&mut System { qp: scaled, kkt, krylov, monitor: run.monitor }) {
         Err(status) if status.is_breakdown() => return Ok(None),
         outcome => outcome?,
     };

@@ -2,15 +2,13 @@
 
 use super::admit::require_room;
 use super::choice::{self, Decision};
-use super::prepared::{LastStart, Prepared};
+use super::prepared::{LastStart, Prepared, StepBuffers};
 use super::run::{Finding, Run, Stage};
 use super::tactics::Tactics;
 use crate::Status;
 use crate::linalg::{Kkt, Precision, System};
-use crate::methods::active_set::ActiveSet;
 use crate::methods::interior::InteriorPoint;
 use crate::model::Point;
-use crate::transform::shift::better_start;
 use crate::verify::{ScaledTest, Verdict};
 
 /// The most multiplications of each factorisation of an interior point in extended precision.
@@ -32,16 +30,16 @@ pub(super) fn sparse(
         Ok(reduced) => reduced,
         Err(verdict) => return Ok(Some(verdict)),
     };
-    let scaled_start = start.and_then(|start| reduced.postsolve.enter(qp, &reduced.scaled, start));
-    if start.is_some() && scaled_start.is_none() {
+    let StepBuffers { krylov, active_set, shift, start: entered } = &mut **reduced
+        .buffers
+        .get_or_insert_with(|| StepBuffers::new(&reduced.scaled, settings.linear));
+    let has_start = start.is_some_and(|own| reduced.postsolve.enter(&reduced.scaled, own, entered));
+    if start.is_some() && !has_start {
         run.monitor.explain(format_args!("unused: the start is out of all proportion to the data"));
     }
-    let stages = reduced.kkt.as_ref().and_then(Kkt::stages);
-    let shifted = stages.zip(scaled_start.as_ref()).and_then(|(stages, start)| {
-        let scaling = &reduced.postsolve.scaling;
-        better_start(&reduced.scaled, scaling, stages, &mut reduced.successors, start)
-    });
-    if shifted.is_some() {
+    if let Some(stages) = reduced.kkt.as_ref().and_then(Kkt::stages).filter(|_| has_start)
+        && shift.improve(&reduced.scaled, &reduced.postsolve.scaling, stages, entered)
+    {
         run.monitor.explain(format_args!("start: one stage later, which fits the change better"));
     }
     let test = &mut ScaledTest { test: run.test, postsolve: &mut reduced.postsolve };
@@ -58,10 +56,8 @@ pub(super) fn sparse(
     {
         return Err(Status::IllConditioned);
     }
-    let start = shifted.as_ref().or(scaled_start.as_ref());
-    let system =
-        &mut System::new(&reduced.scaled, kkt, settings.linear.max_refinements, run.monitor);
-    let active_set = &mut ActiveSet::new(&reduced.scaled);
+    let start = has_start.then_some(&*entered);
+    let system = &mut System { qp: &reduced.scaled, kkt, krylov, monitor: run.monitor };
 
     let last_start = start.map(|_| std::mem::take(&mut reduced.last_start));
     let Decision { effort, mut reason } =

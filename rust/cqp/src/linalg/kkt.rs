@@ -61,6 +61,7 @@ pub(crate) struct Kkt {
     factored: Vec<f64>,
     regularized: usize,
     pool: ThreadPool,
+    awaits_threads: bool,
     settings: LinearSettings,
     /// The variables and the entries off the diagonal that it was made for.
     counts: [usize; 2],
@@ -148,6 +149,7 @@ impl Kkt {
             factored,
             regularized: 0,
             pool,
+            awaits_threads: false,
             settings,
             counts,
             weak: weak_nodes(qp),
@@ -162,13 +164,27 @@ impl Kkt {
             && self.weak == weak_nodes(qp)
     }
 
+    /// Gets ready for a solve. With factors at hand, threads start only once it needs others.
+    pub fn resume(
+        &mut self,
+        settings: LinearSettings,
+        monitor: &mut dyn Monitor,
+    ) -> Result<(), Status> {
+        if self.is_iterative() || !self.is_factored() {
+            return self.start_threads(settings, monitor);
+        }
+        (self.settings, self.awaits_threads) = (settings, true);
+        self.report(monitor);
+        Ok(())
+    }
+
     /// Starts as many threads as the factorisation or the products can use.
     pub fn start_threads(
         &mut self,
         settings: LinearSettings,
         monitor: &mut dyn Monitor,
     ) -> Result<(), Status> {
-        self.settings = settings;
+        (self.settings, self.awaits_threads) = (settings, false);
         match &mut self.solver {
             Solver::Direct(factors) => {
                 // A failure may come after the factors are gone.
@@ -189,11 +205,15 @@ impl Kkt {
                 0,
             ),
         }
+        self.report(monitor);
+        Ok(())
+    }
+
+    fn report(&self, monitor: &mut dyn Monitor) {
         let inform = monitor.inform();
         inform.threads = inform.threads.max(self.pool.size());
         (inform.factorization_integer, inform.factorization_real) =
             self.factors().map_or((0, 0), Factors::storage);
-        Ok(())
     }
 
     /// Whether the factors are those of a small part of the matrix, and so were cheap.
@@ -201,7 +221,7 @@ impl Kkt {
         self.factors().is_some_and(Factors::are_restricted)
     }
 
-    /// The stage of each entity, if the problem is a chain of several.
+    /// The stage of each entity, if the problem is a chain of several. They run back in time.
     pub fn stages(&self) -> Option<&[u32]> {
         self.factors()?.stages()
     }
@@ -277,6 +297,9 @@ impl Kkt {
         }
         let start = monitor.now();
         self.factored.clear();
+        if self.awaits_threads {
+            self.start_threads(self.settings, monitor)?;
+        }
         self.reconsider(qp, monitor)?;
         let outcome = match &mut self.solver {
             Solver::Direct(factors) => {

@@ -153,20 +153,11 @@ impl Krylov {
 pub(crate) struct System<'a> {
     pub qp: &'a Qp,
     pub kkt: &'a mut Kkt,
-    pub krylov: Krylov,
+    pub krylov: &'a mut Krylov,
     pub monitor: &'a mut dyn Monitor,
 }
 
-impl<'a> System<'a> {
-    pub fn new(
-        qp: &'a Qp,
-        kkt: &'a mut Kkt,
-        max_refinements: usize,
-        monitor: &'a mut dyn Monitor,
-    ) -> Self {
-        Self { qp, kkt, krylov: Krylov::new(qp.size(), max_refinements), monitor }
-    }
-
+impl System<'_> {
     /// Refines `estimate`, given the residual and tolerances in `krylov`. See [`Krylov::improve`].
     pub fn improve(&mut self, shift: &[f64], estimate: &mut [f64]) -> (f64, f64) {
         self.krylov.improve(self.qp, self.kkt, shift, estimate, self.monitor)

@@ -18,5 +18,5 @@ mod tests;
 pub(crate) mod threads;
 
 pub(crate) use kkt::{Kkt, strict_lower};
-pub(crate) use krylov::System;
+pub(crate) use krylov::{Krylov, System};
 pub(crate) use ldl::{DECOUPLED, Precision};

@@ -152,7 +152,7 @@ fn chains_of_any_stages_in_any_order_agree_with_faer() {
         packed += usize::from(ldls[0].stages().is_some());
         let mut shift = shift_of(&qp, 1.0);
         for _ in 0..4 {
-            for _ in 0..rng.usize(1..=qp.size()) {
+            for _ in 0..1 << rng.usize(..10) {
                 let (k, power) = (rng.usize(..qp.size()), rng.i32(-3..9));
                 shift[k] = if power < 7 { 10f64.powi(power) } else { DECOUPLED }.copysign(shift[k]);
             }
@@ -306,7 +306,8 @@ fn refinement_removes_the_regularisation_of_the_factors() {
     let mut x = right_hand_side(&qp);
     kkt.solve(&mut x, monitor);
     assert!(norm_inf(&residual(&qp, &exact, &x)) > 1e-6);
-    let mut system = System::new(&qp, &mut kkt, 10, monitor);
+    let mut system =
+        System { qp: &qp, kkt: &mut kkt, krylov: &mut Krylov::new(qp.size(), 10), monitor };
     system.krylov.residual = residual(&qp, &exact, &x);
     system.krylov.tolerance.fill(1e-12);
     system.improve(&exact, &mut x);

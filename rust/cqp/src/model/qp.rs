@@ -102,6 +102,14 @@ impl Qp {
         self.a.nrows
     }
 
+    /// Takes the costs and the bounds of a problem of the same size.
+    pub fn set_vectors(&mut self, other: &Self) {
+        self.g.copy_from_slice(&other.g);
+        self.lower.copy_from_slice(&other.lower);
+        self.upper.copy_from_slice(&other.upper);
+        self.f = other.f;
+    }
+
     /// Lets go of its own matrices for those of `other`.
     pub fn share_matrices(&mut self, other: &Self) {
         follow(&mut self.h, &other.h);
@@ -167,12 +175,19 @@ impl Qp {
 
     /// `(x, Ax)`.
     pub fn values(&self, x: &[f64]) -> Vec<f64> {
-        let mut values = [x, &vec![0.0; self.m()]].concat();
-        let ax = &mut values[x.len()..];
-        vectorized!(for (j, &x) in x.iter().enumerate() {
-            self.a.col(j).add_to(ax, x);
-        });
+        let mut values = Vec::with_capacity(self.size());
+        self.write_values(x, &mut values);
         values
+    }
+
+    /// The same in the storage of `values`.
+    pub fn write_values(&self, x: &[f64], values: &mut Vec<f64>) {
+        x.clone_into(values);
+        values.resize(x.len() + self.m(), 0.0);
+        let ax = &mut values[x.len()..];
+        vectorized!(for (column, &x) in self.a.columns().zip(x) {
+            column.add_to(ax, x);
+        });
     }
 
     /// `out = (Hx + sign · Aᵀy, Ax)`, in one pass over each matrix.

@@ -227,6 +227,14 @@ pub(crate) fn typical(values: impl Iterator<Item = f64>) -> Option<f64> {
     (count > 0).then(|| (sum as f64 / count as f64).exp2())
 }
 
+/// Leaves the entries at these rising places.
+pub(crate) fn keep(values: &mut Vec<f64>, places: &[u32]) {
+    if places.len() < values.len() {
+        places.iter().enumerate().for_each(|(new, &old)| values[new] = values[old as usize]);
+        values.truncate(places.len());
+    }
+}
+
 /// Whether no entry is infinite or NaN.
 #[inline(always)]
 pub(crate) fn all_finite(a: &[f64]) -> bool {

@@ -100,24 +100,34 @@ impl Postsolve {
         norm_inf(&scaled.x) > FAR_OUT * self.data_size
     }
 
-    /// The point of the scaled problem for a start, unless that is out of all proportion to the
-    /// data.
+    /// Gives the scaled problem the vectors of the `reduced` one, whose matrices are as they were.
+    /// Returns false if its slack columns have changed.
+    pub fn reload(&mut self, reduced: &Qp, scaled: &mut Qp) -> bool {
+        match &mut self.capping {
+            Some(capping) => {
+                if !capping.reload(reduced, scaled) {
+                    return false;
+                }
+            }
+            None => scaled.set_vectors(reduced),
+        }
+        self.scaling.scale_vectors(scaled);
+        self.data_size = data_size(scaled);
+        true
+    }
+
+    /// Writes the point of the scaled problem for a start. Returns false if that is out of all
+    /// proportion to the data.
     ///
     /// Where the optimum is not unique the answer stays near the start, and a huge one would cost
     /// it its accuracy.
-    pub fn enter(&self, original: &Qp, scaled: &Qp, start: &Point) -> Option<Point> {
+    pub fn enter(&self, scaled: &Qp, start: &Point, point: &mut Point) -> bool {
         let aggregated = self.aggregation.as_ref().map(|aggregation| aggregation.enter(start));
-        let mut point = self.reduction.enter(
-            presolve_input(original, &self.aggregation),
-            aggregated.as_ref().unwrap_or(start),
-        );
-        if let Some(capping) = &self.capping {
-            point = capping.slacks.enter(&point);
-        }
-        self.scaling.enter(&mut point);
+        self.reduction.enter(aggregated.as_ref().unwrap_or(start), point);
+        self.capping.iter().for_each(|capping| capping.slacks.enter(point));
+        self.scaling.enter(point);
         let pull = norm_inf(&scaled.g) + self.data_size;
-        (norm_inf(&point.x) <= FAR_START * self.data_size && norm_inf(&point.w) <= FAR_OUT * pull)
-            .then_some(point)
+        norm_inf(&point.x) <= FAR_START * self.data_size && norm_inf(&point.w) <= FAR_OUT * pull
     }
 }
 

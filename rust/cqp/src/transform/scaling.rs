@@ -85,27 +85,20 @@ impl Scaling {
             Arc::make_mut(&mut qp.h).scale(self.cost, cols);
             Arc::make_mut(&mut qp.a).scale(1.0, &rows, cols);
         }
-        qp.caps.scale(row_units, self.cost);
-        for bounds in [&mut qp.lower, &mut qp.upper] {
-            bounds.iter_mut().zip(&self.unit).for_each(|(bound, unit)| *bound /= unit);
-        }
-        qp.g.iter_mut().zip(cols).for_each(|(g, unit)| *g *= self.cost * unit);
-        Qp { f: qp.f * self.cost, ..qp }
+        self.scale_vectors(&mut qp);
+        qp
     }
 
-    /// Gives the scaled problem the vectors of `qp`.
-    pub fn reload(&self, qp: &Qp, scaled: &mut Qp) {
+    /// Scales all but the matrices.
+    pub fn scale_vectors(&self, qp: &mut Qp) {
+        qp.caps.scale(&self.unit[qp.g.len()..], self.cost);
         vectorized!({
-            for (own, bounds) in [(&mut scaled.lower, &qp.lower), (&mut scaled.upper, &qp.upper)] {
-                own.iter_mut()
-                    .zip(bounds)
-                    .zip(&self.unit)
-                    .for_each(|((own, bound), unit)| *own = bound / unit);
+            for bounds in [&mut qp.lower, &mut qp.upper] {
+                bounds.iter_mut().zip(&self.unit).for_each(|(bound, unit)| *bound /= unit);
             }
-            let slopes = scaled.g.iter_mut().zip(&qp.g).zip(&self.unit);
-            slopes.for_each(|((own, g), unit)| *own = g * (self.cost * unit));
+            qp.g.iter_mut().zip(&self.unit).for_each(|(g, unit)| *g *= self.cost * unit);
         });
-        scaled.f = qp.f * self.cost;
+        qp.f *= self.cost;
     }
 
     /// Puts a point of the scaled problem into the caller's units.

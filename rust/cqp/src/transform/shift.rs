@@ -14,8 +14,15 @@ const UNCHANGED: f64 = 1e-9;
 /// The bits of a double that a change of sign or of scale leaves alone.
 const MANTISSA: u64 = (1 << 52) - 1;
 
-/// The entity of the next stage that plays the part of each, or [`DROPPED`].
-pub(crate) struct Successors(Vec<u32>);
+/// It is for one pair of matrices.
+#[derive(Default)]
+pub(crate) struct Shift {
+    /// See [`successors`]. It is empty until it is needed.
+    next: Vec<u32>,
+    point: Point,
+    /// The values at the start, and at that point.
+    values: [Vec<f64>; 2],
+}
 
 /// What entities are matched by, in the order in which they are sorted.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,82 +35,95 @@ struct Part {
     entity: u32,
 }
 
-impl Successors {
-    /// Pairs those that have the same entries, and the others of each kind in their order. The
-    /// first rule holds if the stages are alike, and the second if they are laid out alike.
-    pub fn new(qp: &Qp, stage: &[u32]) -> Self {
-        let part = |(k, &stage): (usize, &u32)| {
-            let kind = if k < qp.n() { qp.a.span(k).len() as u32 } else { u32::MAX };
-            let is_equality = k >= qp.n() && qp.is_fixed(k);
-            Part { stage, kind: kind - u32::from(is_equality), entries: 0, entity: k as u32 }
-        };
-        let mut parts: Vec<Part> = stage.iter().enumerate().map(part).collect();
-        for (i, j, value) in qp.a.entries() {
-            for k in [j, qp.n() + i] {
-                parts[k].entries = parts[k].entries.wrapping_add(value.to_bits() & MANTISSA);
-            }
+/// The entity that plays the part of each one step later, or [`DROPPED`]. The stages run back in
+/// time.
+///
+/// It pairs those that have the same entries, and the others of each kind in their order. The first
+/// rule holds if the stages are alike, and the second if they are laid out alike.
+fn successors(qp: &Qp, stage: &[u32]) -> Vec<u32> {
+    let last = stage.iter().copied().max().unwrap_or(0);
+    let part = |(k, &stage): (usize, &u32)| {
+        let kind = if k < qp.n() { qp.a.span(k).len() as u32 } else { u32::MAX };
+        let is_equality = k >= qp.n() && qp.is_fixed(k);
+        Part {
+            stage: last - stage,
+            kind: kind - u32::from(is_equality),
+            entries: 0,
+            entity: k as u32,
         }
-        let mut next = vec![DROPPED; qp.size()];
-        let mut is_taken = vec![false; qp.size()];
-        for _rule in 0..2 {
-            parts.sort_unstable();
-            let mut later = parts.iter().peekable();
-            for own in &parts {
-                let wanted = (own.stage + 1, own.kind, own.entries);
-                let key = |other: &Part| (other.stage, other.kind, other.entries);
-                if next[own.entity as usize] != DROPPED {
-                    continue;
-                }
-                let is_passed =
-                    |other: &&Part| key(other) < wanted || is_taken[other.entity as usize];
-                while later.next_if(is_passed).is_some() {}
-                if let Some(other) = later.next_if(|other| key(other) == wanted) {
-                    next[own.entity as usize] = other.entity;
-                    is_taken[other.entity as usize] = true;
-                }
-            }
-            parts.iter_mut().for_each(|part| part.entries = 0);
+    };
+    let mut parts: Vec<Part> = stage.iter().enumerate().map(part).collect();
+    for (i, j, value) in qp.a.entries() {
+        for k in [j, qp.n() + i] {
+            parts[k].entries = parts[k].entries.wrapping_add(value.to_bits() & MANTISSA);
         }
-        Self(next)
     }
-
-    /// Each entity takes the value and the multiplier of its successor. One that has none keeps
-    /// its value, and is free.
-    fn shifted(&self, scaling: &Scaling, point: &Point) -> Point {
-        let mut shifted = point.clone();
-        for (k, &next) in self.0.iter().enumerate() {
-            let Some(unit) = scaling.unit.get(next as usize) else {
-                shifted.w[k] = 0.0;
+    let mut next = vec![DROPPED; qp.size()];
+    let mut is_taken = vec![false; qp.size()];
+    for _rule in 0..2 {
+        parts.sort_unstable();
+        let mut later = parts.iter().peekable();
+        for own in &parts {
+            let wanted = (own.stage + 1, own.kind, own.entries);
+            let key = |other: &Part| (other.stage, other.kind, other.entries);
+            if next[own.entity as usize] != DROPPED {
                 continue;
-            };
-            let ratio = unit / scaling.unit[k];
-            shifted.w[k] = point.w[next as usize] / ratio;
-            if let Some(x) = shifted.x.get_mut(k) {
-                *x = point.x[next as usize] * ratio;
+            }
+            let is_passed = |other: &&Part| key(other) < wanted || is_taken[other.entity as usize];
+            while later.next_if(is_passed).is_some() {}
+            if let Some(other) = later.next_if(|other| key(other) == wanted) {
+                next[own.entity as usize] = other.entity;
+                is_taken[other.entity as usize] = true;
             }
         }
-        shifted
+        parts.iter_mut().for_each(|part| part.entries = 0);
     }
+    next
 }
 
-/// The start moved on by a stage, if that is nearer to most of the equalities that it misses.
-///
-/// `successors` is filled when it is first needed.
-pub(crate) fn better_start(
-    qp: &Qp,
-    scaling: &Scaling,
-    stage: &[u32],
-    successors: &mut Option<Successors>,
-    start: &Point,
-) -> Option<Point> {
-    let values = qp.values(&start.x);
-    let least = UNCHANGED * norm_inf(&values);
-    let miss = |values: &[f64], k: usize| (values[k] - qp.lower[k]).abs();
-    let missed = (qp.n()..qp.size()).filter(|&k| qp.is_fixed(k) && miss(&values, k) > least);
-    missed.clone().next()?;
-    let successors = successors.get_or_insert_with(|| Successors::new(qp, stage));
-    let shifted = successors.shifted(scaling, start);
-    let others = qp.values(&shifted.x);
-    let votes = missed.map(|k| if miss(&others, k) < miss(&values, k) { 1 } else { -1 });
-    (votes.sum::<i64>() > 0).then_some(shifted)
+impl Shift {
+    /// Whether some start has missed an equality, as in closed loop.
+    pub fn has_been_tried(&self) -> bool {
+        !self.next.is_empty()
+    }
+
+    /// Moves the start on by a stage, if that is nearer to most of the equalities that it misses.
+    /// Returns whether it did.
+    pub fn improve(
+        &mut self,
+        qp: &Qp,
+        scaling: &Scaling,
+        stage: &[u32],
+        start: &mut Point,
+    ) -> bool {
+        let Self { next, point, values: [values, others] } = self;
+        qp.write_values(&start.x, values);
+        let least = UNCHANGED * norm_inf(values);
+        let miss = |values: &[f64], k: usize| (values[k] - qp.lower[k]).abs();
+        let missed = (qp.n()..qp.size()).filter(|&k| qp.is_fixed(k) && miss(values, k) > least);
+        if missed.clone().next().is_none() {
+            return false;
+        }
+        if next.is_empty() {
+            *next = successors(qp, stage);
+        }
+        // An entity with no successor keeps its value, and is free.
+        point.x.clone_from(&start.x);
+        point.w.clear();
+        point.w.resize(qp.size(), 0.0);
+        for (k, &next) in next.iter().enumerate().filter(|own| *own.1 != DROPPED) {
+            let ratio = scaling.unit[next as usize] / scaling.unit[k];
+            point.w[k] = start.w[next as usize] / ratio;
+            if let Some(x) = point.x.get_mut(k) {
+                *x = start.x[next as usize] * ratio;
+            }
+        }
+        qp.write_values(&point.x, others);
+        let votes = missed.map(|k| if miss(others, k) < miss(values, k) { 1 } else { -1 });
+        let is_better = votes.sum::<i64>() > 0;
+        if is_better {
+            start.set(point);
+        }
+        is_better
+    }
 }

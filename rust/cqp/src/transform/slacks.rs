@@ -10,7 +10,7 @@ use bytemuck::cast_slice;
 
 use crate::model::caps::Yield;
 use crate::model::compensated::CompensatedVector;
-use crate::model::vector::{clip, larger, norm_inf, vectorized};
+use crate::model::vector::{clip, keep, larger, norm_inf, vectorized};
 use crate::model::{Point, Qp};
 
 /// With a smaller fraction of slacks among the variables, copying the rest costs more than it saves.
@@ -163,10 +163,12 @@ impl Slacks {
         capped.g.iter_mut().zip(&self.kept).for_each(|(g, &j)| *g = original.g[j as usize]);
     }
 
-    /// The capped problem's point for one of the original.
-    pub fn enter(&self, point: &Point) -> Point {
-        let kept = |all: &[f64]| self.kept.iter().map(|&j| all[j as usize]).collect::<Vec<_>>();
-        Point { x: kept(&point.x), w: [&kept(&point.w), point.y()].concat() }
+    /// Makes a point of the original one of the capped problem.
+    pub fn enter(&self, point: &mut Point) {
+        let n = point.x.len();
+        keep(&mut point.x, &self.kept);
+        self.kept.iter().enumerate().for_each(|(new, &old)| point.w[new] = point.w[old as usize]);
+        point.w.drain(self.kept.len()..n);
     }
 
     /// The product of the other columns with `x`.
@@ -272,6 +274,12 @@ impl Capping {
         let compliance = capped.caps.compliance.clone();
         let point = Point::zeros(original);
         Some((Self { slacks, original: original.clone(), compliance, rows, point }, capped))
+    }
+
+    /// Gives `capped` the vectors of a problem with the same matrices, if that has the same slacks.
+    pub fn reload(&mut self, original: &Qp, capped: &mut Qp) -> bool {
+        self.original.set_vectors(original);
+        self.slacks.load(original, capped)
     }
 
     /// The original's point for one of the capped problem.

@@ -7,7 +7,8 @@
 //! L D Lᵀ = S − P E⁻¹ Pᵀ − M D' Mᵀ
 //! ```
 //!
-//! On a control problem this is the Riccati recursion in its covariance form.
+//! A change of the diagonal leaves the stages before it as they are. A control problem is taken
+//! from its end, since its active set changes mostly near its start.
 
 use std::ops::Range;
 
@@ -68,6 +69,10 @@ pub(super) struct Chain {
     factor: Aligned,
     inverse: Aligned,
     leaf_inverse: Vec<f64>,
+    /// The base and the shift of each node in the last factorisation.
+    diagonal: Vec<[f64; 2]>,
+    /// The pivots that it regularised in each stage that it finished.
+    regularized: Vec<usize>,
     /// The undivided columns of a stage and of the one before.
     undivided: [Aligned; 2],
     /// Some leaves, as they are and divided by their pivots.
@@ -119,6 +124,8 @@ impl Chain {
             factor: Aligned::zeros(last.columns + last.width * last.height)?,
             inverse: Aligned::zeros(nodes.len())?,
             leaf_inverse: vec![0.0; leaves.len()],
+            diagonal: vec![[0.0; 2]; place.len()],
+            regularized: Vec::with_capacity(stages.len()),
             undivided: twice(largest(|own| own.width * own.height))?,
             batch: twice(BATCH * largest(|own| own.places.len()))?,
             leaf_rest: vec![0.0; leaves.len()],
@@ -151,10 +158,10 @@ impl Chain {
         Cost { flops: flops.sum::<usize>() as f64, nnz: self.found.padded_entries(1) as f64 }
     }
 
-    /// Starts the columns of a stage with its own entries, and with what the strays of the next
-    /// one's leaves take off them.
+    /// Starts the columns of a stage with its own entries, and with what its own strays and
+    /// those of the stage before take off them.
     #[inline(always)]
-    fn load<S: Simd>(&mut self, simd: S, index: usize, input: Input<'_>) {
+    fn load(&mut self, index: usize, input: Input<'_>) {
         let stage = &self.stages[index];
         let span = stage.columns..stage.columns + stage.width * stage.height;
         let columns = &mut self.factor[span.clone()];
@@ -167,23 +174,48 @@ impl Chain {
         {
             columns[c * stage.height + c] = input.diagonal(node as usize);
         }
-        let Some(next) = self.stages.get(index + 1) else { return };
-        let strays = &self.strays[next.strays.clone()];
-        for (at, stray) in strays.iter().enumerate() {
+        let rows = stage.places.len();
+        for stray in &self.strays[stage.strays.clone()] {
             let weight = stray.value * self.leaf_inverse[stray.leaf as usize];
-            let c = stray.place as usize - stage.places.start;
-            let (own, below) =
-                columns[c * stage.height..][..stage.height].split_at_mut(stage.places.len());
-            for other in strays[at..].iter().take_while(|other| other.leaf == stray.leaf) {
-                own[other.place as usize - stage.places.start] -= weight * other.value;
-            }
-            let leaf = &self.panels
-                [next.panel + (stray.leaf as usize - next.leaves.start) * below.len()..];
-            let leaf: &[S::f64s] = cast_slice(&leaf[..below.len()]);
-            for (sum, &entry) in cast_slice_mut(below).iter_mut().zip(leaf) {
-                *sum = simd.negate_mul_add_e_f64s(entry, simd.splat_f64s(weight), *sum);
+            let leaf = stage.panel + (stray.leaf as usize - stage.leaves.start) * rows;
+            let row = stray.place as usize - stage.places.start;
+            for (column, entry) in columns.chunks_exact_mut(stage.height).zip(&self.panels[leaf..])
+            {
+                column[row] -= weight * entry;
             }
         }
+        let Some(before) = self.stages[..index].last() else { return };
+        let strays = &self.strays[before.strays.clone()];
+        for (at, stray) in strays.iter().enumerate() {
+            let weight = stray.value * self.leaf_inverse[stray.leaf as usize];
+            let column = &mut columns[(stray.place as usize - stage.places.start) * stage.height..];
+            for other in strays[at..].iter().take_while(|other| other.leaf == stray.leaf) {
+                column[other.place as usize - stage.places.start] -= weight * other.value;
+            }
+        }
+    }
+
+    /// The first stage whose factors are not those of this diagonal, with all ready to go on there.
+    fn resume(&mut self, input: Input<'_>) -> usize {
+        let mut first = self.regularized.len();
+        for (k, (seen, &stage)) in self.diagonal.iter_mut().zip(&self.found.of).enumerate() {
+            let own = [input.base[k], input.shift[k]];
+            if std::mem::replace(seen, own) != own {
+                first = first.min(stage as usize);
+            }
+        }
+        self.regularized.truncate(first);
+        if let Some(stage) = self.stages[..first].last() {
+            let divided = self.factor[stage.columns..].chunks_exact(stage.height);
+            let columns = self.undivided[0].chunks_exact_mut(stage.height).zip(divided);
+            for ((own, divided), &inverse) in
+                columns.zip(&self.inverse[stage.places.start..][..stage.width])
+            {
+                let pivot = if inverse == 0.0 { 0.0 } else { 1.0 / inverse };
+                own.iter_mut().zip(divided).for_each(|(own, entry)| *own = entry * pivot);
+            }
+        }
+        first
     }
 
     /// Subtracts `P E⁻¹ Pᵀ`, without the leaves that are decoupled.
@@ -371,13 +403,16 @@ impl WithSimd for Factorise<'_, '_> {
             *inverse =
                 regularize_pivot(input.diagonal(leaf), input.shift[leaf], &mut regularized).1;
         }
-        for index in 0..chain.stages.len() {
-            chain.load(simd, index, input);
+        for index in chain.resume(input)..chain.stages.len() {
+            let mut count = 0;
+            chain.load(index, input);
             chain.eliminate_leaves(simd, index);
-            chain.eliminate_core(simd, index, input.shift, &mut regularized);
+            chain.eliminate_core(simd, index, input.shift, &mut count);
+            chain.regularized.push(count);
             let Stage { width, height, leaves, .. } = &chain.stages[index];
             interrupt.tick(width * width * (height + leaves.len()) / 2).ok()?;
         }
+        regularized += chain.regularized.iter().sum::<usize>();
         (all_finite(&chain.inverse) && all_finite(&chain.leaf_inverse)).then_some(regularized)
     }
 }
@@ -418,6 +453,7 @@ impl Kernel for Chain {
     fn reload(&mut self, lower: &Matrix) {
         let Self { stages, found: Stages { of, is_leaf, .. }, place, .. } = self;
         self.strays.clear();
+        self.regularized.clear();
         for (j, column) in lower.columns().enumerate().filter(|own| own.1.len() > 0) {
             let stage = &stages[of[j] as usize];
             let own = place[j] as usize;

@@ -36,7 +36,7 @@ pub(super) trait Kernel: Any + Send + Sync {
         None
     }
 
-    /// The stage of each column, if the matrix is a chain of several.
+    /// The stage of each column, if the matrix is a chain of several. They run back in time.
     fn stages(&self) -> Option<&[u32]> {
         None
     }

@@ -2,10 +2,10 @@
 //!
 //! The nodes are *leaves*, of which no two are adjacent, and a core. A breadth-first search of the
 //! core, through the leaves, gives levels that each touch only the next. Those are the stages. A
-//! leaf belongs to the later stage that it touches, and its entries in the other are *strays*.
+//! leaf belongs to the earlier stage that it touches, and its entries in the other are *strays*.
 //!
 //! The leaves of a control problem are its variables. Those of a tall problem are its rows, and it
-//! has one stage.
+//! has one stage. With few strays, the stages of a control problem run back in time.
 
 use crate::Matrix;
 use crate::linalg::symbolic::NONE;
@@ -186,8 +186,8 @@ impl Stages {
         (fits.then(|| stages.directed(lower)), last)
     }
 
-    /// Takes the direction with the fewer strays, and puts each leaf in its later stage. It comes
-    /// with each leaf in its earlier one.
+    /// Takes the direction with the fewer strays. Each leaf comes in its earlier stage, and ends in
+    /// the one that is then the earlier.
     fn directed(mut self, lower: &Matrix) -> Self {
         let last = self.counts.len() as u32 - 1;
         let mut pairs = [0; 2];
@@ -200,13 +200,13 @@ impl Stages {
                 pairs = [pairs[0] + early.pow(2), pairs[1] + (column.len() - early).pow(2)];
             }
         }
-        let is_reversed = pairs[1] < pairs[0];
+        let is_reversed = pairs[0] <= pairs[1];
         if is_reversed {
             self.counts.reverse();
         }
         for ((stage, &is_leaf), straddles) in self.of.iter_mut().zip(&self.is_leaf).zip(straddles) {
             let own = if *stage == NONE { 0 } else { *stage };
-            *stage = if is_reversed { last - own } else { own + u32::from(straddles) };
+            *stage = if is_reversed { last - own - u32::from(straddles) } else { own };
             self.counts[*stage as usize][1] += usize::from(is_leaf);
         }
         Self { stray_pairs: pairs[0].min(pairs[1]), ..self }

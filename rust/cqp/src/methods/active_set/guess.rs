@@ -11,10 +11,14 @@ const NEGLIGIBLE: f64 = 1e-9;
 ///
 /// Each entity gets 1 for its lower bound, -1 for its upper one, or 0.
 pub(crate) fn guess(qp: &Qp, start: &Point) -> Vec<f64> {
-    let values = qp.values(&start.x);
-    let primal = norm_inf(&values);
+    signs(qp, start, &qp.values(&start.x)).collect()
+}
+
+/// The same, given the values at that point.
+pub(super) fn signs(qp: &Qp, start: &Point, values: &[f64]) -> impl Iterator<Item = f64> {
+    let primal = norm_inf(values);
     let dual = norm_inf(&start.w);
-    let sign = |(k, (value, w)): (usize, (&f64, &f64))| {
+    let sign = move |(k, (value, w)): (usize, (&f64, &f64))| {
         let holds = |&sign: &f64| {
             let bound = qp.pushed_bound(k, sign);
             let push = sign * w;
@@ -24,7 +28,7 @@ pub(crate) fn guess(qp: &Qp, start: &Point) -> Vec<f64> {
         };
         if qp.is_fixed(k) { 1.0 } else { [1.0, -1.0].into_iter().find(holds).unwrap_or(0.0) }
     };
-    values.iter().zip(&start.w).enumerate().map(sign).collect()
+    values.iter().zip(&start.w).enumerate().map(sign)
 }
 
 /// Marks in that guess each row whose multiplier has reached its cap.

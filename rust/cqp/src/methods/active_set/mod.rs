@@ -128,15 +128,20 @@ impl ActiveSet {
         test: &mut ScaledTest<'_, '_>,
     ) -> Result<Option<Accepted>, Status> {
         let qp = system.qp;
-        let origin = Point::zeros(system.qp);
-        match start {
+        let face = &mut self.equality.face;
+        let anchor = match start {
             Some(start) => {
-                self.equality.face.sign = guess(qp, start);
-                guess::add_caps(qp, start, self.guess_mut());
+                qp.write_values(&start.x, &mut face.values);
+                face.sign.clear();
+                face.sign.extend(guess::signs(qp, start, &face.values));
+                guess::add_caps(qp, start, &mut face.sign);
+                start
             }
-            None => guess_equalities(qp, self.guess_mut()),
-        }
-        let anchor = start.unwrap_or(&origin);
+            None => {
+                guess_equalities(qp, &mut face.sign);
+                &Point::zeros(qp)
+            }
+        };
         let ratio = norm_inf(&anchor.w) / norm_inf(&anchor.x);
         let balance = if qp.h.is_zero() && ratio.is_normal() { ratio } else { 1.0 };
         let plan = Plan { role: Role::Start, effort, regularization: regularization(balance) };

@@ -74,10 +74,7 @@ impl CappedDual {
             self.slacks.load_objective(original, &mut self.qp);
             return true;
         }
-        let loaded = self.loaded.get_or_insert_with(|| original.clone());
-        loaded.g.copy_from_slice(&original.g);
-        loaded.lower.copy_from_slice(&original.lower);
-        loaded.upper.copy_from_slice(&original.upper);
+        self.loaded.get_or_insert_with(|| original.clone()).set_vectors(original);
         self.is_turned = false;
         let fits = self.slacks.load(original, &mut self.qp);
         for (sides, were_zero) in self.qp.caps.sides.iter().zip(&mut self.zero_caps) {
@@ -147,7 +144,8 @@ impl CappedDual {
     /// Factorises the active set of a point of the original problem, or else none.
     fn restart(&mut self, start: Option<&Point>) {
         self.rests.fill(0.0);
-        let start = start.map(|start| self.slacks.enter(start));
+        let mut start = start.cloned();
+        start.iter_mut().for_each(|start| self.slacks.enter(start));
         let mut signs = start.as_ref().map_or(Vec::new(), |start| guess(&self.qp, start));
         for (k, (sign, &w)) in
             signs.iter_mut().zip(start.iter().flat_map(|start| &start.w)).enumerate()

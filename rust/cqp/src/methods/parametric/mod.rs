@@ -88,7 +88,8 @@ impl Parametric {
         let resumes = std::mem::take(&mut self.is_solved) && matches!(initial, Initial::Resume(_));
         let Some(start) = initial.point() else { return Ok(None) };
         monitor.permit()?;
-        self.scaling.reload(test.qp(), &mut self.scaled);
+        self.scaled.set_vectors(test.qp());
+        self.scaling.scale_vectors(&mut self.scaled);
         self.basis.lu.work = 0;
         if !resumes {
             let mut start = start.clone();

@@ -10,7 +10,7 @@ const HASHED_ENTRIES: usize = 12;
 /// A row that is `ratio` times the row `kept`.
 pub(super) struct Duplicate {
     row: usize,
-    kept: usize,
+    pub kept: usize,
     ratio: f64,
     /// Which of the kept row's bounds it tightened.
     tightened: Tightened,

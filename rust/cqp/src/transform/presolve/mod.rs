@@ -7,15 +7,18 @@
 
 mod columns;
 mod duplicates;
+mod patch;
 mod rows;
 
 use std::cell::OnceCell;
 use std::sync::Arc;
 
 pub(super) use columns::denoised;
+pub(crate) use patch::Patch;
 
 use crate::model::matrix::DROPPED;
 use crate::model::settings::PresolveSettings;
+use crate::model::vector::keep;
 use crate::model::{Monitor, Point, Qp, Tolerance};
 use crate::{Matrix, Status};
 
@@ -111,6 +114,8 @@ pub(crate) struct Reduction {
     f: f64,
     lower: Vec<f64>,
     upper: Vec<f64>,
+    /// See [`Presolver::moved`].
+    moved: Vec<f64>,
     /// `Aᵀ` before the reductions.
     pub rows: Arc<Matrix>,
     steps: Vec<Step>,
@@ -159,7 +164,7 @@ pub(crate) fn presolve(
         Err(Halt::Conflict(conflict)) => Some(conflict),
         Err(Halt::Limit(status)) => return Err(status),
     };
-    let Presolver { mut g, f, mut lower, mut upper, alive, steps, .. } = state;
+    let Presolver { mut g, f, mut lower, mut upper, alive, moved, steps, .. } = state;
     let kept: Vec<u32> = (0..qp.size() as u32).filter(|&k| alive[k as usize]).collect();
     if kept.len() < qp.size() {
         for values in [&mut g, &mut lower, &mut upper] {
@@ -174,7 +179,7 @@ pub(crate) fn presolve(
         };
         kept[n..].iter().map(weight).collect()
     });
-    Ok(Reduction { kept, n, g, f, lower, upper, rows, steps, conflict })
+    Ok(Reduction { kept, n, g, f, lower, upper, moved, rows, steps, conflict })
 }
 
 impl Presolver<'_> {
@@ -348,10 +353,10 @@ impl Reduction {
         }
     }
 
-    /// The point of the reduced problem that corresponds to one of the original.
-    pub fn enter(&self, qp: &Qp, full: &Point) -> Point {
-        let mut w = full.w.clone();
-        let (z, y) = w.split_at_mut(qp.n());
+    /// Writes the point of the reduced problem that corresponds to one of the original.
+    pub fn enter(&self, full: &Point, reduced: &mut Point) {
+        reduced.w.clone_from(&full.w);
+        let (z, y) = reduced.w.split_at_mut(full.x.len());
         for step in &self.steps {
             match step {
                 Step::Slack(step) => step.enter(z, y),
@@ -360,8 +365,8 @@ impl Reduction {
                 _ => {}
             }
         }
-        let pick =
-            |values: &[f64], kept: &[u32]| kept.iter().map(|&k| values[k as usize]).collect();
-        Point { x: pick(&full.x, &self.kept[..self.n]), w: pick(&w, &self.kept) }
+        reduced.x.clone_from(&full.x);
+        keep(&mut reduced.x, &self.kept[..self.n]);
+        keep(&mut reduced.w, &self.kept);
     }
 }
