@@ -1,5 +1,6 @@
 //! Gathering a block of the factor: its entries of the matrix, less the updates of earlier blocks.
 
+use std::cell::Cell;
 use std::ops::Range;
 use std::sync::OnceLock;
 
@@ -112,6 +113,13 @@ impl Target<'_, '_> {
         let block = &layout.blocks[self.index];
         let (height, width) = block.shape();
         let first = block.first as usize;
+        let own = input.lower.col(first);
+        let is_leaf = width == 1 && layout.updates_of(self.index).is_empty();
+        if is_leaf && own.row == &layout.rows_of(block)[1..] {
+            self.values[0] = input.diagonal(first);
+            self.values[1..].copy_from_slice(own.val);
+            return Ok(());
+        }
         for (place, &row) in layout.rows_of(block).iter().enumerate() {
             scratch.local[row as usize] = place as u32;
         }
@@ -182,16 +190,34 @@ impl Target<'_, '_> {
 
     #[inline(always)]
     fn subtract_column(&mut self, source: &Source<'_>, places: &[u32]) {
-        let l = source.column(0);
-        let pivot = source.pivot(0);
+        let mut j = 0;
+        while j < source.count {
+            let (l, places) = (&source.column(0)[j..], &places[j..]);
+            j += match source.count - j {
+                1 => self.subtract_in::<1>(l, source.pivot(0), places),
+                2 => self.subtract_in::<2>(l, source.pivot(0), places),
+                3 => self.subtract_in::<3>(l, source.pivot(0), places),
+                _ => self.subtract_in::<4>(l, source.pivot(0), places),
+            };
+        }
+    }
+
+    /// Subtracts `pivot · l lᵀ` in the columns at the first `N` places, which share one loop. What
+    /// it writes above the diagonal is never read.
+    #[inline(always)]
+    fn subtract_in<const N: usize>(&mut self, l: &[f64], pivot: f64, places: &[u32]) -> usize {
         let height = self.height();
-        for j in 0..source.count {
-            let column = &mut self.values[places[j] as usize * height..][..height];
-            let factor = l[j] * pivot;
-            for (&place, l) in places[j..].iter().zip(&l[j..]) {
-                column[place as usize] -= factor * l;
+        let values = Cell::from_mut(&mut *self.values).as_slice_of_cells();
+        let mut columns = [(&values[..height], 0.0); N];
+        for (k, column) in columns.iter_mut().enumerate() {
+            *column = (&values[places[k] as usize * height..][..height], l[k] * pivot);
+        }
+        for (&place, l) in places.iter().zip(l) {
+            for (column, factor) in columns {
+                column[place as usize].set(column[place as usize].get() - factor * l);
             }
         }
+        N
     }
 
     #[inline(always)]
