@@ -44,12 +44,12 @@ pub(super) fn parametric(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Find
     Ok(accepted.map(Verdict::Solved))
 }
 
-/// The first sparse attempt. It starts from the point that the parametric method has reached, or
-/// from the run's own start, or from nothing if starts have lately cost more than that.
+/// The first sparse attempt. It starts from the point that an earlier method has reached, or from
+/// the run's own start, or from nothing if starts have lately cost more than that.
 pub(super) fn sparse_from_best_start(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
     let warm = &mut prepared.warm;
     warm.method.iter_mut().for_each(|method| method.disown());
-    let handed = warm.handed.take();
+    let handed = warm.handed.take().or(prepared.dense.minimiser.take());
     let is_wary = matches!(run.initial, Initial::Resume(_)) && warm.parametric.has_failed();
     let tactics = Tactics { expects_large_change: is_wary, ..Tactics::FIRST };
     let start = handed.as_ref().or(run.initial.point()).filter(|_| !is_wary || warm.start.is_due());

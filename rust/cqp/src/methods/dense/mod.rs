@@ -21,7 +21,7 @@ use super::face::FaceFactors;
 use crate::Status;
 use crate::linalg::ldl::Root;
 use crate::model::matrix::Hessian;
-use crate::model::vector::vectorized;
+use crate::model::vector::{clip, vectorized};
 use crate::model::versions::Changes;
 use crate::model::{Monitor, Point, Qp};
 use crate::verify::{Accepted, Provenance, TerminationTest};
@@ -65,6 +65,9 @@ enum Ending {
 pub(crate) struct DenseDual {
     method: DualMethod,
     ending: Ending,
+    /// If it did not begin because too many bounds were violated: the minimiser on the equalities,
+    /// moved inside its bounds. That spares the next method its first and dearest guess.
+    pub minimiser: Option<Point>,
 }
 
 impl DenseDual {
@@ -127,6 +130,7 @@ impl DenseDual {
         // Each step is then so dear that it does not begin with too many bounds to add.
         let most_added = if self.has_root() { budget } else { usize::MAX };
         let qp = test.qp();
+        self.minimiser = None;
         let method = &mut self.method;
         let has_hessian = method.normals.has_hessian;
         let is_unchanged = has_hessian && method.normals.has_rows;
@@ -172,6 +176,7 @@ impl DenseDual {
             method.most_violated(qp)
         });
         if most_added < qp.size() && method.violated() > most_added {
+            self.minimiser = initial.point().is_none().then(|| clipped(method, qp));
             return Ok(None);
         }
         monitor.begin(method.report(qp).residuals);
@@ -198,6 +203,14 @@ impl DenseDual {
         }
         Ok(None)
     }
+}
+
+fn clipped(method: &DualMethod, qp: &Qp) -> Point {
+    let mut point = Point::zeros(qp);
+    method.write(qp, &mut point);
+    point.w.fill(0.0);
+    (0..qp.n()).for_each(|j| point.x[j] = clip(point.x[j], qp.lower[j], qp.upper[j]));
+    point
 }
 
 fn submit(method: &DualMethod, test: &mut TerminationTest<'_>) {
