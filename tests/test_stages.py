@@ -75,6 +75,30 @@ def test_a_closed_loop_starts_one_stage_later(kind):
     assert np.mean(counts) <= 5
 
 
+@pytest.mark.parametrize("form", ["rows", "soft rows", "dense costs"])
+def test_a_closed_loop_with_a_fixed_first_state_starts_one_stage_later_too(form):
+    plant = Plant(1, "plain", nx=12, nu=4)
+    steps, nx, nu, rng = plant.steps, plant.nx, plant.nu, plant.rng
+    now, then = (sp.eye(steps, steps + 1, k=k) for k in (0, 1))
+    A = sp.kron(now, np.c_[plant.F, plant.G]) - sp.kron(then, np.eye(nx, nx + nu))
+    Q = sp.block_diag([np.eye(nx) + 0.02 * (form == "dense costs"), 0.1 * np.eye(nu)])
+    C, limit = sp.kron(then, rng.normal(size=(3, nx + nu))), np.tile([50] * nx + [0.05] * nu, steps + 1)
+    parts = {"A": A, "c_l": 0, "c_u": 0}
+    if form == "rows":
+        bound = np.repeat([0, 40], [steps * nx, steps * 3])
+        parts = {"A": sp.vstack([A, C]), "c_l": -bound, "c_u": bound}
+    elif form == "soft rows":
+        parts["penalties"] = [cqp.Penalty.soft(C, upper=10, quadratic=1)]
+    solver = cqp.Solver(cqp.Problem(sp.kron(sp.eye(steps + 1), Q), 0 * limit, **parts))
+    state, counts = plant.state, []
+    for _ in range(10):
+        solver.update(x_l=np.r_[state, -limit[nx:]], x_u=np.r_[state, limit[nx:]])
+        result = solver.solve()
+        assert_close(result.obj, solver.problem.solve().obj, 1e-9)
+        state, counts = result.x[nx + nu :][:nx] + rng.normal(0, 0.05, nx), [*counts, result.inform.nfacts]
+    assert np.median(counts[1:]) <= 5
+
+
 def test_a_state_that_only_jitters_keeps_the_last_answer_as_its_start(capfd):
     plant = Plant(0, "plain")
     solver = cqp.Solver(cqp.Problem(**plant.parts()), control=cqp.Control(print_level=2))

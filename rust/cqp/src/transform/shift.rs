@@ -5,7 +5,7 @@
 //! moving horizon estimation", in Nonlinear Model Predictive Control, Springer (2009).
 
 use super::scaling::Scaling;
-use crate::model::matrix::DROPPED;
+use crate::model::matrix::{DROPPED, accumulate};
 use crate::model::vector::norm_inf;
 use crate::model::{Point, Qp};
 
@@ -24,59 +24,56 @@ pub(crate) struct Shift {
     values: [Vec<f64>; 2],
 }
 
-/// What entities are matched by, in the order in which they are sorted.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Part {
-    stage: u32,
-    /// The length of a column, or one of two numbers beyond those for the kinds of row.
-    kind: u32,
-    /// A checksum of the entries that depends neither on their order nor on the scaling.
-    entries: u64,
-    entity: u32,
+/// The step of time of each entity. Stages with no equality, as a dense `H` gives to the states,
+/// join the stage before them.
+///
+/// Time begins where the equalities are `missed`, or else at the last stage.
+fn steps(qp: &Qp, stage: &[u32], missed: impl Iterator<Item = usize>) -> Vec<u32> {
+    let last = stage.iter().copied().max().unwrap_or(0);
+    let mut steps = vec![0; last as usize + 1];
+    (qp.n()..qp.size()).filter(|&k| qp.is_fixed(k)).for_each(|k| steps[stage[k] as usize] = 1);
+    let is_forward = missed.map(|k| stage[k]).all(|own| own <= last / 4);
+    if !is_forward {
+        steps.reverse();
+    }
+    accumulate(&mut steps);
+    stage.iter().map(|&own| steps[if is_forward { own } else { last - own } as usize]).collect()
 }
 
-/// The entity that plays the part of each one step later, or [`DROPPED`]. The stages run back in
-/// time.
+/// The entity that plays the part of each one step later, or [`DROPPED`].
 ///
-/// It pairs those that have the same entries, and the others of each kind in their order. The first
-/// rule holds if the stages are alike, and the second if they are laid out alike.
-fn successors(qp: &Qp, stage: &[u32]) -> Vec<u32> {
-    let last = stage.iter().copied().max().unwrap_or(0);
-    let part = |(k, &stage): (usize, &u32)| {
-        let kind = if k < qp.n() { qp.a.span(k).len() as u32 } else { u32::MAX };
-        let is_equality = k >= qp.n() && qp.is_fixed(k);
-        Part {
-            stage: last - stage,
-            kind: kind - u32::from(is_equality),
-            entries: 0,
-            entity: k as u32,
-        }
-    };
-    let mut parts: Vec<Part> = stage.iter().enumerate().map(part).collect();
+/// Three rules pair them in turn, each in the entities' order: by their entries, which holds if the
+/// steps are alike; by the lengths of their columns, which holds if the steps are laid out alike;
+/// and by their bounds and curvature, for a first step that lacks some rows.
+fn successors(qp: &Qp, steps: &[u32]) -> Vec<u32> {
+    let n = qp.n();
+    let digits = |value: f64| value.to_bits() & MANTISSA;
+    let mut entries = vec![0u64; qp.size()];
     for (i, j, value) in qp.a.entries() {
-        for k in [j, qp.n() + i] {
-            parts[k].entries = parts[k].entries.wrapping_add(value.to_bits() & MANTISSA);
-        }
+        [j, n + i].into_iter().for_each(|k| entries[k] = entries[k].wrapping_add(digits(value)));
     }
+    let rules: [&dyn Fn(usize) -> u64; 3] =
+        [&|k| entries[k], &|k| if k < n { qp.a.span(k).len() as u64 } else { 0 }, &|k| {
+            digits(qp.lower[k]) + digits(qp.upper[k]) + qp.h.diag.get(k).map_or(0, |&h| digits(h))
+        }];
     let mut next = vec![DROPPED; qp.size()];
     let mut is_taken = vec![false; qp.size()];
-    for _rule in 0..2 {
-        parts.sort_unstable();
-        let mut later = parts.iter().peekable();
-        for own in &parts {
-            let wanted = (own.stage + 1, own.kind, own.entries);
-            let key = |other: &Part| (other.stage, other.kind, other.entries);
-            if next[own.entity as usize] != DROPPED {
+    for rule in rules {
+        let key = |k: usize| (steps[k], k < n, qp.is_fixed(k), rule(k));
+        let is_open = |&k: &usize| next[k] == DROPPED || !is_taken[k];
+        let mut open: Vec<_> = (0..qp.size()).filter(is_open).map(|k| (key(k), k)).collect();
+        open.sort_unstable();
+        let mut later = open.iter().peekable();
+        for &(own, k) in &open {
+            if next[k] != DROPPED {
                 continue;
             }
-            let is_passed = |other: &&Part| key(other) < wanted || is_taken[other.entity as usize];
-            while later.next_if(is_passed).is_some() {}
-            if let Some(other) = later.next_if(|other| key(other) == wanted) {
-                next[own.entity as usize] = other.entity;
-                is_taken[other.entity as usize] = true;
+            let wanted = (own.0 + 1, own.1, own.2, own.3);
+            while later.next_if(|other| other.0 < wanted || is_taken[other.1]).is_some() {}
+            if let Some(&(_, other)) = later.next_if(|other| other.0 == wanted) {
+                (next[k], is_taken[other]) = (other as u32, true);
             }
         }
-        parts.iter_mut().for_each(|part| part.entries = 0);
     }
     next
 }
@@ -105,7 +102,7 @@ impl Shift {
             return false;
         }
         if next.is_empty() {
-            *next = successors(qp, stage);
+            *next = successors(qp, &steps(qp, stage, missed.clone()));
         }
         // An entity with no successor keeps its value, and is free.
         point.x.clone_from(&start.x);
