@@ -135,8 +135,10 @@ pub(super) fn by_working_sets(
                     point,
                     prepared: own,
                 });
-                if !has_moved && round > 0 {
+                if !has_moved && round > 0 && set.has_priced_all() {
                     return conclude(run, set, last, plan, prepared);
+                } else if !has_moved {
+                    set.watch_all();
                 }
             }
             Err(Ok(Verdict::NotConvex(evidence))) => return Ok(Some(Verdict::NotConvex(evidence))),
@@ -177,8 +179,7 @@ fn conclude(
             prepared.fit.witness = last.prepared.fit.witness;
             set.members = last.members;
             set.take(qp, fit, &point);
-            prepared.fit.witness.as_ref().inspect(|residual| set.set_residual(residual));
-            set.find_gradient(qp, fit);
+            set.refine(qp, fit, prepared.fit.witness.as_deref());
         }
     }
     let provenance = if fit.is_some() { Provenance::Confirmed } else { Provenance::Ordinary };

@@ -57,13 +57,14 @@ impl Products {
 
     /// The products of a point as it is stored, whose gradient has the terms `|R|ᵀ(|R||x| + |d|)`.
     pub fn evaluate(&mut self, qp: &Qp, fit: Option<&Fit>, point: &Point) {
-        self.evaluate_finely(qp, fit, point, &[]);
+        self.evaluate_but_gradient(qp, fit, point, &[]);
         let Some(fit) = fit else { return };
         self.narrow_sizes.clear();
-        vectorized!(for (j, (sum, &x)) in self.sums.iter_mut().zip(&point.x).enumerate() {
+        vectorized!(for (j, &x) in point.x.iter().enumerate() {
+            self.add_gradient(fit, j, x);
             let wide = fit.r.col(j).magnitude_dot(&self.residual_sizes);
-            self.narrow_sizes.push(sum.size);
-            sum.size += wide;
+            self.narrow_sizes.push(self.sums[j].size);
+            self.sums[j].size += wide;
             self.quadratic.size += x.abs() * wide;
         });
     }
@@ -75,6 +76,14 @@ impl Products {
 
     /// The products at `x + low`, whose gradient has the terms `|R|ᵀ|r|`. `low` may be empty.
     pub fn evaluate_finely(&mut self, qp: &Qp, fit: Option<&Fit>, point: &Point, low: &[f64]) {
+        self.evaluate_but_gradient(qp, fit, point, low);
+        let Some(fit) = fit else { return };
+        vectorized!(for (j, &x) in point.x.iter().enumerate() {
+            self.add_gradient(fit, j, x);
+        })
+    }
+
+    fn evaluate_but_gradient(&mut self, qp: &Qp, fit: Option<&Fit>, point: &Point, low: &[f64]) {
         self.evaluate_matrices(qp, point);
         let low = if low.iter().any(|&low| low != 0.0) { low } else { &[] };
         let (top, ax) = self.sums.split_at_mut(qp.n());
@@ -95,25 +104,34 @@ impl Products {
             self.residual_sizes.push(sum.size);
         }
         self.fit_size = norm_2(&self.residual_sizes);
-        self.add_gradient(fit, &point.x);
     }
 
-    /// The products with another `residual` in place of the point's own.
-    pub(super) fn evaluate_with(&mut self, qp: &Qp, fit: &Fit, point: &Point, residual: &[f64]) {
+    /// Changes to another `residual` in place of the point's own. A variable is passed over if it
+    /// `is_settled`, given its gradient so far.
+    pub(super) fn evaluate_with(
+        &mut self,
+        qp: &Qp,
+        fit: &Fit,
+        point: &Point,
+        residual: &[f64],
+        is_settled: impl Fn(usize, f64) -> bool,
+    ) {
+        let old = self.sums[..qp.n()].to_vec();
         self.evaluate_matrices(qp, point);
         self.residual.copy_from_slice(residual);
-        self.add_gradient(fit, &point.x);
+        vectorized!(for (j, (&x, old)) in point.x.iter().zip(old).enumerate() {
+            match is_settled(j, old.value()) {
+                true => self.sums[j] = old,
+                false => self.add_gradient(fit, j, x),
+            }
+        })
     }
 
-    fn add_gradient(&mut self, fit: &Fit, x: &[f64]) {
-        if self.residual.iter().all(|&r| r == 0.0) {
-            return;
-        }
-        vectorized!(for (j, (sum, &x)) in self.sums.iter_mut().zip(x).enumerate() {
-            let term = fit.r.col(j).compensated_dot(&self.residual);
-            sum.add_sum(1.0, term);
-            self.quadratic.add_sum(x, term);
-        })
+    #[inline(always)]
+    fn add_gradient(&mut self, fit: &Fit, j: usize, x: f64) {
+        let term = fit.r.col(j).compensated_dot(&self.residual);
+        self.sums[j].add_sum(1.0, term);
+        self.quadratic.add_sum(x, term);
     }
 
     fn evaluate_matrices(&mut self, qp: &Qp, point: &Point) {

@@ -119,16 +119,20 @@ pub(super) fn is_stable(
     witness: Witness<'_>,
 ) -> bool {
     let rounding = ROUNDING * products.fit_size;
-    match witness.residual {
-        None => products.narrow(),
-        Some(residual) => {
-            let misses: Vec<f64> =
-                residual.iter().zip(&products.residual).map(|(a, b)| a - b).collect();
-            if !norm_2(&misses).le(&(witness.slack * rounding)) {
-                return false;
-            }
-            products.evaluate_with(qp, fit, point, residual);
+    products.narrow();
+    if let Some(residual) = witness.residual {
+        let misses: Vec<f64> =
+            residual.iter().zip(&products.residual).map(|(a, b)| a - b).collect();
+        let miss = norm_2(&misses);
+        if !miss.le(&(witness.slack * rounding)) {
+            return false;
         }
+        // So small a change cannot turn the push of such a variable on its bound.
+        let is_settled = |j: usize, gradient: f64| {
+            let most = witness.units.norms.get(j).map_or(f64::INFINITY, |norm| 2.0 * norm * miss);
+            gradient.abs() > most && point.x[j] == qp.pushed_bound(j, gradient)
+        };
+        products.evaluate_with(qp, fit, point, residual, is_settled);
     }
     let mut allowances = Allowances::default();
     allowances.measure(qp, witness.sign, point, products, witness.units);

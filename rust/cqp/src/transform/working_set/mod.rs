@@ -13,6 +13,9 @@ use crate::model::matrix::DROPPED;
 use crate::model::vector::{axpy, clip, larger, norm_2, vectorized};
 use crate::model::{Fit, Point, Qp};
 
+/// For each variable in the set, this many others are priced in the rounds between full pricings.
+const WATCHED_RATIO: usize = 3;
+
 /// A variable with its bounds and its own penalty.
 #[derive(Clone, Copy)]
 struct Variable {
@@ -56,6 +59,9 @@ pub(crate) struct WorkingSet {
     residual: Vec<f64>,
     /// The gradient of each variable, without its own penalty.
     gradient: Vec<f64>,
+    /// Which variables are priced; empty for all.
+    watched: Vec<bool>,
+    has_priced_all: bool,
     /// The variables in the set, each with whether it takes the piece above it.
     pub members: Vec<(usize, bool)>,
 }
@@ -127,6 +133,8 @@ impl WorkingSet {
             curvature: vec![0.0; n],
             residual: fit.map_or(Vec::new(), |fit| fit.d.iter().map(|d| -d).collect()),
             gradient: vec![0.0; variables.len()],
+            watched: Vec::new(),
+            has_priced_all: false,
             members: Vec::new(),
             variables,
             rows,
@@ -174,18 +182,34 @@ impl WorkingSet {
         }
     }
 
-    pub fn find_gradient(&mut self, qp: &Qp, fit: Option<&Fit>) {
-        vectorized!(for (variable, gradient) in self.variables.iter().zip(&mut self.gradient) {
-            let j = variable.column;
-            *gradient = qp.g[j] + self.curvature[j] - qp.a.col(j).dot(self.point.y());
-            if let Some(fit) = fit {
-                *gradient += fit.r.col(j).dot(&self.residual);
+    /// Finds the gradient of the variables that are watched, or else of all.
+    fn find_gradient(&mut self, qp: &Qp, fit: Option<&Fit>) {
+        let Self { variables, gradient, watched, point, .. } = self;
+        vectorized!(for (k, (variable, gradient)) in variables.iter().zip(gradient).enumerate() {
+            if watched.get(k) != Some(&false) {
+                let j = variable.column;
+                *gradient = qp.g[j] + self.curvature[j] - qp.a.col(j).dot(point.y());
+                if let Some(fit) = fit {
+                    *gradient += fit.r.col(j).dot(&self.residual);
+                }
             }
         })
     }
 
+    /// Whether the last pricing looked at every variable.
+    pub fn has_priced_all(&self) -> bool {
+        self.has_priced_all
+    }
+
+    /// Has the next pricing look at every variable.
+    pub fn watch_all(&mut self) {
+        self.watched.clear();
+    }
+
     /// Finds the gradient. The next set is the variables that are between rests, and `intake`
     /// of those whose slope, times their `scale`, is most beyond `noise`.
+    ///
+    /// In a wide fit it looks only at those that were nearest to moving, while any of them should.
     pub fn price(
         &mut self,
         qp: &Qp,
@@ -194,28 +218,47 @@ impl WorkingSet {
         noise: f64,
         intake: usize,
     ) -> Prices {
-        let mut violated = Vec::new();
+        let mut resting = Vec::new();
         self.members.clear();
         self.find_gradient(qp, fit);
+        self.has_priced_all = self.watched.is_empty();
         for (k, (variable, gradient)) in self.variables.iter().zip(&self.gradient).enumerate() {
             let j = variable.column;
             let x = self.point.x[j];
             if !variable.rests_at(x) {
                 self.members.push((k, true));
-                continue;
-            }
-            let up =
-                if x < variable.bounds[1] { -*gradient - variable.piece(x, true).1 } else { 0.0 };
-            let down =
-                if x > variable.bounds[0] { *gradient + variable.piece(x, false).1 } else { 0.0 };
-            if larger(up, down) * scale[j] > noise {
-                violated.push((k, up > down, larger(up, down) * scale[j]));
+            } else if self.watched.get(k) != Some(&false) {
+                let slope = |can_move: bool, slope: f64| if can_move { slope } else { f64::MIN };
+                let up = slope(x < variable.bounds[1], -*gradient - variable.piece(x, true).1);
+                let down = slope(x > variable.bounds[0], *gradient + variable.piece(x, false).1);
+                resting.push((k, up > down, larger(up, down) * scale[j]));
             }
         }
-        let prices = Prices { violated: violated.len(), moving: self.members.len() };
-        violated.sort_unstable_by(|a, b| b.2.total_cmp(&a.2));
-        self.members.extend(violated.iter().take(intake).map(|own| (own.0, own.1)));
+        let violated = resting.iter().filter(|own| own.2 > noise).count();
+        if violated == 0 && !self.has_priced_all {
+            self.watch_all();
+            return self.price(qp, fit, scale, noise, intake);
+        }
+        let prices = Prices { violated, moving: self.members.len() };
+        let watched = WATCHED_RATIO * (prices.moving + intake);
+        let watches = self.has_priced_all
+            && fit.is_some()
+            && violated <= watched
+            && 2 * watched < resting.len();
+        let wanted = if watches { watched } else { violated.min(intake) };
+        let steepest = |a: &(usize, bool, f64), b: &(usize, bool, f64)| b.2.total_cmp(&a.2);
+        if wanted < resting.len() {
+            resting.select_nth_unstable_by(wanted, steepest);
+            resting.truncate(wanted);
+        }
+        resting.sort_unstable_by(steepest);
+        self.members.extend(resting.iter().take(violated.min(intake)).map(|own| (own.0, own.1)));
         self.members.sort_unstable();
+        if watches {
+            self.watched.resize(self.variables.len(), false);
+            let near = resting.iter().map(|own| own.0).chain(self.members.iter().map(|own| own.0));
+            near.for_each(|k| self.watched[k] = true);
+        }
         prices
     }
 
@@ -274,9 +317,15 @@ impl WorkingSet {
         self.rows.iter().zip(small.y()).for_each(|(&i, &y)| self.point.w[qp.n() + i] = y);
     }
 
-    /// Takes a finer value of `Rx − d`.
-    pub fn set_residual(&mut self, residual: &[f64]) {
-        self.residual.copy_from_slice(residual);
+    /// Takes a finer value of `Rx − d`, if there is one, for the multipliers of the variables' own
+    /// rows. The check finds those of their bounds.
+    pub fn refine(&mut self, qp: &Qp, fit: Option<&Fit>, residual: Option<&[f64]>) {
+        residual.inspect(|residual| self.residual.copy_from_slice(residual));
+        let is_needed =
+            |own: &Variable| own.row.is_some() || !own.rests_at(self.point.x[own.column]);
+        self.watched = self.variables.iter().map(is_needed).collect();
+        self.gradient.fill(0.0);
+        self.find_gradient(qp, fit);
     }
 
     /// Writes the whole point, by the gradient that was last found.
