@@ -4,13 +4,16 @@ from collections.abc import Callable
 from functools import partial
 
 import celer
+import daqp
 import elastiqp
 import numpy as np
+import problems
 import scipy.optimize
 import scipy.sparse as sp
 from numpy.typing import NDArray
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVC
+from solvers import SOLVERS
 from threadpoolctl import threadpool_limits
 from timing import least_seconds
 
@@ -54,6 +57,29 @@ def soft_limits(rng: np.random.Generator, n: int, rows: int) -> None:
     report(f"{job}, warm", our_ticks, their_ticks)
 
 
+def squared_limits(rng: np.random.Generator, n: int, rows: int) -> None:
+    """With H = I and rows of unit length, DAQP's soft rows have the same weight as ours."""
+    B, g, upper = rng.normal(size=(rows, n)), rng.normal(0, 3, n), rng.uniform(-0.1, 1, rows)
+    B /= np.linalg.norm(B, axis=1, keepdims=True)
+    H, lower, soft = np.eye(n), np.full(rows, -1e30), np.full(rows, 8, np.intc)
+    report(
+        f"DAQP, {rows} squared soft rows on {n} variables",
+        lambda: cqp.solve_qp(H, g, penalties=[cqp.Penalty.soft(B, upper=upper, quadratic=PRICE)]),
+        lambda: daqp.solve(H, g, B, upper, lower, soft, rho_soft=1 / PRICE)[0],
+    )
+
+
+def least_deviations(rng: np.random.Generator, rows: int, n: int) -> None:
+    B = rng.normal(size=(rows, n))
+    d = B @ rng.normal(size=n) + rng.standard_t(2, rows)
+    A = sp.csc_matrix(sp.hstack([B, sp.eye(rows), -sp.eye(rows)]))
+    g, x_l = (np.repeat(pair, [n, 2 * rows]) for pair in ([0.0, 1], [-np.inf, 0]))
+    slack_form = problems.QP(sp.csc_matrix((len(g), len(g))), g, A, d, d, x_l, np.full(len(g), np.inf))
+    rival = SOLVERS["piqp"](slack_form, 1e-8)
+    ours = partial(cqp.solve_qp, None, np.zeros(n), penalties=[cqp.Penalty.l1(B, d)], threads=1)
+    report(f"PIQP, an L1 fit of {rows} x {n}", ours, lambda: (rival.solve(), rival.answer()[0][:n])[1])
+
+
 def lasso(rng: np.random.Generator, rows: int, columns: int) -> None:
     R = np.asfortranarray(rng.normal(size=(rows, columns)) + 0.5 * rng.normal(size=(rows, 1)))
     d = R[:, :25] @ rng.normal(size=25) + rng.normal(size=rows)
@@ -94,6 +120,8 @@ if __name__ == "__main__":
     with threadpool_limits(1):
         soft_limits(generator, 10, 50)
         soft_limits(generator, 40, 200)
+        squared_limits(generator, 40, 200)
+        least_deviations(generator, 4000, 40)
         lasso(generator, 4000, 400)
         lasso(generator, 400, 4000)
         unmixing(generator)

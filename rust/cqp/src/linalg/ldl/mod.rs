@@ -3,9 +3,9 @@
 //!
 //! A quasi-definite matrix can be factorised in any order with no pivoting, and the sign of each
 //! pivot is known beforehand. [`Factors`] condenses what it can, and has an [`ordered`] core
-//! factorised by one [`kernel::Kernel`]: faer's for short columns, and one of ours for stages, tiles or
-//! supernodes. Ours keep their schedule between calls, share the elimination tree between threads,
-//! can be interrupted, and regularise each bad pivot on its own scale.
+//! factorised by one [`kernel::Kernel`]: faer's for short columns, and one of ours for stages,
+//! tiles or supernodes. Ours keep their schedule between calls, can be interrupted, and regularise
+//! each bad pivot on its own scale. The last two share the elimination tree between threads.
 
 mod blocks;
 mod chain;
