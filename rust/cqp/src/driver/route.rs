@@ -12,6 +12,9 @@ use crate::methods::dense::Initial;
 use crate::transform::reformulation::Splits;
 use crate::verify::Verdict;
 
+/// With fewer variables, stating another problem takes longer than their columns do.
+const LEAST_JOINED: usize = 20;
+
 pub(super) const ORDINARY: Plan = Plan {
     attempts: &[
         &[IN_PARTS, first(joined)],
@@ -78,7 +81,7 @@ fn among_the_data(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
 /// The whole table again with each split variable in one piece, if there are many.
 fn joined(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
     let qp = run.test.qp();
-    if !choice::allows_caps(run.settings) {
+    if qp.n() < LEAST_JOINED || !choice::allows_caps(run.settings) {
         return Ok(None);
     }
     let earlier = prepared.splits.take();

@@ -10,7 +10,7 @@ use crate::model::caps::Caps;
 use crate::model::compensated::CompensatedSum;
 use crate::model::matrix::Hessian;
 use crate::model::problem::follow;
-use crate::model::vector::vectorized;
+use crate::model::vector::{sum_by, vectorized};
 use crate::{Control, Error, Matrix, Problem, Start};
 
 /// With columns this long on average, it pays to form `Hx` in a way that skips the zeros of `x`.
@@ -140,10 +140,11 @@ impl Qp {
 
     /// The first entity whose bounds no finite value satisfies.
     pub fn first_impossible_bounds(&self, infinity: f64) -> Option<usize> {
-        self.lower
-            .iter()
-            .zip(&self.upper)
-            .position(|(&l, &u)| l > u || l >= infinity || u <= -infinity)
+        let is_impossible = |l: f64, u: f64| (l > u) | (l >= infinity) | (u <= -infinity);
+        let count =
+            vectorized!(sum_by(&self.lower, &self.upper, |l, u| f64::from(is_impossible(l, u))));
+        let mut pairs = self.lower.iter().zip(&self.upper);
+        (count > 0.0).then(|| pairs.position(|(&l, &u)| is_impossible(l, u)))?
     }
 
     pub fn has_objective(&self) -> bool {

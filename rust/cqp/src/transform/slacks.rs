@@ -13,7 +13,8 @@ use crate::model::compensated::CompensatedVector;
 use crate::model::vector::{clip, keep, larger, norm_inf, vectorized};
 use crate::model::{Point, Qp};
 
-/// With a smaller fraction of slacks among the variables, copying the rest costs more than it saves.
+/// With a smaller fraction of slacks among the variables, copying the rest costs more than it
+/// saves.
 const LEAST_SHARE: f64 = 0.2;
 /// A row that misses its bound by less than this fraction of its terms needs no slack.
 const ROUNDING: f64 = 4.0 * f64::EPSILON;

@@ -1,5 +1,5 @@
-//! The factorisation: the triangular part first, and then the shortest columns, each by a solve with
-//! those before it. A column that leaves no pivot depends on those.
+//! The factorisation: the triangular part first, and then the shortest columns, each by a solve
+//! with those before it. A column that leaves no pivot depends on those.
 //!
 //! J. Gilbert and T. Peierls, "Sparse partial pivoting in time proportional to arithmetic
 //! operations", SIAM J. Sci. Stat. Comput. 9 (1988).
@@ -105,9 +105,9 @@ impl Scratch {
 }
 
 impl Lu {
-    /// Factorises a square matrix. Of columns with one entry, the earlier has the first claim on its
-    /// row. Writes the column in each slot, and then those that depend on them; it can solve only
-    /// if there are none. Returns how many have slots, unless its work would pass `most_work`.
+    /// Factorises a square matrix. Of columns with one entry, the earlier has the first claim on
+    /// its row. Writes the column in each slot, and then those that depend on them; it can solve
+    /// only if there are none. Returns how many have slots, unless its work would pass `most_work`.
     pub fn factor(
         &mut self,
         matrix: &Columns,

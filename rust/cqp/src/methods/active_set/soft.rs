@@ -1,7 +1,8 @@
 //! The soft rows of a guess.
 //!
-//! A held row that has passed its cap is *beyond* that side. If the side is compliant, the row stays
-//! held and gives way in proportion. Otherwise it is free, and its multiplier rests at the cap.
+//! A held row that has passed its cap is *beyond* that side. If the side is compliant, the row
+//! stays held and gives way in proportion. Otherwise it is free, and its multiplier rests at the
+//! cap.
 
 use crate::methods::face::Face;
 use crate::model::Qp;

@@ -22,8 +22,9 @@ pub(super) struct Normals {
     pub cholesky: Cholesky,
     /// The lanes of a vector of the variables.
     pub lanes: usize,
-    /// `A` by columns; empty if it is sparse.
+    /// `A` by columns or else, if it is sparse, the row, the column and the value of each entry.
     dense: Vec<Lane>,
+    sparse: Vec<(u32, u32, f64)>,
     /// The reciprocal length of each entity's normal, where `H` has a unit diagonal.
     pub weight: Vec<f64>,
     /// Where each entity's transformed normal begins in `kept`.
@@ -53,10 +54,16 @@ impl Normals {
         }
         if !std::mem::replace(&mut self.has_rows, true) {
             self.dense.clear();
+            self.sparse.clear();
             if rows > 0 && DENSE_SHARE * qp.a.nnz() >= n * qp.m() {
                 self.dense.resize(n * rows, ZERO);
                 for (j, column) in self.dense.chunks_exact_mut(rows).enumerate() {
                     qp.a.col(j).add_to(column.as_flattened_mut(), 1.0);
+                }
+            } else {
+                self.sparse.reserve(qp.a.nnz());
+                for (j, column) in (0..).zip(qp.a.columns()) {
+                    column.iter().for_each(|(i, v)| self.sparse.push((i as u32, j, v)));
                 }
             }
         }
@@ -65,13 +72,11 @@ impl Normals {
         let (own, of_rows) = self.weight.split_at_mut(n);
         for (j, (own, d)) in own.iter_mut().zip(&qp.h.diag).enumerate() {
             *own = 1.0 / d;
-            match self.dense.get(j * rows..(j + 1) * rows) {
-                Some(column) => of_rows
-                    .iter_mut()
-                    .zip(column.as_flattened())
-                    .for_each(|(sum, v)| *sum += v * v * *own),
-                None => qp.a.col(j).iter().for_each(|(i, v)| of_rows[i] += v * v * *own),
-            }
+            let column = self.dense.get(j * rows..(j + 1) * rows).unwrap_or_default();
+            of_rows.iter_mut().zip(column.as_flattened()).for_each(|(sum, v)| *sum += v * v * *own);
+        }
+        for &(i, j, v) in &self.sparse {
+            of_rows[i as usize] += v * v * own[j as usize];
         }
         for weight in &mut self.weight {
             let inverse = 1.0 / weight.sqrt();
@@ -104,10 +109,9 @@ impl Normals {
         if entity < n {
             entries[entity] = 1.0;
         } else if self.dense.is_empty() {
-            entries[..n]
-                .iter_mut()
-                .enumerate()
-                .for_each(|(j, entry)| *entry = qp.a.get(entity - n, j));
+            for &(_, j, v) in self.sparse.iter().filter(|entry| entry.0 == (entity - n) as u32) {
+                entries[j as usize] = v;
+            }
         } else {
             let columns = self.dense.chunks_exact(lanes_for(qp.m()));
             entries
@@ -125,12 +129,14 @@ impl Normals {
 
     /// `out = Ax`.
     #[inline(always)]
-    pub fn multiply(&self, qp: &Qp, x: &[f64], out: &mut [Lane]) {
+    pub fn multiply(&self, x: &[f64], out: &mut [Lane]) {
         out.fill(ZERO);
         if !self.dense.is_empty() {
             lanes::combine(out, &self.dense, 1.0, x);
-        } else if qp.a.nnz() > 0 {
-            x.iter().enumerate().for_each(|(j, &x)| qp.a.col(j).add_to(out.as_flattened_mut(), x));
+        }
+        let out = out.as_flattened_mut();
+        for &(i, j, v) in &self.sparse {
+            out[i as usize] += v * x[j as usize];
         }
     }
 }

@@ -426,7 +426,7 @@ impl DualMethod {
     #[inline(always)]
     pub fn most_violated(&mut self, qp: &Qp) -> Option<(usize, f64)> {
         let (x, ax) = self.values.split_at_mut(qp.n());
-        self.normals.multiply(qp, x, &mut self.rows);
+        self.normals.multiply(x, &mut self.rows);
         ax.copy_from_slice(&self.rows.as_flattened()[..qp.m()]);
         let noise = NOISE * max_by(x, &self.normals.weight, |x, weight| x.abs() * weight);
         let size = self.values.len();

@@ -1,7 +1,7 @@
 //! The parametric active-set method for warm solves, which pays for each change of the active set.
 //!
-//! It keeps a [basis](basis) with its factors between solves, and follows a [path](path) from there.
-//! It needs no presolve, since rows and columns with one entry cost its factors nothing.
+//! It keeps a [basis](basis) with its factors between solves, and follows a [path](path) from
+//! there. It needs no presolve, since rows and columns with one entry cost its factors nothing.
 
 mod basis;
 mod path;

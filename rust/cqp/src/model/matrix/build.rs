@@ -118,7 +118,8 @@ impl Matrix {
         Ok(matrix)
     }
 
-    /// Whether a matrix is not tiny, a sample of it is nearly full, and there is room for all of it.
+    /// Whether a matrix is not tiny, a sample of it is nearly full, and there is room for all of
+    /// it.
     fn is_nearly_full(nrows: usize, ncols: usize, entry: impl Fn(usize, usize) -> f64) -> bool {
         const SAMPLE: usize = 64;
         let area = nrows.saturating_mul(ncols);

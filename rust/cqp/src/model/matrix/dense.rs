@@ -11,8 +11,8 @@ pub(super) const LEAST_DENSE: usize = 4096;
 /// The side of a tile that stays in the first cache with its mirror image.
 const TILE: usize = 32;
 
-/// Transposes the first rows and columns of `source`, whose columns are `height` apart, into columns
-/// that are `stride` apart.
+/// Transposes the first rows and columns of `source`, whose columns are `height` apart, into
+/// columns that are `stride` apart.
 #[inline(always)]
 fn transpose_tile(
     source: &[f64],
