@@ -29,6 +29,8 @@ pub(super) struct Singletons {
     entries: Vec<(usize, usize, f64)>,
     /// For each row, the sum of [`ONE_ENTRY`] and the column over its entries.
     tallies: Vec<u64>,
+    /// The last entry of each row.
+    values: Vec<f64>,
 }
 
 impl Singletons {
@@ -45,16 +47,26 @@ impl Singletons {
         self.version = Arc::downgrade(&qp.a);
         self.tallies.clear();
         self.tallies.resize(qp.m(), 0);
-        let tallies = &mut self.tallies[..];
+        self.values.resize(qp.m(), 0.0);
+        let (tallies, values) = (&mut self.tallies[..], &mut self.values[..]);
         vectorized!(for (tally, column) in (ONE_ENTRY..).zip(qp.a.columns()) {
             match column.run() {
-                Some(run) => tallies[run].iter_mut().for_each(|own| *own += tally),
-                None => column.row.iter().for_each(|&i| tallies[i as usize] += tally),
+                Some(run) => {
+                    for ((own, value), &entry) in
+                        tallies[run.clone()].iter_mut().zip(&mut values[run]).zip(column.val)
+                    {
+                        (*own, *value) = (*own + tally, entry);
+                    }
+                }
+                None => {
+                    for (i, entry) in column.iter() {
+                        (tallies[i], values[i]) = (tallies[i] + tally, entry);
+                    }
+                }
             }
         });
         let singles = tallies.iter().enumerate().filter(|own| own.1 / ONE_ENTRY == 1);
-        let places = singles.map(|(i, tally)| (i, (tally - ONE_ENTRY) as usize));
-        self.entries.extend(places.map(|(i, j)| (i, j, qp.a.get(i, j))));
+        self.entries.extend(singles.map(|(i, tally)| (i, (tally - ONE_ENTRY) as usize, values[i])));
     }
 
     /// Moves each variable inside such rows, and onto an active one that only rounding keeps it
