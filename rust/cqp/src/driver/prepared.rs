@@ -72,7 +72,8 @@ pub(super) struct Backoff {
 }
 
 impl Backoff {
-    const FIRST_PAUSE: usize = 3;
+    /// A failure costs about one more cold solve, which this many others must make up for.
+    const FIRST_PAUSE: usize = 4;
 
     /// Counts a solve, and returns whether to try in it.
     pub fn is_due(&mut self) -> bool {
