@@ -96,7 +96,7 @@ def test_every_kind_gives_its_known_answer_in_any_units_and_at_any_origin(kind, 
 
 @pytest.mark.parametrize("route", ROUTES, ids=str)
 @pytest.mark.parametrize("kind", KINDS)
-def test_many_cases_side_by_side_take_the_sparse_route_with_caps(kind, route, capsys):
+def test_many_cases_side_by_side_take_the_sparse_route_with_caps(kind, route, capsys, tmp_path):
     for seed in range(3):
         rng = np.random.default_rng(seed)
         cases = [Case(rng, kind) for _ in range(200)]
@@ -116,9 +116,68 @@ def test_many_cases_side_by_side_take_the_sparse_route_with_caps(kind, route, ca
         g, x_l = (np.concatenate([getattr(part, name) for part in parts]) for name in ("g", "x_l"))
         control = cqp.Control(**route, print_level=2)
         result = cqp.solve_qp(H, g, x_l=x_l, penalties=penalties, control=control).raise_for_status()
+        log = capsys.readouterr().out
+        assert f" of {len(g)} variables and " in log and "slack" not in log
+        cqp.write(cqp.Problem(H, g, x_l=x_l, penalties=penalties), tmp_path / "slack.mps")
+        by_hand = cqp.read(tmp_path / "slack.mps").solve(control=control).raise_for_status()
         assert "slack columns are caps" in capsys.readouterr().out
-        x = result.x * np.concatenate([u for u, _ in units]) - 1000 * (seed == 0)
-        assert x == pytest.approx(np.concatenate([case.x for case in cases]), abs=2e-4)
+        for found in result, by_hand:
+            x = found.x[: len(g)] * np.concatenate([u for u, _ in units]) - 1000 * (seed == 0)
+            assert x == pytest.approx(np.concatenate([case.x for case in cases]), abs=2e-4)
+
+
+def mixed_problem(rng):
+    """It may have no solution, and has what presolve looks for, beside penalties of every kind."""
+    n, m = rng.integers(1, 25), rng.integers(0, 12)
+
+    def matrix(rows):
+        own = integers(rng, rows, n) * (rng.random((rows, n)) < rng.choice([1.5 / n, 0.5]))
+        return own[rng.integers(rows, size=rows)] if rows and rng.random() < 0.3 else own
+
+    def penalty():
+        B = None if rng.random() < 0.3 else matrix(rng.integers(1, 20))
+        k = n if B is None else len(B)
+        d, weight = integers(rng, k), rng.choice([0, 0.5, 3, INF], k, p=[0.1, 0.44, 0.44, 0.02])
+        return rng.choice(
+            [
+                Penalty.soft(B, d, d + rng.choice([0, 2, INF], k), linear=weight),
+                Penalty.soft(B, upper=d, linear=rng.choice([0, 1], k), quadratic=weight),
+                Penalty.l1(B, d, weight=weight),
+                Penalty.huber(B, d, delta=rng.choice([0.5, 2, INF], k), weight=weight),
+                Penalty.quantile(B, d, level=0.25, weight=weight),
+            ]
+        )
+
+    A, x = matrix(m), integers(rng, n)
+    below, above = (rng.choice([0, 1, INF], n + m, p=[0.3, 0.2, 0.5]) for _ in range(2))
+    values = np.r_[x, A @ x + (rng.random() < 0.15) * integers(rng, m)]
+    lower, upper = values - below, values + above
+    parts = {"x_l": lower[:n], "x_u": upper[:n], "A": A, "c_l": lower[n:], "c_u": upper[n:]}
+    parts["penalties"] = [penalty() for _ in range(rng.integers(1, 3))]
+    if rng.random() < 0.25:
+        return cqp.Problem.least_squares(R := matrix(rng.integers(1, 30)), integers(rng, len(R)), **parts)
+    return cqp.Problem(rng.choice([0, 1.0], n) * rng.integers(2), integers(rng, n), **parts)
+
+
+def check_against_slack_form(rng, path):
+    problem = mixed_problem(rng)
+    cqp.write(problem, path)
+    want = cqp.read(path).solve()
+    route = [*ROUTES, {"presolve": False}, {"crossover": True}][rng.integers(len(ROUTES) + 2)]
+    found = problem.solve(control=cqp.Control(**route))
+    assert found.status == want.status and not found.inform.reduced_accuracy
+    assert not found.success or found.obj == pytest.approx(want.obj, abs=1e-6, rel=1e-8)
+    return found.status
+
+
+def test_presolve_and_certificates_with_caps_agree_with_the_slack_form(tmp_path):
+    statuses = {check_against_slack_form(np.random.default_rng(k), tmp_path / "p.mps") for k in range(300)}
+    assert statuses == {cqp.Status.SUCCESS, cqp.Status.INFEASIBLE, cqp.Status.UNBOUNDED}
+
+
+@pytest.mark.parametrize(("weight", "status"), [(0.99, "UNBOUNDED"), (1.01, "SUCCESS")])
+def test_a_ray_pays_for_the_soft_rows_that_it_crosses(weight, status):
+    assert cqp.solve_qp(0, [-2], penalties=[Penalty.l1([[2]], 5, weight=weight)]).status.name == status
 
 
 def check_updates(rng, kind):

@@ -60,8 +60,9 @@ impl Problem {
         control: &Control,
         observer: &mut dyn Observer,
     ) -> Result<Option<Conflict>, Error> {
-        let mut form = SlackForm::default();
-        let problem = if self.has_hard_penalty() { form.state(self)? } else { self };
+        let stated = self.has_hard_penalty().then(|| SlackForm::default().state(self));
+        let stated = stated.transpose()?;
+        let problem = stated.as_ref().map_or(self, |stated| &stated.0);
         let Some(found) = explain(problem, control, observer)? else { return Ok(None) };
         let among = |first: usize, count: usize| {
             let own =
@@ -81,7 +82,7 @@ impl Problem {
     fn has_hard_penalty(&self) -> bool {
         let is_hard =
             |piece: Piece| piece.inner.is_infinite() && piece.prices.contains(&f64::INFINITY);
-        self.penalties.iter().any(|own| (0..own.rows(self.n())).any(|i| is_hard(own.piece(i))))
+        self.pieces().any(is_hard)
     }
 
     /// The same problem, with the bounds of its rows moved by the least total that makes it
@@ -107,8 +108,7 @@ impl Problem {
         if !self.has_hard_penalty() {
             return relax(self, weights, control, observer);
         }
-        let mut form = SlackForm::default();
-        let stated = form.state(self)?;
+        let stated = &SlackForm::default().state(self)?.0;
         let mut weights = weights.to_vec();
         weights.resize(stated.m(), f64::INFINITY);
         let relaxed = relax(stated, &weights, control, observer)?;

@@ -57,7 +57,13 @@ fn a_warm_sparse_tick_keeps_its_workspace() {
     let builder = Problem::builder(n, m).h_diagonal(&vec![1.0; n]).a(a).x_l(&lower);
     let staged = builder.c_l(&b).c_u(&b).build().unwrap();
     let curved = transport(30).to_builder().h_diagonal(&[1.0; 900]).build().unwrap();
-    for (problem, has_state) in [(staged, true), (curved, false)] {
+    // Every other variable is tied to the next, and so is aggregated.
+    let links = (0..900).map(|j| (60 + j / 2, j, if j % 2 == 0 { 1.0 } else { -1.0 }));
+    let a = Matrix::from_triplets(510, 900, Vec::from_iter(curved.a().entries().chain(links)));
+    let totals: Vec<f64> = (0..510).map(|i| f64::from(i < 60)).collect();
+    let builder = Problem::builder(900, 510).h_diagonal(&[1.0; 900]).a(a.unwrap());
+    let linked = builder.c_l(&totals).c_u(&totals).x_l(&[-1.0; 900]).build().unwrap();
+    for (problem, has_state) in [(staged, true), (curved, false), (linked, false)] {
         let mut g: Vec<f64> = (0..problem.n()).map(|_| rng.f64() - 0.5).collect();
         let mut solver = Solver::new(problem, Control::default());
         let mut solution = Solution::default();
@@ -77,8 +83,7 @@ fn a_warm_sparse_tick_keeps_its_workspace() {
             region.change().allocations + region.change().reallocations
         };
         ticks();
-        // Each only asks whether there would be room for the other routes, and gives that back.
-        assert_eq!(ticks(), 20);
+        assert_eq!(ticks(), 0);
     }
 }
 

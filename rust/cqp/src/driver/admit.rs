@@ -5,7 +5,7 @@ use crate::model::error::invalid;
 use crate::model::problem::check_length;
 use crate::model::settings::Settings;
 use crate::model::{Monitor, Point, Qp, memory};
-use crate::{Control, Error, Problem, Start, Status};
+use crate::{Control, Error, Problem, Solution, Start, Status};
 
 /// The bytes that a solve allocates, apart from its factors, for each entity.
 const BYTES_PER_ENTITY: usize = 900;
@@ -15,13 +15,22 @@ const BYTES_PER_ENTRY: usize = 100;
 const BYTES_PER_REFINEMENT: usize = 16;
 const BYTES_PER_TERM: usize = 64;
 
+/// What a solution takes for each entity.
+const BYTES_PER_RESULT: usize = 48;
+
+/// About how many bytes it takes to write over `solution`.
+pub(super) fn solution_bytes(problem: &Problem, solution: &Solution) -> usize {
+    let has_room = (solution.x.len(), solution.y.len()) == (problem.n(), problem.m());
+    if has_room { 0 } else { BYTES_PER_RESULT * problem.lower.len() }
+}
+
 /// About how many bytes a solve allocates, apart from its factors.
 pub(crate) fn workspace_bytes(problem: &Problem, control: &Control) -> usize {
     let krylov = BYTES_PER_REFINEMENT * control.itref_max.max(0) as usize;
     let series =
         if control.arc > 0 { BYTES_PER_TERM * control.series_order.max(0) as usize } else { 0 };
     let entries = problem.h.coupled.nnz() + problem.a.nnz() + problem.r().map_or(0, |r| r.nrows());
-    let penalised: usize = problem.penalties.iter().map(|own| 3 * own.rows(problem.n())).sum();
+    let penalised = 2 * problem.penalty_rows();
     (BYTES_PER_ENTITY + krylov + series) * (problem.lower.len() + penalised)
         + BYTES_PER_ENTRY * entries
 }
@@ -37,15 +46,16 @@ pub(super) fn require_room(
         .map_err(|error| monitor.fail(&error))
 }
 
-/// Checks the request, and writes the files that the control asks for.
+/// Checks the request and that there are so many `bytes`, and writes the files that the control
+/// asks for.
 pub(super) fn admit(
     problem: &Problem,
     control: &Control,
     start: Start<'_>,
-    spare: Option<Qp>,
-) -> Result<(Qp, Option<Point>), Error> {
+    bytes: usize,
+) -> Result<Option<Point>, Error> {
     control.validate()?;
-    memory::require(workspace_bytes(problem, control), "the workspace")?;
+    memory::require(bytes, "the workspace")?;
     let start = starting_point(problem, start)?;
     let write = |name: &String, format: Format| {
         Watch::run(&mut || false, |watch| {
@@ -58,16 +68,13 @@ pub(super) fn admit(
     if control.generate_qplib_file {
         write(&control.qplib_file_name, Format::Qplib(crate::Dialect::Galahad))?;
     }
-    Ok((
-        spare.map_or_else(|| Qp::new(problem, control), |qp| qp.reloaded(problem, control))?,
-        start,
-    ))
+    Ok(start)
 }
 
 /// The message for the first pair of bounds that no value satisfies.
 pub(super) fn inconsistent_bounds(problem: &Problem, qp: &Qp, control: &Control) -> Option<String> {
     let k = qp.first_impossible_bounds(control.infinity)?;
-    let (lower, upper) = (problem.lower[k], problem.upper[k]);
+    let [lower, upper] = problem.bounds(k);
     Some(format!(
         "{} has lower bound {lower:?} and upper bound {upper:?}, which no finite value satisfies",
         problem.label(k)
@@ -75,7 +82,7 @@ pub(super) fn inconsistent_bounds(problem: &Problem, qp: &Qp, control: &Control)
 }
 
 /// The caller's start, once it is checked.
-pub(super) fn starting_point(problem: &Problem, start: Start<'_>) -> Result<Option<Point>, Error> {
+fn starting_point(problem: &Problem, start: Start<'_>) -> Result<Option<Point>, Error> {
     let (n, m) = (problem.n(), problem.m());
     let checked = |name: &str, each: &str, values: &[f64], len: usize| {
         check_length(name, each, values.len(), len)?;

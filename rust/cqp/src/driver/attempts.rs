@@ -22,32 +22,35 @@ const SETTLED: f64 = 1e-11;
 
 /// An attempt that is made unless one has broken down.
 pub(super) const fn first(work: fn(&mut Run<'_, '_>, &mut Prepared) -> Finding) -> Attempt {
-    Attempt { when: |run| run.breakdown.is_none(), work, concedes: Concession::Nothing }
+    Attempt { when: |run| run.breakdown.is_none(), ..then(work) }
 }
 
 /// An attempt that is made whenever its turn comes.
 pub(super) const fn then(work: fn(&mut Run<'_, '_>, &mut Prepared) -> Finding) -> Attempt {
-    Attempt { when: |_| true, work, concedes: Concession::Nothing }
+    Attempt { when: |_| true, work, concedes: Concession::Nothing, takes_caps: false }
 }
+
+pub(super) const CONVEXITY: Attempt = then(convexity).with_caps();
 
 /// What every ordinary problem meets first. The dense method runs only on a positive definite `H`,
 /// so its success settles convexity too.
 pub(super) const OPENING: &[Attempt] = &[
-    first(capped),
+    first(capped).with_caps(),
     first(|run, prepared| dense(run, choice::small_budget(run.test.qp(), run.settings), prepared)),
-    then(convexity),
+    CONVEXITY,
     first(|run, prepared| {
         dense(run, choice::root_budget(run.test.qp(), prepared, run.settings), prepared)
     }),
     first(proximal),
-    first(parametric),
-    first(sparse_from_best_start),
+    first(parametric).with_caps(),
+    first(sparse_from_best_start).with_caps(),
 ];
 
 /// For a correction to a point that nearly passes.
 pub(super) const CORRECTION: Plan = Plan { attempts: &[OPENING], audits: &[] };
 
-const COLD: Attempt = first(|run, prepared| sparse(run, Tactics::FIRST, None, prepared));
+const COLD: Attempt =
+    first(|run, prepared| sparse(run, Tactics::FIRST, None, prepared)).with_caps();
 /// For a convex problem whose answer would only be a bonus.
 pub(super) const SINGLE: Plan = Plan { attempts: &[&[COLD]], audits: &[] };
 /// For a convex problem that has a solution, which is a candidate for a certificate.
@@ -56,7 +59,7 @@ pub(super) const AUXILIARY: Plan =
 
 /// Tests `H`, unless it has passed before. If it is assumed convex and is large, only its entries
 /// are tested, until something breaks down.
-pub(super) fn convexity(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
+fn convexity(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
     if prepared.convexity.is_none()
         && run.settings.assumes_convex
         && run.breakdown.is_none()
@@ -83,7 +86,9 @@ pub(super) fn convexity(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Findi
 fn dense(run: &mut Run<'_, '_>, budget: Option<(usize, &str)>, prepared: &mut Prepared) -> Finding {
     let Some((steps, reason)) = budget else { return Ok(None) };
     run.monitor.explain(format_args!("route: dense dual method, since {reason}"));
-    Ok(prepared.dense.solve(run.initial, steps, run.test, run.monitor)?.map(Verdict::Solved))
+    let accepted = prepared.dense.solve(run.initial, steps, run.test, run.monitor)?;
+    run.handed = prepared.dense.take_minimiser(run.test.qp());
+    Ok(accepted.map(Verdict::Solved))
 }
 
 /// The dense dual method with capped multipliers, in place of slack variables.
@@ -94,7 +99,7 @@ fn capped(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
     let Some(method) = &mut prepared.capped else { return Ok(None) };
     let Some(steps) = choice::capped_budget(&method.qp, run.settings) else { return Ok(None) };
     run.monitor.explain(format_args!(
-        "route: dense dual method, since the slack columns are caps on multipliers"
+        "route: dense dual method, since the problem is small with caps on multipliers"
     ));
     prepared.dense.disown();
     Ok(method.solve(run.initial, steps, run.test, run.monitor)?.map(Verdict::Solved))

@@ -4,6 +4,7 @@ use super::attempts::AUXILIARY;
 use super::run::{Finding, Run, follow_auxiliary};
 use crate::Status;
 use crate::model::settings::{Goal, Settings};
+use crate::model::slack_form::SlackColumns;
 use crate::model::{Monitor, Point, Qp, Tolerance};
 use crate::transform::reformulation::equilibrated;
 use crate::verify::{Candidate, Provenance, TerminationTest, Tolerances, Verdict};
@@ -41,7 +42,9 @@ pub(super) fn find_ray(run: &mut Run<'_, '_>) -> Finding {
         return Ok(None);
     }
     run.monitor.explain(format_args!("recovery: looking for a ray"));
-    let form = equilibrated(qp, run.monitor)?.ray();
+    let hard = (!qp.caps.is_empty()).then(|| SlackColumns::default().expand(qp));
+    let hard = hard.transpose().map_err(|error| run.monitor.fail(&error))?;
+    let form = equilibrated(hard.as_ref().unwrap_or(qp), run.monitor)?.ray();
     let direction = best_point(&form.qp, run.settings, run.monitor)?.x;
     run.test.find_ray(&direction, |direction| form.restore_ray(qp, direction));
     prove_unbounded(run)

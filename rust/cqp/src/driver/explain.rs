@@ -1,6 +1,6 @@
 //! The search for an irreducible conflict, however long it takes.
 
-use super::admit::admit;
+use super::admit::{admit, workspace_bytes};
 use super::conflict::Reducer;
 use super::members::{members, ranked};
 use super::messages::failure;
@@ -28,7 +28,8 @@ pub(crate) fn explain(
     control: &Control,
     observer: &mut dyn Observer,
 ) -> Result<Option<Explanation>, Error> {
-    let (qp, _) = admit(problem, control, Start::Cold, None)?;
+    admit(problem, control, Start::Cold, workspace_bytes(problem, control))?;
+    let qp = Qp::new(problem, control)?;
     if let Some(k) = qp.first_impossible_bounds(control.infinity) {
         let sides = [1.0, -1.0]
             .into_iter()

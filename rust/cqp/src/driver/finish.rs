@@ -17,7 +17,7 @@ use crate::model::settings::{Goal, PresolveSettings, Settings};
 use crate::model::{Monitor, Point};
 use crate::transform::scaling::Equilibration;
 use crate::verify::{Candidate, Convexity, ScaledTest, TerminationTest, Verdict};
-use crate::{Certificate, Control, Problem, Solution, Status};
+use crate::{Certificate, Control, PenaltyResult, Problem, Solution, Status};
 
 /// Up to this many entries and entities, a certificate is reduced before it is reported.
 const CHEAP_CONFLICT: usize = 30_000;
@@ -59,6 +59,7 @@ pub(super) fn conclude(
         && qp.nnz() + qp.size() <= CHEAP_CONFLICT
     {
         let tolerances = *test.tolerances();
+        let qp = &*qp.hard_part();
         let settings = &Settings::new(control).auxiliary();
         let reduce = |monitor: &mut dyn Monitor| {
             Reducer { qp, tolerances, settings, monitor }.reduce(farkas)
@@ -120,19 +121,40 @@ pub(super) fn conclude(
         (inform.alloc_status, inform.bad_alloc) = (0, String::new());
     }
     solution.certificate = certificate;
+    write_vectors(problem, point, c, solution);
+}
+
+/// Parts the rows into those of `A` and those of each penalty. `x_stat` comes with every entity's.
+fn write_vectors(problem: &Problem, point: &Point, c: &[f64], solution: &mut Solution) {
+    let (n, m) = (problem.n(), problem.m());
     solution.x.clone_from(&point.x);
-    solution.c.clone_from(c);
+    c[..m].clone_into(&mut solution.c);
     point.w[..n].clone_into(&mut solution.z);
-    point.y().clone_into(&mut solution.y);
-    solution.x_stat[n..].clone_into(&mut solution.c_stat);
+    point.y()[..m].clone_into(&mut solution.y);
+    solution.x_stat[n..n + m].clone_into(&mut solution.c_stat);
     solution.x_stat.truncate(n);
+
+    let multipliers = match &solution.certificate {
+        Some(Certificate::Infeasible { y, .. }) => y,
+        _ => point.y(),
+    };
+    solution.penalties.resize_with(problem.penalties.len(), PenaltyResult::default);
+    let mut rows = m..m;
+    for (result, penalty) in solution.penalties.iter_mut().zip(&problem.penalties) {
+        rows = rows.end..rows.end + penalty.rows(n);
+        c[rows.clone()].clone_into(&mut result.value);
+        multipliers[rows.clone()].clone_into(&mut result.multiplier);
+    }
+    if let Some(Certificate::Infeasible { y, .. }) = &mut solution.certificate {
+        y.truncate(m);
+    }
 }
 
 /// The caller's objective at the incumbent, from the products of the check where they serve.
 fn objective(problem: &Problem, test: &TerminationTest<'_>) -> f64 {
-    let Candidate { point, errors, .. } = test.incumbent();
+    let Candidate { point, errors, payment, .. } = test.incumbent();
     if problem.distance.is_some() || !Arc::ptr_eq(&test.qp().h, &problem.h) || !errors.is_known() {
-        return problem.objective(&point.x);
+        return problem.objective(&point.x) + problem.in_sense(*payment);
     }
     problem.in_sense(test.objective())
 }

@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::attempts::{convexity, then};
+use super::attempts::{CONVEXITY, then};
 use super::prepared::{Normal, Prepared};
 use super::run::{Attempt, Audit, Concession, Finding, Outcome, Plan, Run};
 use super::working::by_working_sets;
@@ -39,17 +39,17 @@ const TIGHTER: f64 = 1e-4;
 const BYTES_PER_ENTRY: usize = 48;
 
 pub(super) const FIT: Plan =
-    Plan { attempts: &[&[then(convexity), then(in_parts)], WHOLE], audits: GATE };
+    Plan { attempts: &[&[CONVEXITY, then(in_parts).with_caps()], WHOLE], audits: GATE };
 
 /// For the fit on a working set.
-const PART: Plan = Plan { attempts: &[&[then(convexity)], WHOLE], audits: GATE };
+const PART: Plan = Plan { attempts: &[&[CONVEXITY], WHOLE], audits: GATE };
 
 const WHOLE: &[Attempt] = &[
-    then(by_normal_equations),
-    then(|run, prepared| lifted(run, 1.0, run.initial, prepared)),
+    then(by_normal_equations).with_caps(),
+    then(|run, prepared| lifted(run, 1.0, run.initial, prepared)).with_caps(),
     Attempt {
         concedes: Concession::Accuracy,
-        ..then(|run, prepared| lifted(run, TIGHTER, Initial::Cold, prepared))
+        ..then(|run, prepared| lifted(run, TIGHTER, Initial::Cold, prepared)).with_caps()
     },
 ];
 
@@ -99,13 +99,27 @@ fn stabilise(run: &mut Run<'_, '_>, outcome: Outcome, prepared: &mut Prepared) -
 
     run.monitor.explain(format_args!("route: the fit is refined on R and d themselves"));
     run.monitor.permit()?;
+    // The face solver takes no caps.
+    let hard = (!qp.caps.is_empty()).then(|| {
+        let form = Reformulation::with_slacks(qp, &mut prepared.slacks)?;
+        Ok((form, data.fit.map(|fit| prepared.slacks.widen(fit)).transpose()?))
+    });
+    let hard = hard.transpose().map_err(|error| run.monitor.fail(&error))?;
+    let form = hard.as_ref().map(|own| &own.0);
+    let data = hard.as_ref().map_or(data, |(form, fit)| Data { qp: &form.qp, fit: fit.as_ref() });
     let mut choices = choice::faces(data, run.settings);
-    choices.normal = normal.filter(|normal| !normal.has_ridge).map(|normal| normal.h.clone());
+    let normal = normal.filter(|normal| !normal.has_ridge && form.is_none());
+    choices.normal = normal.map(|normal| normal.h.clone());
+    form.inspect(|_| solver.begin(data, run.settings.linear));
+    let start = form.and_then(|form| form.enter(&start)).unwrap_or(start);
     let is_found = solver.minimise(data, &start, &choices, run.monitor)?;
+    let slacks = qp.n()..data.qp.n();
+    let point = form.map(|form| form.restore(qp, &solver.face.point));
+    let point = point.as_ref().unwrap_or(&solver.face.point);
     let witness = Witness {
         residual: Some(&solver.face.products.residual),
-        sign: &solver.face.sign,
-        units: &solver.units,
+        sign: &[&solver.face.sign[..slacks.start], &solver.face.sign[slacks.end..]].concat(),
+        units: &solver.units.without(slacks),
         slack: SLACK,
         least_singular_value,
     };
@@ -114,7 +128,7 @@ fn stabilise(run: &mut Run<'_, '_>, outcome: Outcome, prepared: &mut Prepared) -
         qp.g.iter().enumerate().all(|(j, &g)| g == 0.0 || qp.pushed_bound(j, g).is_finite());
     let provenance =
         if is_bounded || outcome.is_ok() { Provenance::Confirmed } else { Provenance::Ordinary };
-    let submit = || run.test.submit_refined(&solver.face.point, provenance, witness);
+    let submit = || run.test.submit_refined(point, provenance, witness);
     let accepted = is_found.then(submit).flatten().filter(|_| !run.test.is_reduced());
     if wants_witness {
         prepared.fit.witness = accepted.map(|_| solver.face.products.residual.clone());

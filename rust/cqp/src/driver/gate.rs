@@ -11,6 +11,7 @@ use crate::Status;
 use crate::methods::dense::Initial;
 use crate::model::compensated::CompensatedSum;
 use crate::model::settings::Goal;
+use crate::model::slack_form::SlackColumns;
 use crate::model::vector::{dot, larger, max_by, norm_inf};
 use crate::transform::reformulation::Reformulation;
 use crate::verify::{Candidate, Convexity, Provenance, TerminationTest, Verdict, test_final_face};
@@ -155,8 +156,16 @@ pub(super) fn may_be_saddle(run: &Run<'_, '_>) -> bool {
 
 pub(super) fn find_saddle(run: &mut Run<'_, '_>) -> Finding {
     let Candidate { point, c, .. } = run.test.incumbent();
-    Ok(test_final_face(run.test.qp(), point, c, run.settings.linear, run.monitor)?
-        .map(Verdict::NotConvex))
+    let qp = run.test.qp();
+    let linear = run.settings.linear;
+    if qp.caps.is_empty() {
+        return Ok(test_final_face(qp, point, c, linear, run.monitor)?.map(Verdict::NotConvex));
+    }
+    let form = Reformulation::with_slacks(qp, &mut SlackColumns::default());
+    let form = form.map_err(|error| run.monitor.fail(&error))?;
+    let point = form.enter(point).ok_or(Status::IllConditioned)?;
+    let c = &form.qp.values(&point.x)[form.qp.n()..];
+    Ok(test_final_face(&form.qp, &point, c, linear, run.monitor)?.map(Verdict::NotConvex))
 }
 
 /// The size from which a multiplier's term is there only to cancel others.

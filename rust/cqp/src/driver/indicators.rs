@@ -69,6 +69,11 @@ pub(super) fn indicators(
     // The rounding of the rows takes a pass over `A`, which a bound on it nearly always saves.
     let bound = test.tolerances().largest_entry * rounding.iter().sum::<f64>();
     for (k, &value) in (n..).zip(&best.c) {
+        // A soft row is no constraint.
+        if qp.caps.is_soft(k - n) {
+            stat.push(0);
+            continue;
+        }
         let mut status = indicator(k, value, bound);
         if previous.is_some() || (status != 0 && status != indicator(k, value, 0.0)) {
             if rounding.len() == n {

@@ -75,7 +75,7 @@ fn listed(entities: &[usize], describe: impl Fn(usize) -> String) -> String {
 
 /// The bound of entity `k` on which a multiplier of this sign pushes, as in `row demand >= 5.0`.
 pub(crate) fn describe_bound(problem: &Problem, k: usize, multiplier: f64) -> String {
-    let (lower, upper) = (problem.lower[k], problem.upper[k]);
+    let [lower, upper] = problem.bounds(k);
     let (relation, bound) = match multiplier > 0.0 {
         _ if lower == upper => ("=", lower),
         true => (">=", lower),

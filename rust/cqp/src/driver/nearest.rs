@@ -65,11 +65,12 @@ fn least_violation(
     Ok(x)
 }
 
-/// Each row that `x` violates by more than the rounding of its terms: the entity, its value rounded
-/// away from the bound, and the violation.
+/// Each hard row that `x` violates by more than the rounding of its terms: the entity, its value
+/// rounded away from the bound, and the violation.
 fn violations(qp: &Qp, x: &[f64]) -> Vec<(usize, f64, f64)> {
     let mut sums = vec![CompensatedSum::default(); qp.m()];
     qp.a.entries().for_each(|(i, j, v)| sums[i].add(v, x[j]));
+    let qp = qp.hard_part();
     let violation = |(k, sum): (usize, CompensatedSum)| {
         let (above, below) = (sum.minus(qp.upper[k]), -sum.minus(qp.lower[k]));
         let value = match sum.minus(sum.value()) {

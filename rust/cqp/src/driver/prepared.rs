@@ -10,11 +10,12 @@ use crate::methods::active_set::ActiveSet;
 use crate::methods::dense::{CappedDual, DenseDual};
 use crate::methods::parametric::Parametric;
 use crate::methods::refinement::FaceSolver;
-use crate::model::matrix::Hessian;
+use crate::model::matrix::{ByRows, Hessian};
 use crate::model::settings::{LinearSettings, PresolveSettings};
+use crate::model::slack_form::SlackColumns;
 use crate::model::vector::clip;
 use crate::model::versions::Versions;
-use crate::model::{Fit, Monitor, Point, Qp, lifting};
+use crate::model::{Fit, Monitor, Point, Qp, lifting, memory};
 use crate::transform::aggregation::Aggregation;
 use crate::transform::dependence::redundant_equalities;
 use crate::transform::presolve::{Patch, Reduction, Rules, presolve};
@@ -37,7 +38,10 @@ pub(super) struct Prepared {
     pub capped: Option<Box<CappedDual>>,
     /// The variables that are parts of others, if there are many.
     pub splits: Option<Splits>,
+    pub slacks: SlackColumns,
     pub warm: Warm,
+    /// The bytes that a tick must ask for before it does anything but reuse its storage.
+    pub deferred_bytes: usize,
     reduced: Option<Reduced>,
     /// Whether that is of the current `H` and `A`. Otherwise only its analysis may serve.
     is_reduced_current: bool,
@@ -51,14 +55,13 @@ pub(super) struct Prepared {
 /// The parametric method, and what earlier solves say of its chances.
 #[derive(Default)]
 pub(super) struct Warm {
-    /// It is for the current `H` and `A`.
     pub method: Option<Box<Parametric>>,
     /// The work of the last solve from nothing, in multiplications of a sparse solve.
     pub cold_work: Option<f64>,
     /// Whether active-set steps have failed from a start, or cannot be expected to succeed.
     pub steps_have_failed: bool,
-    /// The point that the method has reached within its budget, until the next attempt takes it.
-    pub handed: Option<Point>,
+    /// The matrices that it is for, which are those of the slack form if there are soft rows.
+    pub versions: Versions,
     pub parametric: Backoff,
     /// For the interior point's use of the last solution.
     pub start: Backoff,
@@ -175,8 +178,10 @@ impl Reduced {
         let Some(patch) = self.patch.as_mut().filter(|_| how.resumes(self.how)) else {
             return false;
         };
-        let holds =
-            patch.follow(original) && self.postsolve.reload(&patch.reduced, &mut self.scaled);
+        let aggregation = &mut self.postsolve.aggregation;
+        let holds = aggregation.as_mut().is_none_or(|own| own.reload(original))
+            && patch.follow(presolve_input(original, aggregation))
+            && self.postsolve.reload(&patch.reduced, &mut self.scaled);
         self.patch.take_if(|_| !holds);
         holds
     }
@@ -191,6 +196,11 @@ pub(super) enum LastStart {
     Failed,
 }
 
+/// Asks for the [deferred bytes](Prepared::deferred_bytes), unless that has been done.
+pub(super) fn require_deferred(bytes: &mut usize, monitor: &mut dyn Monitor) -> Result<(), Status> {
+    memory::require(std::mem::take(bytes), "the workspace").map_err(|error| monitor.fail(&error))
+}
+
 impl Prepared {
     pub fn repeatable() -> Self {
         Self { is_repeatable: true, ..Self::default() }
@@ -202,7 +212,7 @@ impl Prepared {
         self.dense.invalidate(changes);
         self.is_reduced_current &= !(changes.h || changes.a);
         if changes.h || changes.a {
-            (self.capped, self.splits, self.warm.method) = (None, None, None);
+            (self.capped, self.splits) = (None, None);
         }
         if changes.h {
             self.convexity = None;
@@ -219,6 +229,7 @@ impl Prepared {
     pub fn forget(&mut self) {
         (self.versions, self.reduced, self.capped) = (Versions::default(), None, None);
         (self.warm, self.splits, self.derived) = (Warm::default(), None, None);
+        self.slacks = SlackColumns::default();
     }
 
     /// Keeps nothing, since a panic may have left it half made.
@@ -238,11 +249,15 @@ impl Prepared {
         Some((factorisations + SET_UP) as f64 * self.reduced.as_ref()?.kkt.as_ref()?.step_work()?)
     }
 
-    /// Whether the equalities of a chain of stages have changed since they were prepared, as they
-    /// do in closed loop.
+    /// Whether a change of the vectors may leave all the reductions as they are.
+    pub fn has_patch(&self) -> bool {
+        self.is_reduced_current && self.reduced.as_ref().is_some_and(|own| own.patch.is_some())
+    }
+
+    /// Whether a start has been moved on by a stage, as it is in closed loop.
     pub fn is_in_closed_loop(&self) -> bool {
         let buffers = self.reduced.as_ref().and_then(|reduced| reduced.buffers.as_ref());
-        buffers.is_some_and(|own| own.shift.has_been_tried())
+        buffers.is_some_and(|own| own.shift.has_been_used())
     }
 
     pub fn end_threads(&mut self) {
@@ -270,6 +285,7 @@ impl Prepared {
             self.is_reduced_current = true;
             return Ok(Ok(self.reduced.insert(kept)));
         }
+        require_deferred(&mut self.deferred_bytes, monitor)?;
         let earlier = old.as_mut().and_then(|old| old.postsolve.aggregation.take());
         let was_aggregated = earlier.is_some();
         let earlier = earlier.filter(|_| is_current);
@@ -280,15 +296,15 @@ impl Prepared {
         let mut same = old.as_ref().filter(|_| has_input);
         let input = presolve_input(original, &aggregation);
         let rows = same.map(|old| old.postsolve.reduction.rows.clone());
-        let rows = rows.unwrap_or_else(|| Arc::new(input.a.transpose()));
+        let rows = rows.unwrap_or_else(|| Arc::new(ByRows::new(&input.a)));
         same = same.filter(|old| how.resumes(old.how));
         let keeps_slacks = how.caps && slacks::has_many(input);
 
         let tolerance = test.tolerances().primal;
         let mut presolved =
-            |qp, rows: &Arc<_>, settings: PresolveSettings, earlier: Option<&Reduction>| {
+            |qp, rows: &Arc<ByRows>, settings: PresolveSettings, earlier: Option<&Reduction>| {
                 let redundant =
-                    settings.remove_dependencies.then(|| redundant_equalities(qp, rows, monitor));
+                    settings.remove_dependencies.then(|| redundant_equalities(qp, monitor));
                 let redundant = &redundant.transpose()?.unwrap_or_default();
                 let rules = Rules { settings, tolerance, keeps_slacks, redundant, earlier };
                 presolve(qp, rows.clone(), rules, monitor)
@@ -310,7 +326,7 @@ impl Prepared {
                 return Ok(Err(verdict));
             }
             let plain = PresolveSettings { simplify: false, ..how.presolve };
-            reduction = presolved(original, &Arc::new(original.a.transpose()), plain, None)?;
+            reduction = presolved(original, &Arc::new(ByRows::new(&original.a)), plain, None)?;
             (aggregation, same) = (None, None);
         }
         monitor.explain(format_args!(
@@ -323,13 +339,14 @@ impl Prepared {
 
         monitor.poll()?;
         same = same.filter(|old| old.postsolve.reduction.kept == reduction.kept);
+        let input = presolve_input(original, &aggregation);
         let matrices =
             same.map(|old| old_capping.as_ref().map_or(&old.scaled, |own| &own.original));
-        let presolved = reduction.problem(presolve_input(original, &aggregation), matrices);
-        // Aggregation and the search for dependent rows rely on all the vectors.
-        let is_local = aggregation.is_none() && !how.presolve.remove_dependencies;
+        let presolved = reduction.problem(input, matrices);
+        // The search for dependent rows relies on all the bounds.
+        let is_local = !how.presolve.remove_dependencies;
         let may_patch = same.is_some() && is_local && !self.is_repeatable;
-        let patch = may_patch.then(|| Box::new(Patch::new(original, &reduction, &presolved)));
+        let patch = may_patch.then(|| Box::new(Patch::new(input, &reduction, &presolved)));
         let mut capped = None;
         if let Some((old, Capping { slacks, .. })) = same.zip(old_capping) {
             capped = Capping::new(&presolved, Some((slacks, &old.scaled)));
@@ -350,6 +367,8 @@ impl Prepared {
         };
         let scaled = scaling.apply(unscaled, same.map(|old| &old.scaled));
         let has_new_values = same.is_none();
+        let has_like_rows =
+            same.is_some_and(|old| old.scaled.caps.is_empty() == scaled.caps.is_empty());
         let last_start =
             same.filter(|_| !self.is_repeatable).map(|old| old.last_start).unwrap_or_default();
         let postsolve = Postsolve::new(original, &scaled, aggregation, reduction, capping, scaling);
@@ -357,7 +376,7 @@ impl Prepared {
 
         monitor.poll()?;
         let (mut kkt, buffers) = old.map_or((None, None), |old| (old.kkt, old.buffers));
-        let buffers = buffers.filter(|_| !has_new_values && !self.is_repeatable);
+        let buffers = buffers.filter(|_| has_like_rows && !self.is_repeatable);
         if has_new_values {
             let usable =
                 kkt.filter(|kkt| !self.is_repeatable || kkt.is_analysis_of(&scaled, how.linear));

@@ -1,6 +1,6 @@
 //! The table of attempts for an ordinary problem: the opening, and recovery when that breaks down.
 
-use super::attempts::{OPENING, convexity, first, then};
+use super::attempts::{CONVEXITY, OPENING, first, then};
 use super::prepared::Prepared;
 use super::run::{Attempt, Concession, Finding, Plan, Run, is_breakdown};
 use super::sparse::{restart, sparse};
@@ -9,7 +9,7 @@ use super::working::by_working_sets;
 use super::{choice, diagnose, gate, recentre};
 use crate::LinearSolver;
 use crate::methods::dense::Initial;
-use crate::transform::reformulation::Splits;
+use crate::transform::reformulation::{Reformulation, Splits};
 use crate::verify::Verdict;
 
 /// With fewer variables, stating another problem takes longer than their columns do.
@@ -17,9 +17,9 @@ const LEAST_JOINED: usize = 20;
 
 pub(super) const ORDINARY: Plan = Plan {
     attempts: &[
-        &[IN_PARTS, first(joined)],
+        &[IN_PARTS, first(joined).with_caps()],
         OPENING,
-        &[then(convexity), then(among_the_data)],
+        &[CONVEXITY, IN_SLACK_FORM, then(among_the_data)],
         RECOVERY,
         &[SADDLE],
     ],
@@ -29,8 +29,12 @@ pub(super) const ORDINARY: Plan = Plan {
 /// Otherwise the convexity test has to factorise `H`, and other routes use that factor.
 const IN_PARTS: Attempt = Attempt {
     when: |run| run.settings.assumes_convex,
-    ..then(|run, prepared| by_working_sets(run, &RECENTRED, prepared))
+    ..then(|run, prepared| by_working_sets(run, &RECENTRED, prepared)).with_caps()
 };
+
+/// All the recovery that a problem with soft rows gets is that of its slack form.
+const IN_SLACK_FORM: Attempt =
+    Attempt { when: |run| !run.test.qp().caps.is_empty(), ..cautious(with_slacks).with_caps() };
 
 const RECENTRED: Plan = Plan { attempts: &[OPENING, RECOVERY], audits: &[gate::CONFIRMATION] };
 
@@ -47,6 +51,7 @@ const RECOVERY: &[Attempt] = &[
         when: may_be_feasible,
         work: |run, _| restart(run, Tactics::EXTENDED),
         concedes: Concession::Confirmation,
+        takes_caps: false,
     },
     cautious(|run, _| restart(run, Tactics::RESCALED)),
     cautious(|run, _| restart(run, Tactics::UNREDUCED)),
@@ -76,6 +81,17 @@ fn among_the_data(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
     let Some(centre) = recentre::off_centre(run, prepared)? else { return Ok(None) };
     run.monitor.explain(format_args!("recentring: the data is far from the origin"));
     recentre::solve_near(run, &centre, Initial::Cold, &RECENTRED, prepared).map(Some)
+}
+
+/// The whole table again with a variable for each way in which a row may give.
+fn with_slacks(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
+    run.monitor.explain(format_args!("recovery: solving the slack form"));
+    let form = Reformulation::with_slacks(run.test.qp(), &mut prepared.slacks);
+    let form = form.map_err(|error| run.monitor.fail(&error))?;
+    let tolerances = *run.test.tolerances();
+    let derived = run.derive(&form, tolerances, Initial::Cold, &ORDINARY, &mut Prepared::default());
+    run.has_searched = true;
+    run.adopt(derived).map(Some)
 }
 
 /// The whole table again with each split variable in one piece, if there are many.

@@ -28,6 +28,14 @@ pub(super) struct Attempt {
     pub work: fn(&mut Run<'_, '_>, &mut Prepared) -> Finding,
     /// What will do if it breaks down.
     pub concedes: Concession,
+    /// Whether it is for problems with soft rows too.
+    pub takes_caps: bool,
+}
+
+impl Attempt {
+    pub const fn with_caps(self) -> Self {
+        Self { takes_caps: true, ..self }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -71,6 +79,8 @@ pub(super) struct Run<'a, 'q> {
     pub has_searched: bool,
     /// A point that may be feasible, and has not run off along a ray.
     pub feasible: Option<Point>,
+    /// The point that a method has reached before it gave up, until the next attempt takes it.
+    pub handed: Option<Point>,
     /// That of the attempt in hand.
     pub concession: Concession,
 }
@@ -104,6 +114,7 @@ impl<'a, 'q> Run<'a, 'q> {
             breakdown: None,
             has_searched: false,
             feasible: None,
+            handed: None,
             concession: Concession::Nothing,
         }
     }
@@ -115,7 +126,9 @@ impl<'a, 'q> Run<'a, 'q> {
     pub fn follow(&mut self, plan: &Plan, prepared: &mut Prepared) -> Outcome {
         self.monitor.poll()?;
         prepared.track(self.test.qp(), self.test.fit(), self.settings.linear);
-        for attempt in plan.attempts.iter().copied().flatten() {
+        let is_hard = self.test.qp().caps.is_empty();
+        let attempts = plan.attempts.iter().copied().flatten();
+        for attempt in attempts.filter(|attempt| is_hard || attempt.takes_caps) {
             let finding = (attempt.when)(self).then(|| (attempt.work)(self, prepared).transpose());
             let Some(mut outcome) = finding.flatten() else { continue };
             self.concession = attempt.concedes;

@@ -6,7 +6,7 @@ use crate::methods::face::Data;
 use crate::methods::refinement::{Choices, Linearisation};
 use crate::model::error::invalid;
 use crate::model::settings::{Goal, Settings};
-use crate::model::slack_form::SlackForm;
+use crate::model::slack_form::{self, SlackForm};
 use crate::model::{Monitor, Point, Qp, Residuals, memory};
 use crate::verify::{Buffers, TerminationTest, Tolerances};
 use crate::{Control, Error, Observer, PenaltyResult, Problem, Status};
@@ -127,10 +127,11 @@ impl Sensitivity {
         if !lengths.eq(problem.penalties.iter().map(|penalty| penalty.rows(problem.n()))) {
             invalid!("the result does not solve this problem: it has other penalties");
         }
-        let stated = self.form.state(problem)?.clone();
-        let multipliers: Vec<f64> =
-            answer.penalties.iter().flat_map(|own| &own.multiplier).copied().collect();
-        let point = self.form.enter([answer.x, answer.y, answer.z], Some(&multipliers));
+        let (stated, soft) = self.form.state(problem)?;
+        let multipliers = answer.penalties.iter().flat_map(|own| &own.multiplier);
+        let w = answer.z.iter().chain(answer.y).chain(multipliers).copied().collect();
+        let Tolerances { primal, dual, .. } = Tolerances::new(&soft, control);
+        let point = slack_form::enter(&soft, &Point { x: answer.x.to_vec(), w }, [primal, dual]);
         let (z, y) = point.w.split_at(stated.n());
         let extended = |stat: &[i32], w: &[f64]| {
             let own = w[stat.len()..].iter().map(|&w| i32::from(w < 0.0) - i32::from(w > 0.0));

@@ -1,6 +1,7 @@
 //! A solve from end to end: admitting the request, following its plan, and writing the solution.
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Arc;
 
 use super::monitor::Recorder;
 use super::prepared::Prepared;
@@ -10,7 +11,7 @@ use crate::methods::dense::Initial;
 use crate::model::observer::{Observer, Watched};
 use crate::model::problem::Rounded;
 use crate::model::settings::Settings;
-use crate::model::slack_form::SlackForm;
+use crate::model::stack::{self, Stack};
 use crate::model::{Monitor, Point, Qp, Residuals};
 use crate::verify::{Buffers, TerminationTest, Tolerances};
 use crate::{Control, Error, Problem, Solution, Start, Status};
@@ -19,7 +20,9 @@ use crate::{Control, Error, Problem, Solution, Start, Status};
 #[derive(Default)]
 pub(crate) struct Workspace {
     prepared: Prepared,
-    slack_form: Option<Box<SlackForm>>,
+    stack: Stack,
+    /// The last success of a problem with penalties, which has their multipliers too.
+    last: Option<Point>,
     qp: Option<Qp>,
     buffers: Buffers,
     /// For the indicators.
@@ -36,7 +39,27 @@ impl Workspace {
     /// dense route.
     pub fn forget(&mut self) {
         self.prepared.forget();
-        self.slack_form = None;
+        (self.stack, self.last) = (Stack::default(), None);
+    }
+
+    /// Whether it holds the reduced problem for these matrices, and can take new vectors into that.
+    fn is_ready_for(&self, problem: &Problem) -> bool {
+        let has_matrices = |qp: &Qp| {
+            Arc::ptr_eq(&qp.h, &problem.h) && Arc::ptr_eq(&qp.a, &problem.a) && qp.has_objective()
+        };
+        self.prepared.has_patch()
+            && self.qp.as_ref().is_some_and(has_matrices)
+            && problem.fit.is_none()
+            && problem.penalties.is_empty()
+    }
+
+    /// The problem with its penalties, in the storage of the last one.
+    fn load(&mut self, problem: &Problem, control: &Control) -> Result<Qp, Error> {
+        let blank = || Qp::of_matrices(problem.h.clone(), problem.a.clone());
+        let mut qp = self.qp.take().unwrap_or_else(blank);
+        qp.load(problem);
+        self.stack.append(problem, &mut qp)?;
+        qp.read(control)
     }
 }
 
@@ -53,8 +76,7 @@ pub(crate) fn solve(
     solution: &mut Solution,
 ) {
     let mut watched = Watched { observer, is_called: false };
-    let door = if problem.penalties.is_empty() { solve_unguarded } else { solve_penalised };
-    let work = || door(problem, control, start, last, workspace, &mut watched, solution);
+    let work = || solve_unguarded(problem, control, start, last, workspace, &mut watched, solution);
     if let Err(panic) = catch_unwind(AssertUnwindSafe(work)) {
         workspace.prepared.reset();
         if watched.is_called {
@@ -62,33 +84,6 @@ pub(crate) fn solve(
         }
         *solution = Solution::from(&Error::internal());
     }
-}
-
-/// Solves the slack form, whose own last answer is the better warm start.
-fn solve_penalised(
-    problem: &Problem,
-    control: &Control,
-    start: Start<'_>,
-    last: Option<&Point>,
-    workspace: &mut Workspace,
-    observer: &mut dyn Observer,
-    solution: &mut Solution,
-) {
-    let mut form = workspace.slack_form.take().unwrap_or_default();
-    let given = match form.state(problem).and_then(|_| admit::starting_point(problem, start)) {
-        Ok(given) => given,
-        Err(error) => return *solution = Solution::from(&error),
-    };
-    let resumed = form.last.as_ref().filter(|_| given.is_none() && last.is_some());
-    let entered = given.as_ref().or(last).filter(|_| resumed.is_none());
-    let entered =
-        entered.map(|point| form.enter([&point.x, point.y(), &point.w[..point.x.len()]], None));
-    let start = entered.as_ref().map_or(Start::Cold, Point::as_start);
-    if let Some(stated) = form.problem() {
-        solve_unguarded(stated, control, start, resumed, workspace, observer, solution);
-    }
-    form.restore(problem, solution);
-    workspace.slack_form = Some(form);
 }
 
 fn solve_unguarded(
@@ -101,7 +96,14 @@ fn solve_unguarded(
     solution: &mut Solution,
 ) {
     let mut recorder = Recorder::new(control, problem.in_sense(1.0), observer).reusing(solution);
-    let (mut qp, start) = match admit::admit(problem, control, start, workspace.qp.take()) {
+    // A tick needs no more room than its solution takes, until it turns to other work.
+    let is_tick = last.is_some() && !control.crossover && workspace.is_ready_for(problem);
+    let whole = admit::workspace_bytes(problem, control);
+    let bytes = if is_tick { admit::solution_bytes(problem, solution) } else { whole };
+    workspace.prepared.deferred_bytes = if is_tick { whole } else { 0 };
+    let admitted = admit::admit(problem, control, start, bytes)
+        .and_then(|start| Ok((workspace.load(problem, control)?, start)));
+    let (mut qp, mut start) = match admitted {
         Ok(admitted) => admitted,
         Err(error) => {
             recorder.fail(&error);
@@ -109,7 +111,14 @@ fn solve_unguarded(
             return recorder.finish(Residuals::INFINITE, solution);
         }
     };
-    solution.penalties.clear();
+    let mut whole_last = workspace.last.take();
+    let mut last = last;
+    if !problem.penalties.is_empty() {
+        let fits = |own: &&Point| (own.x.len(), own.w.len()) == (qp.n(), qp.size());
+        let own = last.and(whole_last.as_ref()).filter(fits);
+        let partial = start.or_else(|| last.filter(|_| own.is_none()).cloned());
+        (start, last) = (partial.map(|point| stack::complete(&qp, point)), own);
+    }
     let settings = Settings::new(control);
     let initial =
         start.as_ref().map(Initial::From).or(last.map(Initial::Resume)).unwrap_or(Initial::Cold);
@@ -156,9 +165,15 @@ fn solve_unguarded(
             solution,
         );
         recorder.finish(test.incumbent().errors.absolute, solution);
+        if solution.is_success() && !problem.penalties.is_empty() {
+            let Point { x, w } = whole_last.get_or_insert_default();
+            x.clone_from(&test.incumbent().point.x);
+            w.clone_from(&test.incumbent().point.w);
+        }
         workspace.buffers = test.into_buffers();
         break;
     }
+    workspace.last = whole_last.filter(|_| !problem.penalties.is_empty());
     workspace.qp = Some(qp);
 }
 

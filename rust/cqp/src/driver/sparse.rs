@@ -2,7 +2,7 @@
 
 use super::admit::require_room;
 use super::choice::{self, Decision};
-use super::prepared::{LastStart, Prepared, StepBuffers};
+use super::prepared::{LastStart, Prepared, StepBuffers, require_deferred};
 use super::run::{Finding, Run, Stage};
 use super::tactics::Tactics;
 use crate::Status;
@@ -26,6 +26,7 @@ pub(super) fn sparse(
     run.stage = run.stage.max(Stage::Presolve);
     prepared.dense.disown();
     let how = choice::preparation(qp, settings, tactics, start.is_some());
+    let mut deferred = prepared.deferred_bytes;
     let reduced = match prepared.reduce(how, run.test, run.monitor)? {
         Ok(reduced) => reduced,
         Err(verdict) => return Ok(Some(verdict)),
@@ -73,6 +74,7 @@ pub(super) fn sparse(
         }
         reason = "the active-set steps did not converge";
     }
+    require_deferred(&mut deferred, system.monitor)?;
     run.stage = Stage::Interior;
     system.monitor.explain(format_args!("route: interior point, since {reason}"));
     let mut method = InteriorPoint {

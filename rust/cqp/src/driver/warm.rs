@@ -1,14 +1,15 @@
 //! The attempts on the sparse problem that learn from earlier solves what a start is worth.
 
 use super::choice::{allows_dense, is_curved};
-use super::prepared::Prepared;
+use super::prepared::{Prepared, require_deferred};
 use super::run::{Finding, Run, Stage};
 use super::sparse::sparse;
 use super::tactics::Tactics;
 use crate::methods::dense::Initial;
 use crate::methods::parametric::Parametric;
+use crate::transform::reformulation::Reformulation;
 use crate::transform::scaling::Equilibration;
-use crate::verify::Verdict;
+use crate::verify::{TerminationTest, Verdict};
 
 /// The parametric method may meet this many entries for each multiplication of the last cold
 /// solve. They then take about as long.
@@ -32,15 +33,38 @@ pub(super) fn parametric(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Find
     }
     run.monitor.explain(format_args!("route: parametric active set, since there is a start"));
     prepared.dense.disown();
+    let form = (!qp.caps.is_empty()).then(|| Reformulation::with_slacks(qp, &mut prepared.slacks));
+    let form = form.transpose().map_err(|error| run.monitor.fail(&error))?;
+    let hard = form.as_ref().map_or(qp, |form| &form.qp);
+    let changes = warm.versions.advance(hard, None, run.settings.linear);
     let how = if run.settings.scaling { Equilibration::Automatic } else { Equilibration::None };
+    warm.method.take_if(|_| changes.h || changes.a);
     let method = match &mut warm.method {
         Some(method) => method,
-        none => none.insert(Box::new(Parametric::new(qp, how, run.monitor)?)),
+        none => {
+            require_deferred(&mut prepared.deferred_bytes, run.monitor)?;
+            none.insert(Box::new(Parametric::new(hard, how, run.monitor)?))
+        }
     };
-    let accepted =
-        method.solve(run.initial, (BUDGET * cold_work) as usize, run.test, run.monitor)?;
+    let budget = (BUDGET * cold_work) as usize;
+    let accepted = match &form {
+        None => method.solve(run.initial, budget, run.test, run.monitor)?,
+        Some(form) => {
+            let entered = run.initial.point().and_then(|point| form.enter(point));
+            let initial = match (run.initial, &entered) {
+                (Initial::Resume(_), Some(point)) => Initial::Resume(point),
+                (_, point) => point.as_ref().map_or(Initial::Cold, Initial::From),
+            };
+            let mut test = TerminationTest::new(hard, *run.test.tolerances(), run.test.goal());
+            let accepted = method.solve(initial, budget, &mut test, run.monitor)?;
+            accepted.and_then(|_| run.test.submit(&form.restore(qp, &test.incumbent().point)))
+        }
+    };
     warm.parametric.note(accepted.is_some());
-    warm.handed = method.point_on_the_way();
+    run.handed = method.point_on_the_way().map(|point| match &form {
+        Some(form) => form.restore(qp, &point),
+        None => point,
+    });
     Ok(accepted.map(Verdict::Solved))
 }
 
@@ -49,7 +73,7 @@ pub(super) fn parametric(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Find
 pub(super) fn sparse_from_best_start(run: &mut Run<'_, '_>, prepared: &mut Prepared) -> Finding {
     let warm = &mut prepared.warm;
     warm.method.iter_mut().for_each(|method| method.disown());
-    let handed = warm.handed.take().or(prepared.dense.minimiser.take());
+    let handed = run.handed.take();
     let is_wary = matches!(run.initial, Initial::Resume(_)) && warm.parametric.has_failed();
     let tactics = Tactics { expects_large_change: is_wary, ..Tactics::FIRST };
     let start = handed.as_ref().or(run.initial.point()).filter(|_| !is_wary || warm.start.is_due());

@@ -157,8 +157,9 @@ pub(crate) fn write_as(
     infinity: f64,
     watch: &dyn Poll,
 ) -> Result<(), Error> {
-    let mut form = SlackForm::default();
-    let problem = if problem.penalties.is_empty() { problem } else { form.state(problem)? };
+    let stated = (!problem.penalties.is_empty()).then(|| SlackForm::default().state(problem));
+    let stated = stated.transpose()?;
+    let problem = stated.as_ref().map_or(problem, |stated| &stated.0);
     let lifted = problem
         .fit
         .as_ref()

@@ -347,7 +347,9 @@ pub(crate) fn strict_lower(h: &Matrix, a: &Matrix) -> Matrix {
     let mut ptr = Vec::with_capacity(size + 1);
     let (row, val) = if h.nnz() == 0 {
         ptr.extend_from_slice(&a.ptr);
-        (a.row.iter().map(|i| i + n as u32).collect(), a.val.clone())
+        let shifted = |rows: &[u32]| rows.iter().map(|i| i + n as u32).collect::<Vec<_>>();
+        let row = if a.is_dense() { shifted(a.col(0).row).repeat(n) } else { shifted(&a.row) };
+        (row, a.val.clone())
     } else {
         let most = h.nnz() / 2 + a.nnz();
         let mut row = vec![0; most];

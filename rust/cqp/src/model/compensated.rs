@@ -56,6 +56,13 @@ impl CompensatedSum {
         self.size = size;
     }
 
+    /// The same for a factor of 1, which needs no product.
+    #[inline(always)]
+    pub fn merge(&mut self, other: Self) {
+        let (high, lost) = two_sum(self.high, other.high);
+        *self = Self { high, low: self.low + other.low + lost, size: self.size + other.size };
+    }
+
     /// The inner product of two dense vectors.
     #[inline(always)]
     pub fn dot(a: &[f64], b: &[f64]) -> Self {

@@ -51,7 +51,7 @@ pub(crate) fn problem(qp: &Qp, d: &[f64], (h, a): Matrices) -> Qp {
         f: qp.f,
         lower,
         upper,
-        caps: Default::default(),
+        caps: qp.caps.extended(qp.m() + d.len()),
     }
 }
 

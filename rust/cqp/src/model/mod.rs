@@ -17,6 +17,7 @@ mod qp;
 pub(crate) mod settings;
 pub(crate) mod slack_form;
 pub(crate) mod solution;
+pub(crate) mod stack;
 pub(crate) mod status;
 pub(crate) mod vector;
 pub(crate) mod versions;

@@ -241,7 +241,7 @@ impl Penalty {
     }
 
     /// The function of entry `i`. A side that costs nothing has no bound.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn piece(&self, i: usize) -> Piece {
         let entry = |which: usize| self.entry(which, i);
         let kink = Piece {
@@ -258,7 +258,9 @@ impl Penalty {
                 ..kink
             },
             Kind::L1 => kink,
-            Kind::Huber if entry(1) == 0.0 || entry(2) == 0.0 => Piece { prices: [0.0; 2], ..kink },
+            Kind::Huber if entry(1) == 0.0 || entry(2) < f64::MIN_POSITIVE => {
+                Piece { prices: [0.0; 2], ..kink }
+            }
             Kind::Huber => Piece { prices: [entry(1) * entry(2); 2], inner: entry(2), ..kink },
             Kind::Quantile => {
                 Piece { prices: [entry(1) * entry(2), (1.0 - entry(1)) * entry(2)], ..kink }

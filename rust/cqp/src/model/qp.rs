@@ -4,9 +4,10 @@
 //! `k < n`, and row `k − n` otherwise. Its value is an entry of `v = (x, Ax)`, and its multiplier
 //! an entry of `w = (z, y)`.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
-use crate::model::caps::Caps;
+use crate::model::caps::{Caps, Yield};
 use crate::model::compensated::CompensatedSum;
 use crate::model::matrix::Hessian;
 use crate::model::problem::follow;
@@ -25,7 +26,7 @@ pub(crate) struct Qp {
     pub f: f64,
     pub lower: Vec<f64>,
     pub upper: Vec<f64>,
-    /// Only a problem whose slack columns have been taken out has any.
+    /// Those of the penalties' rows, and of rows whose slack columns have been taken out.
     pub caps: Caps,
 }
 
@@ -58,7 +59,7 @@ impl Point {
 }
 
 impl Qp {
-    /// The caller's problem, read as the control says.
+    /// The caller's problem without its penalties, read as the control says.
     pub fn new(problem: &Problem, control: &Control) -> Result<Self, Error> {
         Self::of_matrices(problem.h.clone(), problem.a.clone()).reloaded(problem, control)
     }
@@ -71,9 +72,22 @@ impl Qp {
 
     /// The same in the storage of this one.
     pub fn reloaded(mut self, problem: &Problem, control: &Control) -> Result<Self, Error> {
+        self.load(problem);
+        self.read(control)
+    }
+
+    /// Takes a problem as it stands, without its penalties.
+    pub fn load(&mut self, problem: &Problem) {
         self.f = problem.expand(&mut self.g);
         self.lower.clone_from(&problem.lower);
         self.upper.clone_from(&problem.upper);
+        self.caps.resize(0);
+        follow(&mut self.h, &problem.h);
+        follow(&mut self.a, &problem.a);
+    }
+
+    /// Reads what has been loaded as the control says.
+    pub fn read(mut self, control: &Control) -> Result<Self, Error> {
         let infinity = control.infinity;
         let identical = control.identical_bounds_tol;
         vectorized!(for (lower, upper) in self.lower.iter_mut().zip(&mut self.upper) {
@@ -84,10 +98,19 @@ impl Qp {
             *lower = if meet { middle } else { l };
             *upper = if meet { middle } else { u };
         });
-        follow(&mut self.h, &problem.h);
-        follow(&mut self.a, &problem.a);
+        let rows = self.lower[self.g.len()..].iter().zip(&self.upper[self.g.len()..]);
+        for (sides, (lower, upper)) in self.caps.sides.iter_mut().zip(rows) {
+            for (side, bound) in sides.iter_mut().zip([lower, upper]) {
+                if bound.is_infinite() {
+                    *side = Yield::HARD;
+                }
+            }
+        }
+        if !(0..self.caps.sides.len()).any(|i| self.caps.is_soft(i)) {
+            self.caps.resize(0);
+        }
         if control.perturb_h != 0.0 {
-            self.h = Arc::new(problem.h.shifted(control.perturb_h)?);
+            self.h = Arc::new(self.h.shifted(control.perturb_h)?);
         }
         Ok(self)
     }
@@ -102,11 +125,12 @@ impl Qp {
         self.a.nrows
     }
 
-    /// Takes the costs and the bounds of a problem of the same size.
+    /// Takes the costs, the bounds and the caps of a problem of the same size.
     pub fn set_vectors(&mut self, other: &Self) {
         self.g.copy_from_slice(&other.g);
         self.lower.copy_from_slice(&other.lower);
         self.upper.copy_from_slice(&other.upper);
+        self.caps.set(&other.caps);
         self.f = other.f;
     }
 
@@ -138,6 +162,12 @@ impl Qp {
         if multiplier > 0.0 { self.lower[k] } else { self.upper[k] }
     }
 
+    /// Whether entity `k` is a row that must have one value.
+    #[inline(always)]
+    pub fn is_equality(&self, k: usize) -> bool {
+        self.is_fixed(k) && !self.caps.is_soft(k - self.n())
+    }
+
     /// The first entity whose bounds no finite value satisfies.
     pub fn first_impossible_bounds(&self, infinity: f64) -> Option<usize> {
         let is_impossible = |l: f64, u: f64| (l > u) | (l >= infinity) | (u <= -infinity);
@@ -148,7 +178,22 @@ impl Qp {
     }
 
     pub fn has_objective(&self) -> bool {
-        self.g.iter().any(|&g| g != 0.0) || !self.h.is_zero()
+        self.g.iter().any(|&g| g != 0.0) || !self.h.is_zero() || !self.caps.is_empty()
+    }
+
+    /// The problem without its soft bounds, which has the same feasible points.
+    pub fn hard_part(&self) -> Cow<'_, Self> {
+        if self.caps.is_empty() {
+            return Cow::Borrowed(self);
+        }
+        let mut hard = self.clone();
+        let caps = std::mem::take(&mut hard.caps);
+        for (bounds, sign) in [(&mut hard.lower, 1.0), (&mut hard.upper, -1.0)] {
+            for i in (0..self.m()).filter(|&i| !caps.is_hard(i, sign)) {
+                bounds[self.n() + i] = -sign * f64::INFINITY;
+            }
+        }
+        Cow::Owned(hard)
     }
 
     /// The same constraints with no objective.
@@ -158,7 +203,7 @@ impl Qp {
             h: Arc::new(Hessian::from_diagonal(zeros.clone())),
             g: zeros,
             f: 0.0,
-            ..self.clone()
+            ..self.hard_part().into_owned()
         }
     }
 

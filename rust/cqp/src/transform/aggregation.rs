@@ -52,18 +52,22 @@ pub(crate) struct Aggregation {
     forest: Forest,
     /// The members whose bounds give each root's lower and upper one.
     bounded_by: Vec<[u32; 2]>,
+    /// The point at which every root is zero, with no multipliers, and its products.
+    offset: Point,
+    sums: Vec<CompensatedSum>,
 }
 
 impl Forest {
     fn new(qp: &Qp) -> Option<Self> {
         let n = qp.n();
         let least = MIN_LINKS.max(qp.n() / VARIABLES_PER_LINK);
-        if (n..qp.size()).filter(|&k| qp.is_fixed(k)).count() < least {
+        let has_long_rows = qp.a.is_dense() && n > 2;
+        if has_long_rows || (n..qp.size()).filter(|&k| qp.is_fixed(k)).count() < least {
             return None;
         }
         let mut counts = vec![0u32; qp.m()];
         qp.a.row.iter().for_each(|&i| counts[i as usize] += 1);
-        let is_link = |i: usize| counts[i] == 2 && qp.is_fixed(n + i);
+        let is_link = |i: usize| counts[i] == 2 && qp.is_equality(n + i);
         if (0..qp.m()).filter(|&i| is_link(i)).count() < least {
             return None;
         }
@@ -125,7 +129,7 @@ impl Forest {
     }
 
     /// The rows that are left, by their old numbers.
-    fn kept_rows(&self) -> impl Iterator<Item = usize> + '_ {
+    fn kept_rows(&self) -> impl Iterator<Item = usize> + Clone + '_ {
         (0..self.new_row.len()).filter(|&i| self.new_row[i] != DROPPED)
     }
 
@@ -191,22 +195,43 @@ impl Aggregation {
     /// `None` if it does not pay, or if the bounds of some tree cross. `old` must be of the same
     /// `H` and `A`. Its matrices are kept if they hold.
     pub fn new(qp: &Qp, old: Option<Self>) -> Option<Self> {
-        let n = qp.n();
         let forest = Forest::new(qp)?;
         let old = old.filter(|old| old.forest == forest);
         let is_kept = old.is_some();
         let (h, a) = old.map(|old| (old.qp.h, old.qp.a)).or_else(|| forest.matrices(qp))?;
-        let mut offset = vec![0.0; n];
+        let mut new = Qp::of_matrices(h, a);
+        new.caps = qp.caps.select(forest.kept_rows());
+        let mut own = Self {
+            qp: new,
+            is_kept,
+            bounded_by: Vec::with_capacity(forest.starts.len()),
+            forest,
+            offset: Point::zeros(qp),
+            sums: vec![CompensatedSum::default(); qp.size()],
+        };
+        own.load(qp).then_some(own)
+    }
+
+    /// Takes the vectors of a problem with the same matrices, if it has the same links and caps.
+    pub fn reload(&mut self, qp: &Qp) -> bool {
+        let mut links = self.forest.members.iter().filter(|member| member.row != DROPPED);
+        links.all(|member| qp.is_equality(qp.n() + member.row as usize))
+            && qp.caps.select(self.forest.kept_rows()) == self.qp.caps
+            && self.load(qp)
+    }
+
+    fn load(&mut self, qp: &Qp) -> bool {
+        let n = qp.n();
+        let Self { qp: new, forest, bounded_by, offset, sums, .. } = self;
         for member in forest.members.iter().filter(|member| member.row != DROPPED) {
-            offset[member.variable as usize] = member.value(qp, &offset);
+            offset.x[member.variable as usize] = member.value(qp, &offset.x);
         }
-        let mut sums = vec![CompensatedSum::default(); qp.size()];
-        let f = qp.f
-            + 0.5
-                * (qp.compensated_product(&offset, &vec![0.0; qp.m()], &mut sums).value()
-                    + dot(&qp.g, &offset));
-        let mut new = Qp { f, ..Qp::of_matrices(h, a) };
-        let mut bounded_by = Vec::with_capacity(forest.trees().len());
+        let quadratic = qp.compensated_product(&offset.x, offset.y(), sums);
+        let offset = &offset.x;
+        let f = qp.f + 0.5 * (quadratic.value() + dot(&qp.g, offset));
+        new.f = f;
+        [&mut new.g, &mut new.lower, &mut new.upper].into_iter().for_each(Vec::clear);
+        bounded_by.clear();
         for (tree, &first) in forest.trees().zip(&forest.starts) {
             let mut lower = f64::NEG_INFINITY;
             let mut upper = f64::INFINITY;
@@ -239,7 +264,7 @@ impl Aggregation {
                 || upper == f64::NEG_INFINITY
                 || !(size + f).is_finite()
             {
-                return None;
+                return false;
             }
             new.g.push(denoised(g, size));
             new.lower.push(lower);
@@ -257,8 +282,7 @@ impl Aggregation {
             new.lower.push(moved(qp.lower[k]));
             new.upper.push(moved(qp.upper[k]));
         }
-        let is_finite = sums.iter().all(|sum| sum.size.is_finite());
-        is_finite.then_some(Self { qp: new, is_kept, forest, bounded_by })
+        sums.iter().all(|sum| sum.size.is_finite())
     }
 
     /// Turns a point of the aggregated problem into one of the original.
@@ -331,9 +355,10 @@ impl Aggregation {
         ray
     }
 
-    /// The point of the aggregated problem that corresponds to one of the original.
-    pub fn enter(&self, full: &Point) -> Point {
-        let (mut x, mut w) = (Vec::with_capacity(self.qp.n()), Vec::with_capacity(self.qp.size()));
+    /// Writes the point of the aggregated problem that corresponds to one of the original.
+    pub fn enter(&self, full: &Point, Point { x, w }: &mut Point) {
+        x.clear();
+        w.clear();
         for (new, tree) in self.forest.trees().enumerate() {
             let z: f64 =
                 tree.iter().map(|member| member.slope * full.w[member.variable as usize]).sum();
@@ -346,6 +371,5 @@ impl Aggregation {
             w.push(z);
         }
         w.extend(self.forest.kept_rows().map(|i| full.y()[i]));
-        Point { x, w }
     }
 }

@@ -193,13 +193,10 @@ fn combination(
 
 /// The equality rows that follow from the others. One that contradicts them stays, to be proved
 /// infeasible.
-pub(crate) fn redundant_equalities(
-    qp: &Qp,
-    rows: &Matrix,
-    monitor: &mut dyn Monitor,
-) -> Result<Vec<u32>, Status> {
+pub(crate) fn redundant_equalities(qp: &Qp, monitor: &mut dyn Monitor) -> Result<Vec<u32>, Status> {
+    let rows = &qp.a.transpose();
     let n = qp.n();
-    let equalities = (0..qp.m()).filter(|&i| qp.is_fixed(n + i));
+    let equalities = (0..qp.m()).filter(|&i| qp.is_equality(n + i));
     let agrees = |combination: &Sparse| {
         let terms = combination.iter().map(|&(i, weight)| weight * qp.lower[n + i]);
         terms.clone().sum::<f64>().abs() <= CANCELLED * terms.map(f64::abs).sum::<f64>()

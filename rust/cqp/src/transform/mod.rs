@@ -121,9 +121,10 @@ impl Postsolve {
     ///
     /// Where the optimum is not unique the answer stays near the start, and a huge one would cost
     /// it its accuracy.
-    pub fn enter(&self, scaled: &Qp, start: &Point, point: &mut Point) -> bool {
-        let aggregated = self.aggregation.as_ref().map(|aggregation| aggregation.enter(start));
-        self.reduction.enter(aggregated.as_ref().unwrap_or(start), point);
+    pub fn enter(&mut self, scaled: &Qp, start: &Point, point: &mut Point) -> bool {
+        self.aggregation.iter().for_each(|own| own.enter(start, &mut self.aggregated));
+        let start = if self.aggregation.is_some() { &self.aggregated } else { start };
+        self.reduction.enter(start, point);
         self.capping.iter().for_each(|capping| capping.slacks.enter(point));
         self.scaling.enter(point);
         let pull = norm_inf(&scaled.g) + self.data_size;

@@ -22,6 +22,7 @@ pub(crate) struct Shift {
     point: Point,
     /// The values at the start, and at that point.
     values: [Vec<f64>; 2],
+    has_been_used: bool,
 }
 
 /// The step of time of each entity. Stages with no equality, as a dense `H` gives to the states,
@@ -79,9 +80,9 @@ fn successors(qp: &Qp, steps: &[u32]) -> Vec<u32> {
 }
 
 impl Shift {
-    /// Whether some start has missed an equality, as in closed loop.
-    pub fn has_been_tried(&self) -> bool {
-        !self.next.is_empty()
+    /// Whether it has ever improved a start.
+    pub fn has_been_used(&self) -> bool {
+        self.has_been_used
     }
 
     /// Moves the start on by a stage, if that is nearer to most of the equalities that it misses.
@@ -93,7 +94,7 @@ impl Shift {
         stage: &[u32],
         start: &mut Point,
     ) -> bool {
-        let Self { next, point, values: [values, others] } = self;
+        let Self { next, point, values: [values, others], .. } = self;
         qp.write_values(&start.x, values);
         let least = UNCHANGED * norm_inf(values);
         let miss = |values: &[f64], k: usize| (values[k] - qp.lower[k]).abs();
@@ -120,6 +121,7 @@ impl Shift {
         let is_better = votes.sum::<i64>() > 0;
         if is_better {
             start.set(point);
+            self.has_been_used = true;
         }
         is_better
     }

@@ -75,6 +75,9 @@ impl Slacks {
     pub fn find(qp: &Qp) -> Option<Self> {
         has_many(qp).then_some(())?;
         let mut taken = vec![[false; 3]; qp.m()];
+        for (taken, sides) in taken.iter_mut().zip(&qp.caps.sides) {
+            *taken = [sides[0].is_soft(), sides[1].is_soft(), false];
+        }
         let least = NEGLIGIBLE * vectorized!(norm_inf(&qp.a.val));
         let found = Self::choose(qp, |slack| {
             let place = if slack.is_free { 2 } else { usize::from(slack.entry < 0.0) };
@@ -84,13 +87,15 @@ impl Slacks {
     }
 
     /// Takes those of the sides, if that leaves at most `most` variables, all with curvature.
+    /// There may be none if the problem has caps already.
     pub fn find_all(qp: &Qp, most: usize) -> Option<Self> {
         let mut others = 0;
         for j in (0..qp.n()).filter(|&j| slack_entry(qp, j).is_none()) {
             others += 1;
             (qp.h.diag[j] > 0.0 && others <= most).then_some(())?;
         }
-        (others < qp.n()).then(|| Self::choose(qp, |slack| !slack.is_free))?
+        (others < qp.n() || !qp.caps.is_empty())
+            .then(|| Self::choose(qp, |slack| !slack.is_free))?
     }
 
     fn choose(qp: &Qp, mut takes: impl FnMut(&Slack) -> bool) -> Option<Self> {
@@ -108,11 +113,14 @@ impl Slacks {
         if slacks.iter().any(|slack| slack.is_free) {
             slacks.sort_by_key(|slack| !slack.is_free);
         }
-        (!kept.is_empty() && !slacks.is_empty()).then_some(Self { kept, slacks })
+        (!kept.is_empty()).then_some(Self { kept, slacks })
     }
 
     /// The problem without them, with no vectors yet.
     pub fn matrices(&self, original: &Qp) -> Qp {
+        if self.slacks.is_empty() {
+            return Qp::of_matrices(original.h.clone(), original.a.clone());
+        }
         let a = original.a.select_columns(&self.kept);
         Qp::of_matrices(Arc::new(original.h.principal(&self.kept)), Arc::new(a))
     }
@@ -132,16 +140,15 @@ impl Slacks {
             own.extend_from_slice(&all[n..]);
         }
         let caps = &mut capped.caps;
-        caps.sides.clear();
-        caps.sides.resize(original.m(), [Yield::HARD; 2]);
-        caps.compliance.resize(original.m(), 0.0);
+        caps.set(&original.caps);
+        caps.resize(original.m());
         self.slacks.iter().all(|&Slack { column: j, row, entry, is_free }| {
             let curvature = original.h.diag[j];
             let compliance =
                 if curvature > 0.0 { entry * entry / curvature } else { f64::INFINITY };
             let is_in_range = curvature == 0.0 || compliance.is_normal();
             if is_free {
-                caps.compliance[row] = compliance;
+                caps.compliance[row] += compliance;
                 return is_in_range && free_entry(original, j).is_some();
             }
             let own = Yield { cap: original.g[j] / entry.abs(), compliance };
@@ -150,11 +157,13 @@ impl Slacks {
         })
     }
 
-    /// Whether a problem has the same bounds as `old`, and the same costs of its slacks.
+    /// Whether a problem has the same bounds and caps as `old`, and the same costs of its slacks.
     pub fn has_same_caps(&self, new: &Qp, old: &Qp) -> bool {
         let is_same = |a: &[f64], b: &[f64]| cast_slice::<f64, u8>(a) == cast_slice::<f64, u8>(b);
         is_same(&new.lower, &old.lower)
             && is_same(&new.upper, &old.upper)
+            && cast_slice::<_, u8>(&new.caps.sides) == cast_slice::<_, u8>(&old.caps.sides)
+            && is_same(&new.caps.compliance, &old.caps.compliance)
             && self.slacks.iter().all(|slack| new.g[slack.column] == old.g[slack.column])
     }
 
@@ -280,7 +289,9 @@ impl Capping {
     /// Gives `capped` the vectors of a problem with the same matrices, if that has the same slacks.
     pub fn reload(&mut self, original: &Qp, capped: &mut Qp) -> bool {
         self.original.set_vectors(original);
-        self.slacks.load(original, capped)
+        let fits = self.slacks.load(original, capped);
+        self.compliance.copy_from_slice(&capped.caps.compliance);
+        fits
     }
 
     /// The original's point for one of the capped problem.

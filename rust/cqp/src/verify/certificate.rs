@@ -57,7 +57,8 @@ impl Farkas {
         let mut w = vec![0.0; qp.size()];
         let unit = most.log2().floor().exp2();
         for (k, &y) in (n..).zip(y) {
-            w[k] = if qp.pushed_bound(k, y).is_finite() { y / unit } else { 0.0 };
+            let is_constraint = qp.pushed_bound(k, y).is_finite() && qp.caps.is_hard(k - n, y);
+            w[k] = if is_constraint { y / unit } else { 0.0 };
         }
         let (z, y) = w.split_at_mut(n);
         let mut support = CompensatedSum::default();
@@ -125,8 +126,12 @@ impl Farkas {
 }
 
 /// A checked direction `d` along which the objective falls without limit: `Hd = 0`, `gᵀd < 0`, and
-/// no bound stands in the way.
-pub(crate) struct Ray(Vec<f64>);
+/// no bound stands in the way. A soft bound whose cost is linear adds that to the slope.
+pub(crate) struct Ray {
+    direction: Vec<f64>,
+    /// What the soft rows pay for a unit step.
+    payment: CompensatedSum,
+}
 
 impl Ray {
     pub fn check(qp: &Qp, fit: Option<&Fit>, ray: Vec<f64>) -> Option<Self> {
@@ -143,26 +148,39 @@ impl Ray {
         if !sums.iter().all(|sum| sum.size.is_finite()) {
             return None;
         }
-        let rows = (n..qp.size()).filter(|&k| blocked(k, sums[k].value())).map(|k| sums[k]);
+        let side = |k: usize| qp.caps.side(k - n, -sums[k].value());
+        let is_priced = |&k: &usize| !qp.caps.is_empty() && side(k).is_linear();
+        let met = (n..qp.size()).filter(|&k| blocked(k, sums[k].value()));
+        let mut payment = CompensatedSum::default();
+        for k in met.clone().filter(is_priced) {
+            payment.add(side(k).cap, sums[k].value().abs());
+        }
+        let rows = met.filter(|k| !is_priced(k)).map(|k| sums[k]);
         let flatness =
             (0..n).map(|j| qp.h.compensated_dot(j, &ray)).chain(sums[qp.size()..].iter().copied());
         let relative = rows
             .chain(flatness)
             .fold(f64::EPSILON, |most, sum| larger(most, sum.value().abs() / sum.size));
-        let slope = CompensatedSum::dot(&qp.g, &ray);
-        (relative <= RAY_ACCURACY && -slope.value() > MARGIN * relative * slope.size)
-            .then_some(Self(ray))
+        let ray = Self { direction: ray, payment };
+        let slope = ray.slope(qp);
+        (relative <= RAY_ACCURACY && -slope.value() > MARGIN * relative * slope.size).then_some(ray)
+    }
+
+    fn slope(&self, qp: &Qp) -> CompensatedSum {
+        let mut slope = CompensatedSum::dot(&qp.g, &self.direction);
+        slope.merge(self.payment);
+        slope
     }
 
     /// Carries a ray of `qp` with another origin over to `qp` itself, unless the rounding of `g`
     /// could explain its slope.
     pub fn translated(self, qp: &Qp) -> Option<Self> {
-        let slope = CompensatedSum::dot(&qp.g, &self.0);
+        let slope = self.slope(qp);
         (-slope.value() > ROUNDING * slope.size).then_some(self)
     }
 
     pub fn into_direction(self) -> Vec<f64> {
-        self.0
+        self.direction
     }
 }
 

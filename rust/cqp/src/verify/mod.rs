@@ -5,6 +5,7 @@
 
 mod certificate;
 mod convexity;
+mod give;
 mod optimality;
 mod products;
 mod scaled;

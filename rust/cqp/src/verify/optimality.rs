@@ -5,11 +5,12 @@
 //! within its rounding and the absolute primal tolerance of a bound counts as on it.
 
 use super::Tolerances;
+use super::give::Give;
 use super::products::Products;
-use super::tolerances::ROUNDING;
+use super::tolerances::{Largest, ROUNDING};
 use crate::model::compensated::CompensatedSum;
 use crate::model::vector::{larger, sum_by, vectorized};
-use crate::model::{Point, Qp, Residuals};
+use crate::model::{Point, Qp, Residuals, Tolerance};
 
 /// A gap, or a dual residual times `x`, above this fraction of the objective's terms is dominated
 /// by cancellation. Here `xᵀHx` is one term.
@@ -75,75 +76,74 @@ impl Errors {
     }
 }
 
-/// The largest of some errors, plainly and as a multiple of what each is allowed.
-#[derive(Clone, Copy, Default)]
-struct Largest {
-    absolute: f64,
-    excess: f64,
-}
-
-impl Largest {
-    #[inline(always)]
-    fn note(&mut self, error: f64, allowed: f64) {
-        self.absolute = larger(self.absolute, error);
-        if error > self.excess * allowed {
-            self.excess = error / allowed;
-        }
-    }
-}
-
-/// The errors of a point whose `x` is within its bounds, and whose products are given.
+/// The errors of a point whose `x` is within its bounds, and whose products and give are known.
 pub(super) fn measure(
     qp: &Qp,
     point: &Point,
     products: &Products,
+    give: &Give,
     tolerances: &Tolerances,
 ) -> Errors {
     let n = qp.n();
+    let (gradient, ax) = products.sums.split_at(n);
+    let soft = &give.totals;
     let mut gap_sum = products.quadratic;
-    let [mut primal, mut dual, mut gap] = [Largest::default(); 3];
+    gap_sum.merge(soft.work);
+    let [mut primal, mut gap] = [Largest::default(); 2];
+    let mut dual = soft.dual;
     let mut total_size = 0.0;
-    let mut dual_work = 0.0;
-    let mut complementarity = 0.0;
+    let mut dual_work = soft.dual_work;
+    let mut complementarity = soft.complementarity;
     let mut depends_on_origin = false;
 
-    let slope_size = sum_by(&qp.g, &point.x, |g, x| (g * x).abs());
+    let slope_size = sum_by(&qp.g, &point.x, |g, x| (g * x).abs()) + soft.at_caps.size;
     let net_size = gap_sum.value().abs() + slope_size;
     let loses_objective = slope_size > 0.0
         && f64::EPSILON * gap_sum.size > tolerances.gap.absolute + LOST_OBJECTIVE * net_size;
-    vectorized!(for (k, (sum, &w)) in products.sums.iter().zip(&point.w).enumerate() {
-        total_size += sum.size;
-        if k < n {
-            let residual = sum.minus(w).abs();
-            dual.note(residual, tolerances.dual.at(sum.size + w.abs()));
-            if residual > tolerances.dual.absolute {
-                dual_work += residual * point.x[k].abs();
-                let is_beyond_multipliers = || {
-                    residual <= OFFSET_ERROR * sum.size
-                        && residual > tolerances.dual.at(2.0 * pull(qp, point, k))
-                };
-                let is_within_curvature = residual <= ROUNDING * (qp.h.diag[k] * point.x[k]).abs();
-                depends_on_origin =
-                    depends_on_origin || is_within_curvature || is_beyond_multipliers();
-            }
-        } else {
-            let violation = larger(larger(0.0, sum.minus(qp.upper[k])), -sum.minus(qp.lower[k]));
-            primal.note(violation, tolerances.primal.at(sum.size));
-            depends_on_origin |=
-                violation > tolerances.primal.absolute && violation <= OFFSET_ERROR * sum.size;
-        }
-        if w != 0.0 {
-            let value = if k < n { CompensatedSum::new(point.x[k]) } else { *sum };
+    let least = tolerances.primal.absolute;
+    vectorized!({
+        // Returns whether only its rounding puts the value on the bound.
+        let mut push = |k: usize, w: f64, value: CompensatedSum| {
             let bound = qp.pushed_bound(k, w);
             let distance = w.signum() * value.minus(bound);
             let rounding = ROUNDING * value.size;
             gap_sum.add(-w, bound);
             // How far a value is outside its bound, or off an equality, is for the primal test.
             if !qp.is_fixed(k) {
-                complementarity +=
-                    w.abs() * larger(0.0, distance - rounding - tolerances.primal.absolute);
+                complementarity += w.abs() * larger(0.0, distance - rounding - least);
             }
-            depends_on_origin |= (tolerances.primal.absolute..=rounding).contains(&distance);
+            (least..=rounding).contains(&distance)
+        };
+        for (j, ((sum, &z), &x)) in gradient.iter().zip(&point.w).zip(&point.x).enumerate() {
+            total_size += sum.size;
+            let residual = sum.minus(z).abs();
+            dual.note(residual, tolerances.dual.at(sum.size + z.abs()));
+            if residual > tolerances.dual.absolute {
+                dual_work += residual * x.abs();
+                let is_beyond_multipliers = || {
+                    residual <= OFFSET_ERROR * sum.size
+                        && residual > tolerances.dual.at(2.0 * pull(qp, point, j))
+                };
+                let is_within_curvature = residual <= ROUNDING * (qp.h.diag[j] * x).abs();
+                depends_on_origin =
+                    depends_on_origin || is_within_curvature || is_beyond_multipliers();
+            }
+            if z != 0.0 {
+                depends_on_origin |= push(j, z, CompensatedSum::new(x));
+            }
+        }
+        let bounds = qp.lower[n..].iter().zip(&qp.upper[n..]);
+        let rows = give.rows(ax).iter().zip(point.y()).zip(bounds);
+        for (k, ((sum, &y), (&lower, &upper))) in (n..).zip(rows) {
+            total_size += sum.size;
+            if !(lower < sum.value() && sum.value() < upper) {
+                let violation = larger(larger(0.0, sum.minus(upper)), -sum.minus(lower));
+                primal.note(violation, tolerances.primal.at(sum.size));
+                depends_on_origin |= violation > least && violation <= OFFSET_ERROR * sum.size;
+            }
+            if y != 0.0 {
+                depends_on_origin |= push(k, y, *sum);
+            }
         }
     });
     if !(total_size + gap_sum.size).is_finite() {
@@ -186,9 +186,17 @@ pub(super) fn passes_reduced(
     tolerances: &Tolerances,
 ) -> bool {
     let n = qp.n();
+    let ax = &products.sums[n..];
+    let Tolerances { primal, dual, .. } = *tolerances;
+    let mut give = Give::default();
+    let loose = Tolerance { relative: dual.relative + REDUCED, ..dual };
+    give.measure(qp, (ax, point.y()), (|_, size| primal.at(size), 0.0), loose);
+    if give.totals.dual.excess > 1.0 {
+        return false;
+    }
     let mut row_sizes = vec![0.0; qp.m()];
-    let mut complementarity = 0.0;
-    let mut objective_size = 0.0;
+    let mut complementarity = give.totals.complementarity;
+    let mut objective_size = give.totals.work.size;
     for (j, (&x, sum)) in point.x.iter().zip(&products.sums).enumerate() {
         let distance = (x - qp.lower[j]).min(qp.upper[j] - x);
         let pull = pull(qp, point, j);
@@ -204,7 +212,7 @@ pub(super) fn passes_reduced(
             return false;
         }
     }
-    for (k, (sum, size)) in (n..).zip(products.sums[n..].iter().zip(row_sizes)) {
+    for (k, (sum, size)) in (n..).zip(give.rows(ax).iter().zip(row_sizes)) {
         if larger(sum.minus(qp.upper[k]), -sum.minus(qp.lower[k]))
             > tolerances.primal.at(sum.size) + REDUCED * size
         {

@@ -22,6 +22,8 @@ pub(crate) struct Products {
     /// The residual `r` of the least-squares term, and the length of `|R||x| + |d|`.
     pub residual: Vec<f64>,
     pub fit_size: f64,
+    /// Whether that residual is zero.
+    is_exact_fit: bool,
     /// The entries of `|R||x| + |d|`.
     residual_sizes: Vec<f64>,
     /// The size of each gradient entry, with `r` taken as one term.
@@ -104,6 +106,7 @@ impl Products {
             self.residual_sizes.push(sum.size);
         }
         self.fit_size = norm_2(&self.residual_sizes);
+        self.is_exact_fit = self.residual.iter().all(|&r| r == 0.0);
     }
 
     /// Changes to another `residual` in place of the point's own. A variable is passed over if it
@@ -119,6 +122,7 @@ impl Products {
         let old = self.sums[..qp.n()].to_vec();
         self.evaluate_matrices(qp, point);
         self.residual.copy_from_slice(residual);
+        self.is_exact_fit = residual.iter().all(|&r| r == 0.0);
         vectorized!(for (j, (&x, old)) in point.x.iter().zip(old).enumerate() {
             match is_settled(j, old.value()) {
                 true => self.sums[j] = old,
@@ -129,6 +133,9 @@ impl Products {
 
     #[inline(always)]
     fn add_gradient(&mut self, fit: &Fit, j: usize, x: f64) {
+        if self.is_exact_fit {
+            return;
+        }
         let term = fit.r.col(j).compensated_dot(&self.residual);
         self.sums[j].add_sum(1.0, term);
         self.quadratic.add_sum(x, term);

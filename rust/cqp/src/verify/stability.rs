@@ -13,11 +13,13 @@
 //!
 //! N. Higham, "Accuracy and stability of numerical algorithms", SIAM (2002), chapter 20.
 
+use super::give::Give;
 use super::products::Products;
 use super::tolerances::ROUNDING;
 use super::units::Units;
+use crate::model::compensated::CompensatedSum;
 use crate::model::vector::{larger, norm_2, vectorized};
-use crate::model::{Fit, Point, Qp};
+use crate::model::{Fit, Point, Qp, Tolerance};
 
 /// A refined point may exceed its allowances by this factor. Rank is decided within it.
 pub(crate) const SLACK: f64 = 32.0;
@@ -92,9 +94,14 @@ impl Allowances {
     }
 
     /// The largest miss of the optimality conditions, as a multiple of its allowance.
-    pub fn excess(&self, qp: &Qp, point: &Point, products: &Products) -> f64 {
+    pub fn excess<'a>(
+        &self,
+        qp: &Qp,
+        point: &Point,
+        sums: impl Iterator<Item = &'a CompensatedSum>,
+    ) -> f64 {
         let mut excess = 0.0;
-        for (k, (sum, allowed)) in products.sums.iter().zip(&self.allowed).enumerate() {
+        for (k, (sum, allowed)) in sums.zip(&self.allowed).enumerate() {
             let miss = match point.x.get(k) {
                 Some(&x) if x == qp.pushed_bound(k, sum.value()) => 0.0,
                 Some(_) => sum.value().abs(),
@@ -140,5 +147,18 @@ pub(super) fn is_stable(
     for (allowed, norm) in allowances.allowed.iter_mut().zip(&witness.units.norms) {
         *allowed += through_d * norm / witness.slack;
     }
-    allowances.excess(qp, point, products) <= witness.slack
+
+    let (gradient, ax) = products.sums.split_at(qp.n());
+    let of_rows = &mut allowances.allowed[qp.n()..];
+    let with_give = |allowed: f64, i: usize, size: f64| allowed + ROUNDING * (size - ax[i].size);
+    let mut give = Give::default();
+    let primal = |i: usize, size: f64| witness.slack * with_give(of_rows[i], i, size);
+    let dual = Tolerance { absolute: 0.0, relative: witness.slack * ROUNDING };
+    give.measure(qp, (ax, point.y()), (primal, 0.0), dual);
+    for (i, (allowed, row)) in of_rows.iter_mut().zip(give.rows(ax)).enumerate() {
+        *allowed = with_give(*allowed, i, row.size);
+    }
+    give.totals.dual.excess <= 1.0
+        && give.totals.complementarity == 0.0
+        && allowances.excess(qp, point, gradient.iter().chain(give.rows(ax))) <= witness.slack
 }

@@ -6,6 +6,7 @@
 
 use super::certificate::{Farkas, Ray, sparsified};
 use super::convexity::Indefinite;
+use super::give::Give;
 use super::optimality::{Errors, measure, passes_reduced};
 use super::products::Products;
 use super::stability::{Witness, is_stable};
@@ -57,6 +58,8 @@ pub(crate) struct Candidate {
     quadratic: CompensatedSum,
     /// `½‖Rx − d‖²`.
     misfit: f64,
+    /// What the soft rows pay.
+    pub payment: f64,
     pub errors: Errors,
     pub provenance: Provenance,
     /// Whether it has passed the strict check of a fit.
@@ -82,6 +85,7 @@ impl Candidate {
 pub(crate) struct Buffers {
     singletons: Singletons,
     products: Products,
+    give: Give,
     incumbent: Candidate,
     trial: Candidate,
 }
@@ -96,6 +100,7 @@ pub(crate) struct TerminationTest<'a> {
     products: Products,
     /// Whether those are the incumbent's, as its measure left them.
     are_products_current: bool,
+    give: Give,
     incumbent: Candidate,
     trial: Candidate,
     zeros: Zeros,
@@ -114,7 +119,7 @@ impl<'a> TerminationTest<'a> {
     }
 
     pub fn reusing(buffers: Buffers, qp: &'a Qp, tolerances: Tolerances, goal: Goal) -> Self {
-        let Buffers { mut singletons, products, mut incumbent, mut trial } = buffers;
+        let Buffers { mut singletons, products, give, mut incumbent, mut trial } = buffers;
         singletons.track(qp);
         for candidate in [&mut incumbent, &mut trial] {
             for (vector, len) in [
@@ -136,6 +141,7 @@ impl<'a> TerminationTest<'a> {
             singletons,
             products,
             are_products_current: false,
+            give,
             incumbent,
             trial,
             zeros: Zeros::MayFill,
@@ -177,12 +183,12 @@ impl<'a> TerminationTest<'a> {
 
     /// The objective at the incumbent, whose errors must be known.
     pub fn objective(&self) -> f64 {
-        let Candidate { point, quadratic, misfit, .. } = &self.incumbent;
+        let Candidate { point, quadratic, misfit, payment, .. } = &self.incumbent;
         vectorized!({
             let mut total = CompensatedSum::new(self.qp.f);
             total.add_sum(0.5, *quadratic);
             total.add_sum(0.5, CompensatedSum::dot(&self.qp.g, &point.x));
-            total.add(1.0, *misfit);
+            total.add(1.0, *misfit + *payment);
             total.value()
         })
     }
@@ -192,8 +198,8 @@ impl<'a> TerminationTest<'a> {
     }
 
     pub fn into_buffers(self) -> Buffers {
-        let Self { singletons, products, incumbent, trial, .. } = self;
-        Buffers { singletons, products, incumbent, trial }
+        let Self { singletons, products, give, incumbent, trial, .. } = self;
+        Buffers { singletons, products, give, incumbent, trial }
     }
 
     /// Whether the incumbent, if it is accepted, falls short of the usual promise.
@@ -318,7 +324,9 @@ impl<'a> TerminationTest<'a> {
             return old.is_doubtful() && new.errors.absolute.gap <= old.errors.absolute.gap;
         }
         let is_worse = || {
-            let rise = self.qp.objective_rise(&old.point.x, &new.point.x);
+            let mut rise = self.qp.objective_rise(&old.point.x, &new.point.x);
+            rise.add(1.0, new.payment);
+            rise.add(-1.0, old.payment);
             rise.value() > self.tolerances.gap.at(rise.size)
         };
         old.is_doubtful()
@@ -341,7 +349,8 @@ impl<'a> TerminationTest<'a> {
 
     fn measure_trial(&mut self) {
         let qp = self.qp;
-        let Candidate { point, c, quadratic, misfit, errors, is_stable, .. } = &mut self.trial;
+        let Candidate { point, c, quadratic, misfit, payment, errors, is_stable, .. } =
+            &mut self.trial;
         *is_stable = false;
         self.are_products_current = false;
         if !(all_finite(&point.x) && all_finite(&point.w)) {
@@ -353,7 +362,11 @@ impl<'a> TerminationTest<'a> {
         self.products.evaluate(qp, self.fit, point);
         tidy::absorb_dual_residual(qp, &self.products, point, self.zeros);
         c.iter_mut().zip(&self.products.sums[qp.n()..]).for_each(|(c, sum)| *c = sum.value());
-        *errors = measure(qp, point, &self.products, &self.tolerances);
+        let Tolerances { primal, dual, .. } = self.tolerances;
+        let rows = (&self.products.sums[qp.n()..], point.y());
+        self.give.measure(qp, rows, (|_, size| primal.at(size), primal.absolute), dual);
+        *errors = measure(qp, point, &self.products, &self.give, &self.tolerances);
+        *payment = self.give.totals.payment();
         *quadratic = self.products.own_quadratic;
         *misfit = self.products.misfit();
     }

@@ -21,7 +21,7 @@ const SNAP_PULL: f64 = 1e-12;
 /// More than the number of any column.
 const ONE_ENTRY: u64 = 1 << 32;
 
-/// The rows with one entry. They hold exactly, as bounds do.
+/// The rows with one entry. Unless they are soft, they hold exactly, as bounds do.
 #[derive(Default)]
 pub(super) struct Singletons {
     version: Weak<Matrix>,
@@ -80,7 +80,8 @@ impl Singletons {
             let k = qp.n() + i;
             let x = &mut point.x[j];
             let y = point.w[k];
-            if y == 0.0 && (qp.lower[k]..=qp.upper[k]).contains(&(entry * *x)) {
+            let is_inside = (qp.lower[k]..=qp.upper[k]).contains(&(entry * *x));
+            if (y == 0.0 && is_inside) || qp.caps.is_soft(i) {
                 continue;
             }
             let distance = (*x - qp.pushed_bound(k, y) / entry).abs();
@@ -102,8 +103,13 @@ impl Singletons {
     }
 }
 
-/// Moves `x` inside its bounds, and drops the multipliers on absent bounds.
+/// Moves `x` inside its bounds, and the multipliers inside their caps. Drops those on absent
+/// bounds.
 pub(super) fn enforce_bounds(qp: &Qp, point: &mut Point) {
+    for (y, sides) in point.w[qp.n()..].iter_mut().zip(&qp.caps.sides) {
+        let [most, least] = sides.map(|own| if own.is_linear() { own.cap } else { f64::INFINITY });
+        *y = clip(*y, -least, most);
+    }
     for (x, (&lower, &upper)) in point.x.iter_mut().zip(qp.lower.iter().zip(&qp.upper)) {
         *x = clip(*x, lower, upper);
     }

@@ -2,7 +2,7 @@
 
 use crate::Control;
 use crate::model::control::ROUNDING_LEVEL;
-use crate::model::vector::{max_by, norm_inf, vectorized};
+use crate::model::vector::{larger, max_by, norm_inf, vectorized};
 use crate::model::{Qp, Tolerance};
 
 /// Storing even the exact answer as doubles leaves about this much of the terms that a residual
@@ -69,8 +69,19 @@ impl Tolerances {
         };
         let unit = |size: f64| if size > 0.0 { size.min(1.0) } else { 1.0 };
         let entry = vectorized!(norm_inf(&qp.a.val));
-        let curvature = norm_inf(&qp.h.diag);
-        let slope = norm_inf(&qp.g);
+        let mut curvature = norm_inf(&qp.h.diag);
+        let mut slope = norm_inf(&qp.g);
+        // Sizes above 1 shrink no tolerance, so the caps seldom need a look.
+        if slope < 1.0 || curvature < 1.0 {
+            let stiffness = |own: f64| if own > 0.0 { entry * entry / own } else { 0.0 };
+            for (sides, &own) in qp.caps.sides.iter().zip(&qp.caps.compliance) {
+                curvature = larger(curvature, stiffness(own));
+                for side in sides.iter().filter(|side| side.is_soft()) {
+                    slope = larger(slope, entry * side.cap);
+                    curvature = larger(curvature, stiffness(side.compliance));
+                }
+            }
+        }
         let from_rows = if entry > 0.0 { largest_bound(qp.n()..qp.size()) / entry } else { 0.0 };
         let from_bounds = largest_bound(0..qp.n()).max(from_rows);
         let length =
@@ -92,6 +103,23 @@ impl Tolerances {
             allows_reduced: asked.iter().all(|own| own.relative >= ROUNDING_LEVEL),
             asked,
             largest_entry: entry,
+        }
+    }
+}
+
+/// The largest of some errors, plainly and as a multiple of what each is allowed.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Largest {
+    pub absolute: f64,
+    pub excess: f64,
+}
+
+impl Largest {
+    #[inline(always)]
+    pub fn note(&mut self, error: f64, allowed: f64) {
+        self.absolute = larger(self.absolute, error);
+        if error > self.excess * allowed {
+            self.excess = error / allowed;
         }
     }
 }

@@ -5,6 +5,7 @@
 //! come first, so that the KKT matrix of the face is the one in balance.
 
 use std::cell::OnceCell;
+use std::ops::Range;
 
 use crate::Matrix;
 use crate::model::vector::{clip, larger, norm_inf};
@@ -42,6 +43,13 @@ pub(crate) fn is_on_face(qp: &Qp, sign: &[f64], k: usize) -> bool {
 impl Units {
     pub fn norm(&self, j: usize) -> f64 {
         self.norms.get(j).copied().unwrap_or(0.0)
+    }
+
+    /// Those of the problem that lacks the last variables, which are these.
+    pub fn without(&self, variables: Range<usize>) -> Self {
+        let scale = [&self.scale[..variables.start], &self.scale[variables.end..]].concat();
+        let norms = self.norms.iter().take(variables.start).copied().collect();
+        Self { scale, norms, ..Self::default() }
     }
 
     /// Finds the scales for the face whose held entities have a `sign`. Where nothing has

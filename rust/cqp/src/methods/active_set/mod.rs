@@ -163,7 +163,7 @@ impl ActiveSet {
         let mut poor = 0;
         let mut contradictory = 0;
         let held = equality.face.sign.iter().filter(|&&sign| sign != 0.0).count();
-        let has_only_equalities = held == (0..qp.size()).filter(|&k| qp.is_fixed(k)).count();
+        let has_only_equalities = || held == (0..qp.size()).filter(|&k| qp.is_fixed(k)).count();
         let is_compliant = |(i, sides): (usize, &[Yield; 2])| {
             sides.iter().any(|&side| qp.caps.is_compliant(i, side))
         };
@@ -214,7 +214,7 @@ impl ActiveSet {
                 || (is_poor && contradictory > MAX_CONTRADICTORY);
             if violations == 0 || is_hopeless || round + 1 == effort.rounds {
                 if role == Role::Start && !test.postsolve.is_far_out(&equality.face.point) {
-                    let is_minimiser = saturates && has_only_equalities && qp.caps.is_empty();
+                    let is_minimiser = saturates && has_only_equalities() && qp.caps.is_empty();
                     self.handed = match hand_over(equality, qp, round) {
                         true => Some(Handed::NearSolution),
                         false => is_minimiser.then_some(Handed::Minimiser),

@@ -30,8 +30,8 @@ pub(crate) struct CappedDual {
     loaded: Option<Qp>,
     /// Whether the bounds and the segments that the method sees are those of these caps.
     is_turned: bool,
-    /// Which sides have a cap of zero.
-    zero_caps: Vec<[bool; 2]>,
+    /// What the factors rely on: whether the cap of each side is zero, and its compliance.
+    kinds: Vec<[(bool, f64); 2]>,
     method: DualMethod,
     /// The problem as the method sees it.
     working: Qp,
@@ -42,22 +42,27 @@ pub(crate) struct CappedDual {
     is_solved: bool,
 }
 
+fn kinds(sides: &[Yield; 2]) -> [(bool, f64); 2] {
+    sides.map(|side| (side.cap == 0.0, side.compliance))
+}
+
+/// The method has no place for a row that gives way below its caps.
+fn is_rigid(caps: &Caps) -> bool {
+    caps.compliance.iter().all(|&own| own == 0.0)
+}
+
 impl CappedDual {
-    /// The method for a problem that has slack columns and at most `most` other variables.
+    /// The method for a problem that has caps or slack columns, and at most `most` other variables.
     pub fn new(original: &Qp, most: usize) -> Option<Box<Self>> {
         let slacks = Slacks::find_all(original, most)?;
         let mut qp = slacks.matrices(original);
-        slacks.load(original, &mut qp).then_some(())?;
-        let working = Qp { caps: Caps::default(), ..qp.clone() };
+        (slacks.load(original, &mut qp) && is_rigid(&qp.caps)).then_some(())?;
+        let [g, lower, upper] = [&qp.g, &qp.lower, &qp.upper].map(Vec::clone);
+        let working = Qp { g, lower, upper, ..Qp::of_matrices(qp.h.clone(), qp.a.clone()) };
         Some(Box::new(Self {
             rests: vec![0.0; working.size()],
             point: Point::zeros(&working),
-            zero_caps: qp
-                .caps
-                .sides
-                .iter()
-                .map(|sides| sides.map(|side| side.cap == 0.0))
-                .collect(),
+            kinds: qp.caps.sides.iter().map(kinds).collect(),
             working,
             loaded: None,
             is_turned: false,
@@ -77,11 +82,10 @@ impl CappedDual {
         self.loaded.get_or_insert_with(|| original.clone()).set_vectors(original);
         self.is_turned = false;
         let fits = self.slacks.load(original, &mut self.qp);
-        for (sides, were_zero) in self.qp.caps.sides.iter().zip(&mut self.zero_caps) {
-            let are_zero = sides.map(|side| side.cap == 0.0);
-            self.is_solved &= std::mem::replace(were_zero, are_zero) == are_zero;
+        for (new, old) in self.qp.caps.sides.iter().map(kinds).zip(&mut self.kinds) {
+            self.is_solved &= std::mem::replace(old, new) == new;
         }
-        fits
+        fits && is_rigid(&self.qp.caps)
     }
 
     #[inline(always)]

@@ -58,6 +58,8 @@ enum Ending {
     Refined,
     /// It used up its budget from a warm start, and would again with the same matrices.
     TooSlow,
+    /// It did not go on from the minimiser on the equalities, since too many bounds are violated.
+    AtMinimiser,
 }
 
 /// The method with what it keeps between solves.
@@ -65,9 +67,6 @@ enum Ending {
 pub(crate) struct DenseDual {
     method: DualMethod,
     ending: Ending,
-    /// If it did not begin because too many bounds were violated: the minimiser on the equalities,
-    /// moved inside its bounds. That spares the next method its first and dearest guess.
-    pub minimiser: Option<Point>,
 }
 
 impl DenseDual {
@@ -116,6 +115,18 @@ impl DenseDual {
         &mut self.method
     }
 
+    /// That minimiser moved inside its bounds, if the last run ended there. It spares the next
+    /// method its first and dearest guess.
+    pub fn take_minimiser(&mut self, qp: &Qp) -> Option<Point> {
+        (self.ending == Ending::AtMinimiser).then_some(())?;
+        self.ending = Ending::Unsolved;
+        let mut point = Point::zeros(qp);
+        self.method.write(qp, &mut point);
+        point.w.fill(0.0);
+        (0..qp.n()).for_each(|j| point.x[j] = clip(point.x[j], qp.lower[j], qp.upper[j]));
+        Some(point)
+    }
+
     /// Takes up to `budget` steps. Gives up at once unless `H` is safely positive definite.
     ///
     /// The k-th iteration is k steps, so that `maxit` means much the same as for the interior
@@ -130,7 +141,6 @@ impl DenseDual {
         // Each step is then so dear that it does not begin with too many bounds to add.
         let most_added = if self.has_root() { budget } else { usize::MAX };
         let qp = test.qp();
-        self.minimiser = None;
         let method = &mut self.method;
         let has_hessian = method.normals.has_hessian;
         let is_unchanged = has_hessian && method.normals.has_rows;
@@ -176,7 +186,9 @@ impl DenseDual {
             method.most_violated(qp)
         });
         if most_added < qp.size() && method.violated() > most_added {
-            self.minimiser = initial.point().is_none().then(|| clipped(method, qp));
+            if initial.point().is_none() {
+                self.ending = Ending::AtMinimiser;
+            }
             return Ok(None);
         }
         monitor.begin(method.report(qp).residuals);
@@ -203,14 +215,6 @@ impl DenseDual {
         }
         Ok(None)
     }
-}
-
-fn clipped(method: &DualMethod, qp: &Qp) -> Point {
-    let mut point = Point::zeros(qp);
-    method.write(qp, &mut point);
-    point.w.fill(0.0);
-    (0..qp.n()).for_each(|j| point.x[j] = clip(point.x[j], qp.lower[j], qp.upper[j]));
-    point
 }
 
 fn submit(method: &DualMethod, test: &mut TerminationTest<'_>) {

@@ -327,6 +327,6 @@ impl FaceSolver {
         for j in 0..qp.n() {
             face.point.w[j] = if is_wrong(face, j) { 0.0 } else { face.multiplier(j) };
         }
-        face.allowances.excess(qp, &face.point, &face.products) <= SLACK
+        face.allowances.excess(qp, &face.point, face.products.sums.iter()) <= SLACK
     }
 }

@@ -3,7 +3,7 @@
 use faer::MatRef;
 use faer::sparse::{SparseColMatRef, SparseRowMatRef};
 
-use super::dense::{LEAST_DENSE, transposed};
+use super::dense::{LEAST_DENSE, are_regular, transposed};
 use super::{Matrix, accumulate};
 use crate::Error;
 use crate::model::error::invalid;
@@ -46,7 +46,7 @@ impl Matrix {
             return Self::from_fn(nrows, ncols, |i, j| values[i * ncols + j]);
         }
         if Self::is_nearly_full(nrows, ncols, |i, j| values[i * ncols + j]) {
-            return Ok(Self::nearly_dense(nrows, ncols, transposed(values, ncols)));
+            return Ok(Self::read(nrows, ncols, transposed(values, ncols)));
         }
         let mut ptr = vec![0; ncols + 2];
         for row in values.chunks_exact(ncols) {
@@ -86,14 +86,12 @@ impl Matrix {
         if Self::is_nearly_full(nrows, ncols, &entry) {
             let mut values = Vec::with_capacity(area);
             memory::prefer_huge_pages(&mut values);
-            let mut has_zero = false;
+            let mut is_regular = true;
             vectorized!(for j in 0..ncols {
                 values.extend((0..nrows).map(|i| entry(i, j)));
-                has_zero |= values[j * nrows..].iter().fold(false, |found, &v| found | (v == 0.0));
+                is_regular &= are_regular(&values[j * nrows..]);
             });
-            return Ok(if has_zero { Self::nearly_dense } else { Self::dense }(
-                nrows, ncols, values,
-            ));
+            return Ok(Self::read(nrows, ncols, (values, is_regular)));
         }
         let mut matrix = Self::with_capacity(nrows, ncols, area.min(LEAST_DENSE));
         for j in 0..ncols {
@@ -259,7 +257,8 @@ impl Matrix {
 
     /// Fails if an entry is infinite or NaN, naming it as an entry of `name`.
     pub(crate) fn require_finite(&self, name: &str) -> Result<(), Error> {
-        if !vectorized!(all_finite(&self.val))
+        if !self.row.is_noted_finite()
+            && !vectorized!(all_finite(&self.val))
             && let Some((i, j, v)) = self.entries().find(|entry| !entry.2.is_finite())
         {
             invalid!("{name}[{i}, {j}] is {v}: coefficients must be finite");

@@ -34,8 +34,16 @@ fn transpose_tile(
     }
 }
 
-/// The transpose of a matrix whose columns are `height` long.
-pub(super) fn transposed(values: &[f64], height: usize) -> Vec<f64> {
+/// Whether every value is finite, and none is zero.
+#[inline(always)]
+pub(super) fn are_regular(values: &[f64]) -> bool {
+    values.iter().fold(true, |all, &v| all & (v != 0.0) & (v.abs() < f64::INFINITY))
+}
+
+/// The transpose of a matrix whose columns are `height` long, and whether it [is
+/// regular](are_regular).
+pub(super) fn transposed(values: &[f64], height: usize) -> (Vec<f64>, bool) {
+    let mut is_regular = true;
     let width = values.len() / height;
     let mut out = vec![0.0; values.len()];
     memory::prefer_huge_pages(&mut out);
@@ -49,9 +57,12 @@ pub(super) fn transposed(values: &[f64], height: usize) -> Vec<f64> {
                 &mut out[top * width + left..],
                 width,
             );
+            for column in out[top * width + left..].chunks(width).take(shape[0]) {
+                is_regular &= are_regular(&column[..shape[1]]);
+            }
         }
     });
-    out
+    (out, is_regular)
 }
 
 impl Matrix {
@@ -62,6 +73,16 @@ impl Matrix {
             false => Indices::dense(nrows, ncols),
         };
         Self { nrows, ptr: (0..=ncols).map(|j| (j * nrows) as u32).collect(), row, val }
+    }
+
+    /// The same for a caller's entries, given whether they [are regular](are_regular).
+    pub(super) fn read(nrows: usize, ncols: usize, (val, is_regular): (Vec<f64>, bool)) -> Self {
+        if !is_regular {
+            return Self::nearly_dense(nrows, ncols, val);
+        }
+        let mut matrix = Self::dense(nrows, ncols, val);
+        matrix.row.note_finite();
+        matrix
     }
 
     /// The same if some may be zero.
@@ -92,7 +113,7 @@ impl Matrix {
     }
 
     pub(super) fn dense_transpose(&self) -> Self {
-        Self::dense(self.ncols(), self.nrows, transposed(&self.val, self.nrows))
+        Self::dense(self.ncols(), self.nrows, transposed(&self.val, self.nrows).0)
     }
 
     /// Averages a dense square matrix with its transpose. Returns false, part of the way through,

@@ -18,19 +18,30 @@ struct Repeats {
     /// How many columns each have all the stored indices.
     count: usize,
     written: OnceLock<Vec<u32>>,
+    /// Whether the reader of the matrix has found all its entries finite.
+    is_finite: bool,
 }
 
 impl Indices {
     /// Those of `columns` full columns.
     pub fn dense(rows: usize, columns: usize) -> Self {
         let stored = if columns == 0 { Vec::new() } else { (0..rows as u32).collect() };
-        let repeats = || Box::new(Repeats { count: columns, written: OnceLock::new() });
+        let repeats =
+            || Box::new(Repeats { count: columns, written: OnceLock::new(), is_finite: false });
         Self { stored, dense: (columns > 0).then(repeats) }
     }
 
     #[inline(always)]
     pub fn is_dense(&self) -> bool {
         self.dense.is_some()
+    }
+
+    pub fn note_finite(&mut self) {
+        self.dense.iter_mut().for_each(|repeats| repeats.is_finite = true);
+    }
+
+    pub fn is_noted_finite(&self) -> bool {
+        self.dense.as_ref().is_some_and(|repeats| repeats.is_finite)
     }
 
     /// The stored indices, and the mask that gives the place of a column's own from its start.

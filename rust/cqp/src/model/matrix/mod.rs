@@ -4,11 +4,13 @@ mod build;
 mod dense;
 mod hessian;
 mod indices;
+mod rows;
 mod storage;
 
 pub(crate) use hessian::Hessian;
 pub use hessian::Triangle;
 use indices::Indices;
+pub(crate) use rows::ByRows;
 pub(crate) use storage::Layout;
 pub use storage::{Storage, Structure};
 

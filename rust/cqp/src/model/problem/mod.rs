@@ -10,6 +10,7 @@ pub(crate) use builder::check_length;
 use crate::model::Fit;
 use crate::model::compensated::CompensatedSum;
 use crate::model::matrix::Hessian;
+use crate::model::penalty::Piece;
 use crate::model::vector::vectorized;
 use crate::{Error, Matrix, Penalty};
 
@@ -193,7 +194,37 @@ impl Problem {
         self.names.clone()
     }
 
-    /// The objective at `x`, as it is reported.
+    /// How many entries the penalties have.
+    pub(crate) fn penalty_rows(&self) -> usize {
+        self.penalties.iter().map(|own| own.rows(self.n())).sum()
+    }
+
+    /// The function of each of those.
+    pub(crate) fn pieces(&self) -> impl Iterator<Item = Piece> + '_ {
+        self.penalties.iter().flat_map(|own| (0..own.rows(self.n())).map(|i| own.piece(i)))
+    }
+
+    /// The penalty that has entity `k`, if that follows the rows of `A`, and its place there.
+    fn penalty_entry(&self, k: usize) -> Option<(usize, usize)> {
+        let mut place = k.checked_sub(self.lower.len())?;
+        for (which, penalty) in self.penalties.iter().enumerate() {
+            match place.checked_sub(penalty.rows(self.n())) {
+                Some(later) => place = later,
+                None => return Some((which, place)),
+            }
+        }
+        None
+    }
+
+    /// The bounds of entity `k`, which may be the row of a penalty.
+    pub(crate) fn bounds(&self, k: usize) -> [f64; 2] {
+        match self.penalty_entry(k) {
+            Some((which, i)) => self.penalties[which].piece(i).bounds,
+            None => [self.lower[k], self.upper[k]],
+        }
+    }
+
+    /// The objective at `x` without the penalties, as it is reported.
     pub(crate) fn objective(&self, x: &[f64]) -> f64 {
         let value = vectorized!({
             let mut total = CompensatedSum::new(self.f);
@@ -270,6 +301,9 @@ impl Problem {
 
     /// How a message refers to variable `k` or, from `n` on, to row `k − n`.
     pub(crate) fn label(&self, k: usize) -> String {
+        if let Some((which, i)) = self.penalty_entry(k) {
+            return format!("row {i} of penalties[{which}]");
+        }
         match (k.checked_sub(self.n()), &self.names) {
             (None, None) => format!("x[{k}]"),
             (None, Some(names)) => format!("variable {}", names.variables[k]),

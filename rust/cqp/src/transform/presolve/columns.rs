@@ -1,7 +1,7 @@
 //! Reductions that remove a variable: fixed, empty and dominated columns, and column singletons.
 
 use super::{Presolver, ROUNDING, Step, Undo};
-use crate::Matrix;
+use crate::model::matrix::ByRows;
 use crate::model::vector::{clip, larger};
 use crate::transform::slacks::slack_entry;
 
@@ -102,13 +102,16 @@ impl Presolver<'_> {
     /// Whether `j` is a slack of its row, which has another.
     fn has_partner(&self, j: usize, row: usize) -> bool {
         let is_slack = |j: usize| self.alive[j] && slack_entry(self.qp, j).is_some();
-        let mut others = self.rows.col(row).row.iter().rev().map(|&other| other as usize);
+        let mut others = self.rows.row(row).columns.iter().rev().map(|&other| other as usize);
         is_slack(j) && others.any(|other| other != j && is_slack(other))
     }
 
     fn eliminate_singleton(&mut self, j: usize) {
         let Some((k, entry)) = self.column(j).next() else { return };
         let row = k - self.qp.n();
+        if self.qp.caps.is_soft(row) {
+            return;
+        }
         let price = self.g[j] / entry;
         let bounds = (self.lower[j], self.upper[j]);
         let is_free = bounds.0.is_infinite() && bounds.1.is_infinite();
@@ -128,7 +131,7 @@ impl Presolver<'_> {
             if is_kept || (!is_free && self.count[k] > LONG_ROW) {
                 return;
             }
-            let largest = if self.rows.span(row).len() > LONG_ROW as usize {
+            let largest = if self.rows.row(row).columns.len() > LONG_ROW as usize {
                 self.row_norms.get_or_init(|| self.qp.a.row_norms())[row]
             } else {
                 self.row(row).fold(0.0, |most, e| larger(most, e.1.abs()))
@@ -140,7 +143,7 @@ impl Presolver<'_> {
         self.alive[j] = false;
         self.count[k] -= 1;
         self.f += price * rhs;
-        for (other, v) in self.rows.col(row).iter() {
+        for (other, v) in self.rows.row(row).iter() {
             self.add_cost(other, -price * v);
             self.dirty[other] = true;
         }
@@ -177,8 +180,8 @@ impl Fixed {
 
 impl Slack {
     /// Variables that went before this one are still zero in `x`, as they were gone from the row.
-    pub(super) fn restore_value(&self, rows: &Matrix, x: &mut [f64], moved: &mut [f64]) {
-        let rest = crate::model::vector::vectorized!(rows.col(self.row).compensated_dot(x));
+    pub(super) fn restore_value(&self, rows: &ByRows, x: &mut [f64], moved: &mut [f64]) {
+        let rest = crate::model::vector::vectorized!(rows.row(self.row).compensated_dot(x));
         let value = -rest.minus(self.rhs) / self.entry;
         let noise = ROUNDING * rest.size / self.entry.abs();
         let bound =
@@ -187,8 +190,8 @@ impl Slack {
         moved[self.row] += self.price;
     }
 
-    pub(super) fn restore_direction(&self, rows: &Matrix, ray: &mut [f64]) {
-        let change = -rows.col(self.row).dot(ray) / self.entry;
+    pub(super) fn restore_direction(&self, rows: &ByRows, ray: &mut [f64]) {
+        let change = -rows.row(self.row).compensated_dot(ray).value() / self.entry;
         let bound = if change > 0.0 { self.bounds.1 } else { self.bounds.0 };
         ray[self.col] = if bound.is_finite() { 0.0 } else { change };
     }

@@ -23,7 +23,7 @@ impl Presolver<'_> {
         let mask = (2 * m).next_power_of_two() - 1;
         let mut table = vec![(DROPPED, 0u32); mask + 1];
         for i in 0..m {
-            if !self.alive[n + i] || self.count[n + i] == 0 {
+            if !self.alive[n + i] || self.count[n + i] == 0 || self.qp.caps.is_soft(i) {
                 continue;
             }
             let hash = self.hash(i);
@@ -46,7 +46,7 @@ impl Presolver<'_> {
         let mut hash = u64::from(self.count[self.qp.n() + i]);
         let mut inverse = 0.0;
         let mut hashed = 0;
-        for (j, v) in self.rows.col(i).iter() {
+        for (j, v) in self.rows.row(i).iter() {
             if self.alive[j] {
                 if hashed == 0 {
                     inverse = 1.0 / v;

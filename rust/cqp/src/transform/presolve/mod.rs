@@ -16,7 +16,7 @@ use std::sync::Arc;
 pub(super) use columns::denoised;
 pub(crate) use patch::Patch;
 
-use crate::model::matrix::DROPPED;
+use crate::model::matrix::{ByRows, DROPPED};
 use crate::model::settings::PresolveSettings;
 use crate::model::vector::keep;
 use crate::model::{Monitor, Point, Qp, Tolerance};
@@ -50,6 +50,7 @@ enum Step {
     Slack(columns::Slack),
     Singleton(rows::Singleton),
     Forcing(rows::Forcing),
+    Constant(rows::Constant),
     Duplicate(duplicates::Duplicate),
 }
 
@@ -79,8 +80,7 @@ enum Halt {
 /// The problem while it is being reduced.
 struct Presolver<'a> {
     qp: &'a Qp,
-    /// `Aᵀ`.
-    rows: &'a Matrix,
+    rows: &'a ByRows,
     rules: Rules<'a>,
     g: Vec<f64>,
     f: f64,
@@ -116,17 +116,17 @@ pub(crate) struct Reduction {
     upper: Vec<f64>,
     /// See [`Presolver::moved`].
     moved: Vec<f64>,
-    /// `Aᵀ` before the reductions.
-    pub rows: Arc<Matrix>,
+    /// `A` before the reductions.
+    pub rows: Arc<ByRows>,
     steps: Vec<Step>,
     /// Multipliers `y` of the reduced problem that show it to be infeasible, if presolve met any.
     pub conflict: Option<Vec<f64>>,
 }
 
-/// Reduces `qp`, whose `A` has the transpose `rows`.
+/// Reduces `qp`, whose `A` has these `rows`.
 pub(crate) fn presolve(
     qp: &Qp,
-    rows: Arc<Matrix>,
+    rows: Arc<ByRows>,
     rules: Rules<'_>,
     monitor: &mut dyn Monitor,
 ) -> Result<Reduction, Status> {
@@ -145,7 +145,9 @@ pub(crate) fn presolve(
         settled: vec![false; qp.size()],
         has_new_bounds: vec![false; qp.n()],
         row_norms: OnceCell::new(),
-        count: [lengths(&qp.a), lengths(&rows)].concat(),
+        count: (lengths(&qp.a).into_iter())
+            .chain((0..qp.m()).map(|i| rows.row(i).columns.len() as u32))
+            .collect(),
         coupling: lengths(&qp.h.coupled)
             .iter()
             .zip(&qp.h.diag)
@@ -240,7 +242,7 @@ impl Presolver<'_> {
 
     /// The live entries of row `i`.
     fn row(&self, i: usize) -> impl Iterator<Item = (usize, f64)> + Clone + '_ {
-        self.rows.col(i).iter().filter(|entry| self.alive[entry.0])
+        self.rows.row(i).iter().filter(|entry| self.alive[entry.0])
     }
 
     /// The live entries of column `j`, by the rows' entity numbers.
@@ -284,7 +286,8 @@ impl Reduction {
             }
         };
         let [g, lower, upper] = [&mut self.g, &mut self.lower, &mut self.upper].map(std::mem::take);
-        Qp { g, f: self.f, lower, upper, ..Qp::of_matrices(h, a) }
+        let caps = qp.caps.select(self.kept[self.n..].iter().map(|&k| k as usize - qp.n()));
+        Qp { g, f: self.f, lower, upper, caps, ..Qp::of_matrices(h, a) }
     }
 
     /// Turns a point of the reduced problem into one of the original. `scratch` has an entry for
@@ -348,6 +351,7 @@ impl Reduction {
                 Step::Slack(step) => step.undo(&mut undo),
                 Step::Singleton(step) => step.undo(&mut undo),
                 Step::Forcing(step) => step.undo(&mut undo),
+                Step::Constant(step) => step.undo(&mut undo),
                 Step::Duplicate(step) => step.undo(&mut undo),
             }
         }

@@ -28,7 +28,7 @@ impl Patch {
         for k in (0..source.size()).filter(|&k| places[k] == DROPPED) {
             match k.checked_sub(n) {
                 None => source.a.col(k).iter().for_each(|(i, _)| bounds[n + i] = DROPPED),
-                Some(i) => reduction.rows.col(i).iter().for_each(|(j, _)| bounds[j] = DROPPED),
+                Some(i) => reduction.rows.row(i).iter().for_each(|(j, _)| bounds[j] = DROPPED),
             }
         }
         for step in &reduction.steps {
@@ -45,6 +45,9 @@ impl Patch {
     /// presolve, and is then of no more use.
     pub fn follow(&mut self, new: &Qp) -> bool {
         let Self { source, reduced, costs, bounds } = self;
+        if new.caps != source.caps {
+            return false;
+        }
         for ((&g, old), &place) in new.g.iter().zip(&mut source.g).zip(&*costs) {
             match reduced.g.get_mut(place as usize) {
                 Some(own) => (*own, *old) = (g, g),

@@ -1,4 +1,5 @@
-//! Reductions that remove a row: free, empty, redundant, singleton and forcing rows.
+//! Reductions that remove a row: free, empty, redundant, singleton and forcing rows. A soft row
+//! goes only if it can never give way, or has no variable left.
 
 use super::{Conflict, Presolver, ROUNDING, Step, Tightened, Undo};
 use crate::model::Tolerance;
@@ -22,6 +23,12 @@ pub(super) struct Forcing {
     fixed: Vec<(usize, f64)>,
 }
 
+/// A soft row with no variable left, whose multiplier is therefore known.
+pub(super) struct Constant {
+    row: usize,
+    multiplier: f64,
+}
+
 /// One end of the range of a row over the bounds on its variables.
 #[derive(Clone, Copy, Default)]
 struct Extreme {
@@ -32,7 +39,7 @@ struct Extreme {
 impl Presolver<'_> {
     pub(super) fn drop_row(&mut self, i: usize) {
         self.alive[self.qp.n() + i] = false;
-        for &j in self.rows.col(i).row {
+        for &j in self.rows.row(i).columns {
             self.count[j as usize] -= 1;
             self.dirty[j as usize] = true;
         }
@@ -49,7 +56,7 @@ impl Presolver<'_> {
     ///
     /// A row of small entries gets less, so that its units do not decide whether it is a conflict.
     pub(super) fn allowance(&self, i: usize, size: f64) -> f64 {
-        let most = self.rows.col(i).val.iter().fold(0.0, |most, v| larger(most, v.abs()));
+        let most = self.rows.row(i).iter().fold(0.0, |most, (_, v)| larger(most, v.abs()));
         let Tolerance { absolute, relative } = self.rules.tolerance;
         absolute * (if most > 0.0 { most.min(1.0) } else { 1.0 })
             + relative * (size + self.moved[self.qp.n() + i])
@@ -67,6 +74,14 @@ impl Presolver<'_> {
                 break;
             }
         }
+        let is_redundant = least.value >= self.lower[k] && most.value <= self.upper[k];
+        let caps = &self.qp.caps;
+        if caps.is_soft(i) && (self.count[k] > 0 || !caps.is_hard(i, self.lower[k])) {
+            if is_redundant || self.count[k] == 0 {
+                self.drop_soft_row(i, is_redundant);
+            }
+            return Ok(());
+        }
         for (side, extreme, shortfall) in
             [(1.0, most, self.lower[k] - most.value), (-1.0, least, least.value - self.upper[k])]
         {
@@ -81,12 +96,23 @@ impl Presolver<'_> {
                 }
             }
         }
-        if least.value >= self.lower[k] && most.value <= self.upper[k] {
+        if is_redundant {
             self.drop_row(i);
         } else if self.count[k] == 1 {
             self.bound_variable(i);
         }
         Ok(())
+    }
+
+    fn drop_soft_row(&mut self, row: usize, is_redundant: bool) {
+        self.drop_row(row);
+        if !is_redundant {
+            let k = self.qp.n() + row;
+            let bounds = [self.lower[k], self.upper[k]];
+            let (multiplier, payment) = self.qp.caps.response(row, 0.0, bounds);
+            self.f += payment;
+            self.steps.push(Step::Constant(Constant { row, multiplier }));
+        }
     }
 
     fn force(&mut self, i: usize, side: f64) {
@@ -137,6 +163,14 @@ impl Singleton {
 
     pub(super) fn enter(&self, z: &mut [f64], y: &[f64]) {
         z[self.col] += self.entry * y[self.row];
+    }
+}
+
+impl Constant {
+    pub(super) fn undo(&self, undo: &mut Undo<'_>) {
+        if undo.moved.is_some() {
+            undo.y[self.row] = self.multiplier;
+        }
     }
 }
 

@@ -25,9 +25,11 @@ pub(crate) fn is_negligible(entry: f64, row_norm: f64) -> bool {
     entry.abs() <= NEGLIGIBLE_ENTRY * row_norm
 }
 
-/// The problem in equilibrated units, without the entries of `A` that a certificate may neglect.
-/// The elastic problem would lean on them, unless their variables have both bounds.
+/// The problem in equilibrated units, without its soft bounds and the entries of `A` that a
+/// certificate may neglect. The elastic problem would lean on those, unless their variables have
+/// both bounds.
 pub(crate) fn equilibrated(qp: &Qp, monitor: &mut dyn Monitor) -> Result<Reformulation, Status> {
+    let qp = &*qp.hard_part();
     let norms = qp.a.row_norms();
     let mut a = Matrix::clone(&qp.a);
     for j in (0..qp.n()).filter(|&j| (qp.upper[j] - qp.lower[j]).is_infinite()) {

@@ -13,8 +13,14 @@ use std::sync::Arc;
 pub(crate) use auxiliary::{equilibrated, is_negligible, linear};
 pub(crate) use splits::Splits;
 
+use crate::Error;
+use crate::model::caps::Yield;
+use crate::model::slack_form::{self, SlackColumns};
 use crate::model::vector::axpy;
-use crate::model::{Fit, Point, Qp, lifting};
+use crate::model::{Fit, Point, Qp, Tolerance, lifting};
+
+/// A row that misses a soft bound by less than this needs no slack.
+const ROUNDING: Tolerance = Tolerance { absolute: 0.0, relative: 32.0 * f64::EPSILON };
 
 pub(crate) struct Reformulation {
     pub qp: Qp,
@@ -33,6 +39,8 @@ enum Map {
     Lifted(Fit),
     /// A variable and a row for each of these split variables follow them.
     Joined(Vec<[usize; 2]>),
+    /// The slack variables of this problem's soft rows follow them.
+    Slacked(Box<Qp>),
 }
 
 impl Reformulation {
@@ -44,8 +52,19 @@ impl Reformulation {
     /// The problem without the bounds of some entities.
     pub fn without_bounds(original: &Qp, entities: impl Iterator<Item = usize>) -> Self {
         let mut qp = original.clone();
-        entities.for_each(|k| (qp.lower[k], qp.upper[k]) = (f64::NEG_INFINITY, f64::INFINITY));
+        for k in entities {
+            (qp.lower[k], qp.upper[k]) = (f64::NEG_INFINITY, f64::INFINITY);
+            if let Some(sides) = k.checked_sub(original.n()).and_then(|i| qp.caps.sides.get_mut(i))
+            {
+                *sides = [Yield::HARD; 2];
+            }
+        }
         Self::restated(qp)
+    }
+
+    /// The [slack form](slack_form) of a problem with soft rows.
+    pub fn with_slacks(original: &Qp, columns: &mut SlackColumns) -> Result<Self, Error> {
+        Ok(Self { qp: columns.expand(original)?, map: Map::Slacked(Box::new(original.clone())) })
     }
 
     /// The problem with the residuals of `fit` as variables, given its [`lifting::matrices`].
@@ -76,6 +95,7 @@ impl Reformulation {
             Map::Same | Map::Scaled(_) => None,
             Map::Lifted(fit) => Some(lifting::enter(fit, point)),
             Map::Joined(pairs) => Some(splits::enter(&self.qp, pairs, point)),
+            Map::Slacked(original) => Some(slack_form::enter(original, point, [ROUNDING; 2])),
             Map::Centred(centre) => {
                 let mut moved = point.clone();
                 axpy(&mut moved.x, -1.0, centre);
@@ -90,7 +110,7 @@ impl Reformulation {
         let mut point = Point::zeros(original);
         lifting::restore(derived, &mut point);
         match &self.map {
-            Map::Same | Map::Lifted(_) | Map::Joined(_) => {}
+            Map::Same | Map::Lifted(_) | Map::Joined(_) | Map::Slacked(_) => {}
             Map::Scaled(unit) => {
                 point.x.iter_mut().zip(unit).for_each(|(x, unit)| *x *= unit);
                 point.w.iter_mut().zip(unit).for_each(|(w, unit)| *w /= unit);

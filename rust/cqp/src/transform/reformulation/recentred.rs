@@ -31,7 +31,7 @@ impl Reformulation {
             values.zip(bounds).map(|(value, &bound)| -value.minus(bound)).collect()
         };
         let qp = Qp {
-            caps: Default::default(),
+            caps: qp.caps.clone(),
             h: qp.h.clone(),
             a: qp.a.clone(),
             g: gradient.iter().map(|sum| sum.value()).collect(),

@@ -159,6 +159,7 @@ impl Splits {
                 [qp.g[p], qp.g[q]] = [0.5 * (up + down); 2];
             }
         }
+        qp.caps = original.caps.extended(qp.m());
         let zeros = vec![0.0; self.count()];
         qp.lower = lifting::bounds(&original.lower, original.n(), f64::NEG_INFINITY, &zeros);
         qp.upper = lifting::bounds(&original.upper, original.n(), f64::INFINITY, &zeros);

@@ -1,14 +1,15 @@
 //! A working set: the problem in a few variables, while the others rest on bounds or kinks.
 //!
-//! A variable's own penalty, in its slack form, counts as a part of the variable. In the working
-//! set, each variable keeps to one linear piece of that, so the small problem has only bounds and
-//! the rows that couple variables.
+//! A soft row on one variable counts as a part of that variable, whether it has caps or slack
+//! columns. In the working set, each variable keeps to one linear piece of its cost, so the small
+//! problem has only bounds and the rows that couple variables.
 
 mod descent;
 
 use std::sync::Arc;
 
 use super::slacks::slack_entry;
+use crate::model::caps::Yield;
 use crate::model::matrix::DROPPED;
 use crate::model::vector::{axpy, clip, larger, norm_2, vectorized};
 use crate::model::{Fit, Point, Qp};
@@ -21,9 +22,11 @@ const WATCHED_RATIO: usize = 3;
 struct Variable {
     column: usize,
     bounds: [f64; 2],
-    /// The interval in which it pays nothing, and the price below it and above it.
+    /// The interval in which it pays nothing, and the price below it and above it. That is zero
+    /// for a side that is not soft.
     kinks: [f64; 2],
     prices: [f64; 2],
+    is_soft: [bool; 2],
     /// The row that states the penalty, and the slack column of each side.
     row: Option<usize>,
     slacks: [Option<usize>; 2],
@@ -103,6 +106,7 @@ impl WorkingSet {
                 bounds,
                 kinks: [f64::NEG_INFINITY, f64::INFINITY],
                 prices: [0.0; 2],
+                is_soft: [false; 2],
                 row: None,
                 slacks: [None; 2],
             });
@@ -117,15 +121,24 @@ impl WorkingSet {
             is_own[i] = true;
             (variable.row, variable.slacks) = (Some(i), slacks[i]);
             variable.kinks = [qp.lower[n + i], qp.upper[n + i]];
-            variable.prices = slacks[i].map(|slack| slack.map_or(0.0, |j| qp.g[j]));
+            let caps = qp.caps.sides.get(i).unwrap_or(&[Yield::HARD; 2]);
+            for (side, (slack, own)) in slacks[i].iter().zip(caps).enumerate() {
+                let is_linear = own.is_linear() && slack.is_none();
+                (is_linear || !own.is_soft()).then_some(())?;
+                let price = slack.map(|j| qp.g[j]).or(is_linear.then_some(own.cap));
+                variable.is_soft[side] = price.is_some();
+                variable.prices[side] = price.unwrap_or(0.0);
+            }
             let hard = |side: usize| {
-                if slacks[i][side].is_none() { variable.kinks[side] } else { variable.bounds[side] }
+                if variable.is_soft[side] { variable.bounds[side] } else { variable.kinks[side] }
             };
             variable.bounds = [variable.bounds[0].max(hard(0)), variable.bounds[1].min(hard(1))];
             (variable.bounds[0] <= variable.bounds[1]).then_some(())?;
         }
         let rows: Vec<usize> = (0..qp.m()).filter(|&i| !is_own[i]).collect();
-        (rows.len() <= most_rows && rows.iter().all(|&i| slacks[i] == [None; 2])).then_some(())?;
+        let are_hard = rows.iter().all(|&i| slacks[i] == [None; 2] && !qp.caps.is_soft(i));
+        let are_rigid = qp.caps.compliance.iter().all(|&own| own == 0.0);
+        (rows.len() <= most_rows && are_hard && are_rigid).then_some(())?;
         let mut places = vec![DROPPED; qp.m()];
         rows.iter().zip(0..).for_each(|(&i, place)| places[i] = place);
         let mut set = Self {
@@ -335,7 +348,7 @@ impl WorkingSet {
             let Variable { column: j, kinks, prices, .. } = *variable;
             let x = point.x[j];
             let hard = |side: usize| {
-                if variable.slacks[side].is_some() { prices[side] } else { f64::INFINITY }
+                if variable.is_soft[side] { prices[side] } else { f64::INFINITY }
             };
             let most = if x <= kinks[0] {
                 hard(0)
