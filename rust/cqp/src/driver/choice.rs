@@ -227,7 +227,7 @@ pub(super) fn preparation(
 /// Condensation takes the variables first. For such an `A`, that multiplies the square of its
 /// condition number by the spread of their shifts.
 fn is_nearly_square(qp: &Qp) -> bool {
-    let equalities = (qp.n()..qp.size()).filter(|&k| qp.is_fixed(k)).count();
+    let equalities = (qp.n()..qp.size()).filter(|&k| qp.is_equality(k)).count();
     equalities >= MANY_EQUALITIES && equalities as f64 > NEARLY_SQUARE * qp.n() as f64
 }
 

@@ -385,6 +385,9 @@ impl Prepared {
                 .transpose()?;
         }
         if let Some(kkt) = &mut kkt {
+            if !how.is_warm || self.is_repeatable {
+                kkt.forbid_update();
+            }
             kkt.resume(how.linear, monitor)?;
         }
         self.is_reduced_current = true;

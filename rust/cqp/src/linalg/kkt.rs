@@ -11,6 +11,7 @@
 //!
 //! R. Vanderbei, "Symmetric quasidefinite matrices", SIAM J. Optim. 5 (1995).
 
+use super::border::{self, Border};
 use super::iterative::{ENTRIES_PER_THREAD, Iterative};
 use super::ldl::{Factors, Precision};
 use super::ordering::Strategy;
@@ -34,6 +35,8 @@ const SOLVE_OVERHEAD: f64 = 12.0;
 /// An iteration solves about this often, if its products are counted as solves.
 const SOLVES_PER_STEP: f64 = 3.5;
 
+/// An update may cost this fraction of a factorisation. The solves that follow it are dearer.
+const UPDATE_SHARE: f64 = 0.6;
 /// A factor is heavy from this many multiplications on.
 const HEAVY: f64 = 1e10;
 /// It must also take this many for each entry of the matrix, or Krylov steps would cost as much.
@@ -60,6 +63,10 @@ pub(crate) struct Kkt {
     /// The shift of the current factors; empty if there are none.
     factored: Vec<f64>,
     regularized: usize,
+    /// How the shift that is solved for differs from that one. It is made when first needed.
+    border: Option<Box<Border>>,
+    /// Whether the factors may be updated.
+    is_base: bool,
     pool: ThreadPool,
     awaits_threads: bool,
     settings: LinearSettings,
@@ -148,6 +155,8 @@ impl Kkt {
             shift,
             factored,
             regularized: 0,
+            border: None,
+            is_base: false,
             pool,
             awaits_threads: false,
             settings,
@@ -257,8 +266,10 @@ impl Kkt {
 
     /// How many solves take as long as one factorisation, from the operation counts.
     pub fn solves_per_factor(&self) -> f64 {
-        let Some(factors) = self.factors() else { return 0.0 };
-        let Cost { flops, nnz } = factors.cost();
+        self.factors().map_or(0.0, |factors| self.solves_for(factors, factors.cost()))
+    }
+
+    fn solves_for(&self, factors: &Factors, Cost { flops, nnz }: Cost) -> f64 {
         let size = self.shift.len() as f64;
         let rate = (flops / nnz / SLOW_COLUMN).sqrt().clamp(1.0, MAX_SPEEDUP);
         (flops / rate + FACTOR_OVERHEAD * nnz)
@@ -292,6 +303,72 @@ impl Kkt {
     /// Factorises with the current shift, unless that is done. Returns how many pivots were
     /// regularised.
     pub fn factor(&mut self, qp: &Qp, monitor: &mut dyn Monitor) -> Result<usize, Status> {
+        self.factor_for(qp, &mut None, monitor)
+    }
+
+    /// [`Self::factor`] and then [`Self::solve`], in one sweep where the kernel can.
+    pub fn factor_and_solve(
+        &mut self,
+        qp: &Qp,
+        rhs: &mut [f64],
+        monitor: &mut dyn Monitor,
+    ) -> Result<usize, Status> {
+        let mut waiting = Some(rhs);
+        let regularized = self.factor_for(qp, &mut waiting, monitor)?;
+        waiting.into_iter().for_each(|rhs| self.solve(rhs, monitor));
+        Ok(regularized)
+    }
+
+    /// Gets ready to solve with the current shift on the factors at hand, if so few of its entries
+    /// have changed that this is the cheaper. Returns whether it did. Otherwise only
+    /// [`Self::factor`] may follow.
+    ///
+    /// The solves may be less accurate, above all if the old matrix is nearly singular.
+    pub fn update(&mut self, qp: &Qp, monitor: &mut dyn Monitor) -> bool {
+        let is_usable = self.is_base && self.is_factored() && self.regularized == 0;
+        // A chain has a cheaper update of its own: it begins again at the first changed stage.
+        let suits = |own: &&Factors| own.precision == Precision::Double && own.stages().is_none();
+        let Some(factors) = self.factors().filter(suits).filter(|_| is_usable) else {
+            return false;
+        };
+        let affordable = (UPDATE_SHARE * self.solves_for(factors, factors.current_cost())) as usize;
+        if affordable == 0 {
+            return false;
+        }
+        let (old, new) = (&self.factored[..], &self.shift[..]);
+        let changed = old.iter().zip(new).filter(|(old, new)| border::differ(**old, **new));
+        let count = changed.take(border::MAX_COLUMNS + 1).count();
+        self.border.iter_mut().for_each(|border| border.drop_unchanged(old, new));
+        let known = self.border.as_ref().map_or(0, |border| border.len());
+        if count == 0 || count > border::MAX_COLUMNS || count > known + affordable {
+            return false;
+        }
+        self.border = self.border.take().or_else(|| Border::new(new.len()));
+        let (Some(border), Solver::Direct(factors)) = (&mut self.border, &mut self.solver) else {
+            return false;
+        };
+        let start = monitor.now();
+        let is_updated = border.extend(qp, [old, new], factors, &self.pool);
+        monitor.add_cpu_time(self.pool.take_helper_seconds());
+        monitor.charge(start, |times| &mut times.factorize);
+        monitor.explain(format_args!("update: {count} changes border the factors"));
+        is_updated
+    }
+
+    /// Says that the next factors must not depend on those at hand.
+    pub fn forbid_update(&mut self) {
+        self.is_base = false;
+    }
+
+    /// Takes a right-hand side that is `waiting`, if the kernel can solve for that on its way.
+    fn factor_for(
+        &mut self,
+        qp: &Qp,
+        waiting: &mut Option<&mut [f64]>,
+        monitor: &mut dyn Monitor,
+    ) -> Result<usize, Status> {
+        self.border.iter_mut().for_each(|border| border.clear());
+        self.is_base = true;
         if self.factored == self.shift {
             return Ok(self.regularized);
         }
@@ -304,9 +381,12 @@ impl Kkt {
         let outcome = match &mut self.solver {
             Solver::Direct(factors) => {
                 Resources::lend(self.settings, &mut self.pool, monitor, |resources| {
-                    factors
-                        .factor(&qp.h.diag, &self.shift, resources)
-                        .ok_or(Status::FactorizationFailed)
+                    let (base, shift) = (&qp.h.diag, &self.shift);
+                    let outcome = match waiting.take_if(|_| factors.carries()) {
+                        Some(rhs) => factors.factor_carrying(base, shift, rhs, resources),
+                        None => factors.factor(base, shift, resources),
+                    };
+                    outcome.ok_or(Status::FactorizationFailed)
                 })
             }
             Solver::Iterative(iterative, _) => {
@@ -332,7 +412,10 @@ impl Kkt {
     pub fn solve(&mut self, rhs: &mut [f64], monitor: &mut dyn Monitor) {
         let start = monitor.now();
         match &mut self.solver {
-            Solver::Direct(factors) => factors.solve(rhs, &self.pool),
+            Solver::Direct(factors) => match self.border.as_ref().filter(|own| own.len() > 0) {
+                Some(border) => border.solve(rhs, factors, &self.pool),
+                None => factors.solve(rhs, &self.pool),
+            },
             Solver::Iterative(iterative, _) => iterative.solve(rhs, &self.pool, monitor),
         }
         monitor.add_cpu_time(self.pool.take_helper_seconds());

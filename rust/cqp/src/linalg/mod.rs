@@ -1,5 +1,6 @@
 //! Linear algebra: orderings, factorisations, the KKT system, Krylov refinement and threads.
 
+mod border;
 mod helpers;
 mod iterative;
 mod kkt;

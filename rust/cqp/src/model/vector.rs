@@ -113,6 +113,53 @@ pub(crate) fn min_by(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f6
     extreme_by(a, b, f64::INFINITY, smaller, term)
 }
 
+/// One pass that may write some vectors and read others, all as long as the first input. `rule`
+/// gets their entries at one place, and returns some terms to sum and some to take the largest of,
+/// with 0.
+#[inline(always)]
+pub(crate) fn fused<const O: usize, const I: usize, const S: usize, const M: usize>(
+    mut outputs: [&mut [f64]; O],
+    mut inputs: [&[f64]; I],
+    rule: impl Fn(&mut [f64; O], [f64; I]) -> ([f64; S], [f64; M]),
+) -> ([f64; S], [f64; M]) {
+    const WIDTH: usize = 4;
+    let len = inputs[0].len();
+    for input in &mut inputs {
+        *input = &input[..len];
+    }
+    for output in &mut outputs {
+        *output = &mut std::mem::take(output)[..len];
+    }
+    let mut sums = [[0.0; WIDTH]; S];
+    let mut largest = [[0.0; WIDTH]; M];
+    for block in 0..len / WIDTH {
+        let mut read = [[0.0; WIDTH]; I];
+        let mut written = [[0.0; WIDTH]; O];
+        (0..I).for_each(|v| read[v] = inputs[v].as_chunks().0[block]);
+        (0..O).for_each(|v| written[v] = outputs[v].as_chunks().0[block]);
+        for k in 0..WIDTH {
+            let mut own = std::array::from_fn(|v| written[v][k]);
+            let (terms, candidates) = rule(&mut own, std::array::from_fn(|v| read[v][k]));
+            (0..O).for_each(|v| written[v][k] = own[v]);
+            (0..S).for_each(|v| sums[v][k] += terms[v]);
+            (0..M).for_each(|v| largest[v][k] = larger(largest[v][k], candidates[v]));
+        }
+        (0..O).for_each(|v| outputs[v].as_chunks_mut().0[block] = written[v]);
+    }
+    // Without the barrier the compiler vectorises across the results, and shuffles in the loop.
+    let (sums, largest) = std::hint::black_box((sums, largest));
+    let mut sums = sums.map(|own| (own[0] + own[2]) + (own[1] + own[3]));
+    let mut largest = largest.map(|own| larger(larger(own[0], own[2]), larger(own[1], own[3])));
+    for k in len / WIDTH * WIDTH..len {
+        let mut own = std::array::from_fn(|v| outputs[v][k]);
+        let (terms, candidates) = rule(&mut own, std::array::from_fn(|v| inputs[v][k]));
+        (0..O).for_each(|v| outputs[v][k] = own[v]);
+        (0..S).for_each(|v| sums[v] += terms[v]);
+        (0..M).for_each(|v| largest[v] = larger(largest[v], candidates[v]));
+    }
+    (sums, largest)
+}
+
 /// The maximum in one instruction; `best` if `other` is NaN.
 #[inline(always)]
 pub(crate) fn larger(best: f64, other: f64) -> f64 {

@@ -47,15 +47,14 @@ impl Give {
         if self.rows.is_empty() { ax } else { &self.rows }
     }
 
-    /// `primal` gives the error allowed in a row, from its number and the size of its terms. A
-    /// give below `least` counts as none.
+    /// `tolerances` gives those of a row's value and of its multiplier.
     #[inline(always)]
     pub fn measure(
         &mut self,
         qp: &Qp,
-        (ax, y): (&[CompensatedSum], &[f64]),
-        (primal, least): (impl Fn(usize, f64) -> f64, f64),
-        dual: Tolerance,
+        ax: &[CompensatedSum],
+        y: &[f64],
+        tolerances: impl Fn(usize) -> [Tolerance; 2],
     ) {
         self.rows.clear();
         self.totals = Totals::default();
@@ -70,6 +69,7 @@ impl Give {
             if y == 0.0 && lower < row.value() && row.value() < upper {
                 continue;
             }
+            let [primal, dual] = tolerances(i);
             let compliance = qp.caps.compliance[i];
             let mut own = compliance * y;
             if own != 0.0 {
@@ -83,7 +83,7 @@ impl Give {
                     continue;
                 }
                 let allowed =
-                    PrimalDual { primal: primal(i, row.size + miss.abs()), dual: dual.at(y.abs()) };
+                    PrimalDual { primal: primal.at(row.size + miss.abs()), dual: dual.at(y.abs()) };
                 if side.is_soft() {
                     let give = side.give(pull, miss, allowed);
                     let beyond = give / side.compliance;
@@ -95,7 +95,7 @@ impl Give {
                     if pull >= side.cap || spare <= dual.relative * size {
                         totals.note_error(spare.abs(), size, give, dual);
                     } else {
-                        totals.complementarity += spare * larger(0.0, give - least);
+                        totals.complementarity += spare * larger(0.0, give - primal.absolute);
                     }
                 } else if compliance > 0.0 && miss > allowed.primal {
                     row.add(sign, miss);

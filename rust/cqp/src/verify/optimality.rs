@@ -190,7 +190,7 @@ pub(super) fn passes_reduced(
     let Tolerances { primal, dual, .. } = *tolerances;
     let mut give = Give::default();
     let loose = Tolerance { relative: dual.relative + REDUCED, ..dual };
-    give.measure(qp, (ax, point.y()), (|_, size| primal.at(size), 0.0), loose);
+    give.measure(qp, ax, point.y(), |_| [primal, loose]);
     if give.totals.dual.excess > 1.0 {
         return false;
     }

@@ -48,6 +48,8 @@ pub(crate) struct Allowances {
     /// A floor for all of them, in the face's units. On a singular face the rounding of the
     /// right-hand side has no solution, and it spreads over the equations.
     pub least: f64,
+    /// That with the part of the largest unknown that no equation resolves.
+    pub floor: f64,
 }
 
 impl Allowances {
@@ -77,10 +79,11 @@ impl Allowances {
                 dual = larger(dual, y.abs() / scale);
             }
             let floor = |share: f64| FLOOR * (dual + share * primal) + self.least;
+            self.floor = floor(1.0);
             for ((allowed, sum), scale) in
                 self.allowed.iter_mut().zip(&products.sums).zip(&units.scale)
             {
-                *allowed = ROUNDING * sum.size + floor(1.0) / scale;
+                *allowed = ROUNDING * sum.size + self.floor / scale;
             }
             // Twice the working precision leaves this much of a residual that vanishes.
             let least_residual = residual + SLACK * f64::EPSILON * products.fit_size;
@@ -149,14 +152,16 @@ pub(super) fn is_stable(
     }
 
     let (gradient, ax) = products.sums.split_at(qp.n());
-    let of_rows = &mut allowances.allowed[qp.n()..];
-    let with_give = |allowed: f64, i: usize, size: f64| allowed + ROUNDING * (size - ax[i].size);
+    let scales = &witness.units.scale[qp.n()..];
+    let floor = witness.slack * allowances.floor;
     let mut give = Give::default();
-    let primal = |i: usize, size: f64| witness.slack * with_give(of_rows[i], i, size);
-    let dual = Tolerance { absolute: 0.0, relative: witness.slack * ROUNDING };
-    give.measure(qp, (ax, point.y()), (primal, 0.0), dual);
-    for (i, (allowed, row)) in of_rows.iter_mut().zip(give.rows(ax)).enumerate() {
-        *allowed = with_give(*allowed, i, row.size);
+    give.measure(qp, ax, point.y(), |i| {
+        [floor / scales[i], floor * scales[i]]
+            .map(|absolute| Tolerance { absolute, relative: witness.slack * ROUNDING })
+    });
+    for ((allowed, row), own) in allowances.allowed[qp.n()..].iter_mut().zip(give.rows(ax)).zip(ax)
+    {
+        *allowed += ROUNDING * (row.size - own.size);
     }
     give.totals.dual.excess <= 1.0
         && give.totals.complementarity == 0.0

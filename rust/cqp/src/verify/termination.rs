@@ -363,8 +363,7 @@ impl<'a> TerminationTest<'a> {
         tidy::absorb_dual_residual(qp, &self.products, point, self.zeros);
         c.iter_mut().zip(&self.products.sums[qp.n()..]).for_each(|(c, sum)| *c = sum.value());
         let Tolerances { primal, dual, .. } = self.tolerances;
-        let rows = (&self.products.sums[qp.n()..], point.y());
-        self.give.measure(qp, rows, (|_, size| primal.at(size), primal.absolute), dual);
+        self.give.measure(qp, &self.products.sums[qp.n()..], point.y(), |_| [primal, dual]);
         *errors = measure(qp, point, &self.products, &self.give, &self.tolerances);
         *payment = self.give.totals.payment();
         *quadratic = self.products.own_quadratic;

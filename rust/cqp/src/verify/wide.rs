@@ -46,7 +46,8 @@ impl WidePoint {
             }
             values.iter_mut().for_each(|value| *value = value.sum());
         });
-        let mut allowances = Allowances { allowed: std::mem::take(&mut self.allowed), least: 0.0 };
+        let mut allowances =
+            Allowances { allowed: std::mem::take(&mut self.allowed), ..Allowances::default() };
         allowances.measure(qp, sign, &self.rounded(), &products, units);
         self.allowed = allowances.allowed;
         // Half is left for the rounding to the caller's type.

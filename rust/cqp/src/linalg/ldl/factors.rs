@@ -91,7 +91,15 @@ impl Factors {
     }
 
     pub fn cost(&self) -> Cost {
-        let Cost { flops, nnz } = self.core.cost;
+        self.with_condensed(self.core.cost)
+    }
+
+    /// That of the factors at hand, which may be those of a part.
+    pub fn current_cost(&self) -> Cost {
+        self.with_condensed(self.part.as_ref().map_or(&self.core, |part| &part.0).cost)
+    }
+
+    fn with_condensed(&self, Cost { flops, nnz }: Cost) -> Cost {
         let [pairs, rows, nodes] = self.condensed_counts();
         Cost { flops: flops + (pairs + rows) as f64, nnz: nnz + (rows + nodes) as f64 }
     }
@@ -162,20 +170,47 @@ impl Factors {
             self.part = Some((part, others.copied().collect()));
         }
         let core = self.part.as_mut().map_or(&mut self.core, |part| &mut part.0);
-        Some(regularized + core.factor(base, shift, resources)?)
+        Some(regularized + core.factor(base, shift, None, resources)?)
+    }
+
+    /// Whether a right-hand side can ride along in the factorisation.
+    pub fn carries(&self) -> bool {
+        self.condensation.is_none() && self.core.kernel.carries()
+    }
+
+    /// [`Self::factor`] and then [`Self::solve`] in one sweep, if it [carries](Self::carries).
+    pub fn factor_carrying(
+        &mut self,
+        base: &[f64],
+        shift: &[f64],
+        rhs: &mut [f64],
+        resources: &mut Resources<'_, '_>,
+    ) -> Option<usize> {
+        self.core.factor(base, shift, Some(rhs), resources)
     }
 
     /// Overwrites a right-hand side with the solution.
     pub fn solve(&mut self, rhs: &mut [f64], pool: &ThreadPool) {
-        self.condensation.iter().for_each(|condensation| condensation.forward(rhs));
+        self.solve_several(rhs, rhs.len(), pool);
+    }
+
+    /// The same for several, each `len` long.
+    pub fn solve_several(&mut self, all: &mut [f64], len: usize, pool: &ThreadPool) {
+        if let Some(condensation) = &self.condensation {
+            all.chunks_exact_mut(len).for_each(|rhs| condensation.forward(rhs));
+        }
         match &mut self.part {
             Some((part, others)) => {
-                part.solve(rhs, pool);
-                others.iter().for_each(|&k| rhs[k as usize] = 0.0);
+                part.solve(all, len, pool);
+                for rhs in all.chunks_exact_mut(len) {
+                    others.iter().for_each(|&k| rhs[k as usize] = 0.0);
+                }
             }
-            None => self.core.solve(rhs, pool),
+            None => self.core.solve(all, len, pool),
         }
-        self.condensation.iter().for_each(|condensation| condensation.backward(rhs));
+        if let Some(condensation) = &self.condensation {
+            all.chunks_exact_mut(len).for_each(|rhs| condensation.backward(rhs));
+        }
     }
 }
 

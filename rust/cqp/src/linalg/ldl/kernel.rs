@@ -66,6 +66,27 @@ pub(super) trait Kernel: Any + Send + Sync {
 
     /// Overwrites a right-hand side with the solution.
     fn solve(&mut self, rhs: Rhs<'_>, pool: &ThreadPool);
+
+    /// Whether it does better than the two in turn at [`Self::factor_carrying`].
+    fn carries(&self) -> bool {
+        false
+    }
+
+    /// Factorises, and solves for one right-hand side.
+    fn factor_carrying(
+        &mut self,
+        input: Input<'_>,
+        rhs: Rhs<'_>,
+        pool: &ThreadPool,
+        interrupt: &mut Interrupt<'_>,
+    ) -> Option<usize> {
+        self.factor(input, pool, interrupt).inspect(|_| self.solve(rhs, pool))
+    }
+
+    /// Solves for several right-hand sides, each `len` long. `rhs.work` has room for all.
+    fn solve_several(&mut self, rhs: Rhs<'_>, len: usize, pool: &ThreadPool) {
+        rhs.each(len, |one| self.solve(one, pool));
+    }
 }
 
 /// What came of sharing the work between threads.
@@ -107,12 +128,31 @@ impl Rhs<'_> {
     /// Has `solve` overwrite it in the order of the columns.
     #[inline(always)]
     pub fn in_order(self, solve: impl FnOnce(&mut [f64])) {
-        for (work, &k) in self.work.iter_mut().zip(self.order) {
-            *work = self.values[k as usize];
+        let len = self.values.len();
+        self.all_in_order(len, solve);
+    }
+
+    /// The same if it is several that are each `len` long.
+    #[inline(always)]
+    pub fn all_in_order(self, len: usize, solve: impl FnOnce(&mut [f64])) {
+        let size = self.order.len();
+        if size == 0 {
+            return;
         }
-        solve(self.work);
-        for (&work, &k) in self.work.iter().zip(self.order) {
-            self.values[k as usize] = work;
+        let work = &mut self.work[..self.values.len() / len * size];
+        for (work, values) in work.chunks_exact_mut(size).zip(self.values.chunks_exact(len)) {
+            work.iter_mut().zip(self.order).for_each(|(work, &k)| *work = values[k as usize]);
+        }
+        solve(work);
+        for (work, values) in work.chunks_exact(size).zip(self.values.chunks_exact_mut(len)) {
+            work.iter().zip(self.order).for_each(|(&work, &k)| values[k as usize] = work);
+        }
+    }
+
+    /// Has `solve` take those one by one.
+    pub fn each(self, len: usize, mut solve: impl FnMut(Rhs<'_>)) {
+        for values in self.values.chunks_exact_mut(len) {
+            solve(Rhs { values, order: self.order, work: self.work });
         }
     }
 }

@@ -38,6 +38,8 @@ const RESTRICTION_FRACTION: f64 = 0.7;
 /// A smaller one is factorised sooner than it is copied.
 const LEAST_RESTRICTED: usize = 120;
 
+/// The most right-hand sides that are solved together. More would push the factor out of the cache.
+const TOGETHER: usize = 8;
 /// The name of the order of a matrix that is treated as full.
 pub(super) const DENSE: &str = "dense";
 
@@ -185,11 +187,12 @@ impl Ordered {
     }
 
     /// Factorises the matrix whose diagonal is `base`, padded with zeros, plus `shift`. See
-    /// [`Kernel::factor`].
+    /// [`Kernel::factor`]. It also solves for `carried`, if that is given.
     pub fn factor(
         &mut self,
         base: &[f64],
         shift: &[f64],
+        carried: Option<&mut [f64]>,
         resources: &mut Resources<'_, '_>,
     ) -> Option<usize> {
         for ((&k, own_base), own_shift) in
@@ -199,10 +202,22 @@ impl Ordered {
             *own_shift = shift[k as usize];
         }
         let input = Input { lower: &self.lower, base: &self.base, shift: &self.shift };
-        self.kernel.factor(input, resources.pool, resources.interrupt)
+        let Some(values) = carried else {
+            return self.kernel.factor(input, resources.pool, resources.interrupt);
+        };
+        let rhs = Rhs { values, order: &self.order, work: &mut self.work };
+        self.kernel.factor_carrying(input, rhs, resources.pool, resources.interrupt)
     }
 
-    pub fn solve(&mut self, values: &mut [f64], pool: &ThreadPool) {
-        self.kernel.solve(Rhs { values, order: &self.order, work: &mut self.work }, pool);
+    /// Solves for one or more right-hand sides, each `len` long.
+    pub fn solve(&mut self, values: &mut [f64], len: usize, pool: &ThreadPool) {
+        let order = &self.order;
+        if values.len() == len {
+            return self.kernel.solve(Rhs { values, order, work: &mut self.work }, pool);
+        }
+        self.work.resize(TOGETHER * order.len(), 0.0);
+        for values in values.chunks_mut(TOGETHER * len) {
+            self.kernel.solve_several(Rhs { values, order, work: &mut self.work }, len, pool);
+        }
     }
 }

@@ -242,6 +242,28 @@ impl Kernel for Supernodal {
     fn solve(&mut self, rhs: Rhs<'_>, pool: &ThreadPool) {
         rhs.in_order(|x| self.substitute(x, pool));
     }
+
+    /// Each block is read from memory once for all of them.
+    fn solve_several(&mut self, rhs: Rhs<'_>, len: usize, _: &ThreadPool) {
+        let Self { layout, values, workers, .. } = self;
+        let factor = Factor { layout, values };
+        let size = layout.owner.len();
+        let gathered = &mut workers[0].gathered;
+        rhs.all_in_order(len, |all| {
+            vectorized!({
+                for block in &layout.blocks {
+                    for x in all.chunks_exact_mut(size) {
+                        factor.forward(block, x, gathered);
+                    }
+                }
+                for block in layout.blocks.iter().rev() {
+                    for x in all.chunks_exact_mut(size) {
+                        factor.backward(block, x, gathered);
+                    }
+                }
+            })
+        });
+    }
 }
 
 impl fmt::Display for Supernodal {

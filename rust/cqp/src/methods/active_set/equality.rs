@@ -108,8 +108,32 @@ impl EqualityQp {
         }
     }
 
-    /// Factorises for the fresh guess in the face's signs.
-    pub fn factor(&mut self, terms: PrimalDual, system: &mut System<'_>) -> Result<usize, Status> {
+    /// Solves for the fresh guess in the face's signs, with these proximal `terms`. Updated factors
+    /// come first, if they are cheaper and the last face was regular. New ones follow if those
+    /// neither pass nor show a clear violation.
+    pub fn settle(
+        &mut self,
+        anchor: &Point,
+        terms: PrimalDual,
+        nearly_right: bool,
+        system: &mut System<'_>,
+        test: &mut ScaledTest<'_, '_>,
+    ) -> Result<Option<Accepted>, Status> {
+        self.read_guess(terms, system);
+        if self.is_accurate() && system.kkt.update(system.qp, system.monitor) {
+            self.begin(anchor, true, system)?;
+            let accepted = self.solve(nearly_right, system, test);
+            let is_clear = |own: &mut Self| own.find_violations(system.qp, LEAST_VIOLATION) > 0;
+            if accepted.is_some() || (self.is_accurate() && is_clear(self)) {
+                return Ok(accepted);
+            }
+        }
+        self.begin(anchor, false, system)?;
+        Ok(self.solve(nearly_right, system, test))
+    }
+
+    /// Takes that guess, and sets the shift for it.
+    fn read_guess(&mut self, terms: PrimalDual, system: &mut System<'_>) {
         self.soft.read(system.qp, &mut self.face.sign);
         self.by_guess(
             &mut system.kkt.shift,
@@ -117,7 +141,6 @@ impl EqualityQp {
             |_| [-DECOUPLED, -terms.dual],
         );
         axpy(&mut system.kkt.shift, 1.0, &self.soft.shift);
-        system.kkt.factor(system.qp, system.monitor)
     }
 
     /// Sets each entry of `out` to the first or the second of two choices made from it, as its
@@ -187,27 +210,38 @@ impl EqualityQp {
         self.face.step = step;
     }
 
-    /// Starts from the anchor, with the held variables on their bounds.
-    pub fn enter(&mut self, qp: &Qp, anchor: &Point) {
+    /// Finds the first step from the anchor, with the held variables on their bounds. It is on new
+    /// factors, unless the old ones are `updated`.
+    fn begin(
+        &mut self,
+        anchor: &Point,
+        updated: bool,
+        system: &mut System<'_>,
+    ) -> Result<(), Status> {
+        let qp = system.qp;
         self.anchor_size = vectorized!(norm_inf(&anchor.x));
         self.face.enter(qp, anchor);
         self.soft.hold(qp, &mut self.face);
+        self.face.evaluate_plainly(qp);
+        self.soft.add_give(qp, &mut self.face);
+        if updated {
+            system.kkt.solve(&mut self.face.step, system.monitor);
+            return Ok(());
+        }
+        system.kkt.factor_and_solve(qp, &mut self.face.step, system.monitor).map(drop)
     }
 
     /// Solves as far as is needed to find a violated condition, or to satisfy the termination test.
     ///
     /// If the guess is `nearly_right`, the proximal error of the first solve could pass for a
     /// violation, so violations are looked for only after refinement.
-    pub fn solve(
+    fn solve(
         &mut self,
         nearly_right: bool,
         system: &mut System<'_>,
         test: &mut ScaledTest<'_, '_>,
     ) -> Option<Accepted> {
         let qp = system.qp;
-        self.face.evaluate_plainly(qp);
-        self.soft.add_give(qp, &mut self.face);
-        system.kkt.solve(&mut self.face.step, system.monitor);
         let mut error = f64::INFINITY;
         let mut compensated = false;
         for pass in 0..MAX_PASSES {
@@ -278,6 +312,12 @@ impl EqualityQp {
             ];
             self.size = PrimalDual { primal, dual: pulls.into_iter().fold(least, larger) };
         })
+    }
+
+    /// Whether the last solve erred by no more than its proximal terms explain. Otherwise the face
+    /// is singular, or its factors are poor.
+    fn is_accurate(&self) -> bool {
+        self.relative_error() <= PROXIMAL_ERROR
     }
 
     pub fn relative_error(&self) -> f64 {

@@ -174,14 +174,12 @@ impl ActiveSet {
         for round in 0..effort.rounds {
             system.monitor.permit()?;
 
-            match equality.factor(regularization, system) {
+            let nearly_right = fewest <= FEW_VIOLATIONS || role == Role::Polish;
+            let accepted = match equality.settle(anchor, regularization, nearly_right, system, test)
+            {
                 Err(status) if status.is_breakdown() => return Ok(None),
                 outcome => outcome?,
             };
-            equality.enter(qp, anchor);
-
-            let accepted =
-                equality.solve(fewest <= FEW_VIOLATIONS || role == Role::Polish, system, test);
             if accepted.is_some() || role == Role::Start {
                 system.monitor.record(equality.report(qp, test.scaling()))?;
             }

@@ -38,7 +38,7 @@ pub(crate) fn find(
     let mut direction = iterate.direction();
     for _ in 0..MAX_ITERATIONS {
         system.monitor.permit()?;
-        newton.factor(&iterate, system)?;
+        newton.factor(&iterate, None, system)?;
         for ((target, s), lambda) in
             direction.target.iter_mut().zip(&iterate.s).zip(&iterate.lambda)
         {

@@ -4,7 +4,9 @@ use super::Direction;
 use super::bounds::Bounds;
 use crate::methods::active_set::{BEYOND, guess_equalities};
 use crate::model::compensated::CompensatedSum;
-use crate::model::vector::{axpy, dot, larger, max_by, min_by, norm_inf, sum_by, vectorized};
+use crate::model::vector::{
+    axpy, dot, fused, larger, max_by, min_by, norm_inf, sum_by, vectorized,
+};
 use crate::model::{Point, PrimalDual, Qp, Residuals};
 use crate::transform::scaling::Scaling;
 
@@ -111,42 +113,46 @@ impl Iterate {
         qp.product(&point.x, -1.0, point.y(), residual);
         values[..n].copy_from_slice(&point.x);
         self.measures = vectorized!({
-            let curvature = dot(&residual[..n], &point.x) + dot(&residual[n..], point.y());
+            let (gradient, rows) = residual.split_at_mut(n);
+            let of_variables = [&point.x[..], &qp.g, &point.w, &qp.h.diag];
+            let ([slope, curvature], [dual, pull, length, curved_size]) =
+                fused([gradient], of_variables, |[r], [x, g, z, h]| {
+                    let product = *r;
+                    *r += g - z;
+                    let pull = larger(larger(product.abs(), g.abs()), z.abs());
+                    ([g * x, product * x], [r.abs(), pull, x.abs(), (x * h).abs()])
+                });
+            let curvature = curvature + dot(rows, point.y());
             caps.scatter(&s[hard..], residual);
-            for ((value, own), y) in
-                residual[n..].iter_mut().zip(&qp.caps.compliance).zip(point.y())
-            {
+            let rows = &mut residual[n..];
+            for ((value, own), y) in rows.iter_mut().zip(&qp.caps.compliance).zip(point.y()) {
                 *value += own * y;
             }
-            let (lower, upper) = (&qp.lower[n..], &qp.upper[n..]);
-            for (((r, value), lower), upper) in
-                residual[n..].iter_mut().zip(&mut values[n..]).zip(lower).zip(upper)
-            {
-                *value = *r;
-                *r = if lower == upper { *r - lower } else { 0.0 };
-            }
+            let of_rows = [point.y(), &qp.lower[n..], &qp.upper[n..]];
+            let ([], [primal, largest_row, largest_y]) =
+                fused([rows, &mut values[n..]], of_rows, |[r, value], [y, lower, upper]| {
+                    *value = *r;
+                    *r = if lower == upper { *r - lower } else { 0.0 };
+                    ([], [r.abs(), value.abs(), y.abs()])
+                });
             bounds.gather_by(values, &bounds.value, bound_residual, |sign, v, bound| {
                 sign * v - bound
             });
-            let slope = dot(&qp.g, &point.x);
-            let pull = norm_inf(&residual[..n]);
-            for ((r, g), z) in residual.iter_mut().zip(&qp.g).zip(&point.w) {
-                *r += g - z;
-            }
-            axpy(bound_residual, -1.0, s);
-            let gap = dot(s, lambda);
+            let ([gap], [beyond]) =
+                fused([bound_residual], [&s[..hard], lambda], |[r], [s, lambda]| {
+                    *r -= s;
+                    ([s * lambda], [r.abs() - HARMLESS * s])
+                });
+            let gap = gap + dot(&s[hard..], &lambda[hard..]);
             Measures {
-                primal: larger(
-                    norm_inf(&residual[n..]),
-                    max_by(bound_residual, s, |r, s| r.abs() - HARMLESS * s),
-                ),
-                dual: norm_inf(&residual[..n]),
+                primal: larger(primal, beyond),
+                dual,
                 gap,
                 mu: gap / s.len().max(1) as f64,
                 objective: qp.f + slope + 0.5 * curvature,
-                primal_size: norm_inf(values),
-                dual_size: larger(larger(pull, norm_inf(&qp.g)), norm_inf(&point.w)),
-                curved_size: max_by(&point.x, &qp.h.diag, |x, h| (x * h).abs()),
+                primal_size: larger(length, largest_row),
+                dual_size: larger(pull, largest_y),
+                curved_size,
                 objective_size: slope.abs() + curvature.abs(),
                 slope,
                 curvature,

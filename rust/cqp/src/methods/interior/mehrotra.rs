@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::{Direction, Iterate, Newton, System};
-use crate::model::vector::{clip, dot, larger, vectorized};
+use crate::model::vector::{clip, fused, larger, vectorized};
 
 /// A step stops short of the boundary by the fraction of the gap that the predictor kept, within
 /// these limits.
@@ -67,7 +67,7 @@ impl Mehrotra {
         }
     }
 
-    /// Chooses the direction, for the barrier parameter `fixed` if one is given.
+    /// Corrects the predictor in `direction`, for the barrier parameter `fixed` if one is given.
     ///
     /// Returns how far short of the boundary to stop.
     pub fn aim(
@@ -81,27 +81,16 @@ impl Mehrotra {
         let count = iterate.s.len();
         let at = &iterate.measures;
         let (s, lambda) = (&iterate.s[..count], &iterate.lambda[..count]);
-        vectorized!(
-            direction
-                .target
-                .iter_mut()
-                .zip(s)
-                .zip(lambda)
-                .for_each(|((t, s), lambda)| *t = -s * lambda)
-        );
-        newton.solve(iterate, 1.0, direction, system);
         if count == 0 {
             return 0.0;
         }
 
         let (primal, dual) = steps(direction);
-        let kept = vectorized!({
-            let (ds, dlambda) = (&direction.ds, &direction.dlambda);
-            at.gap
-                + primal * dot(ds, lambda)
-                + dual * dot(s, dlambda)
-                + primal * dual * dot(ds, dlambda)
-        }) / at.gap;
+        let pairs = [s, lambda, &direction.ds, &direction.dlambda];
+        let ([gap], []) = vectorized!(fused([], pairs, |[], [s, lambda, ds, dlambda]| {
+            ([(s + primal * ds) * (lambda + dual * dlambda)], [])
+        }));
+        let kept = gap / at.gap;
         let kept = clip(kept, 0.0, 1.0);
         let mu = fixed.unwrap_or_else(|| {
             let lowered = at.mu * kept.powi(3).max(LEAST_CENTRING);

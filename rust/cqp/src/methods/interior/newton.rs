@@ -19,7 +19,7 @@ use super::{Iterate, System};
 use crate::Status;
 use crate::linalg::{DECOUPLED, Precision};
 use crate::model::PrimalDual;
-use crate::model::vector::{all_finite, axpy, larger, max_by, norm_inf, vectorized};
+use crate::model::vector::{all_finite, axpy, fused, larger, norm_inf, vectorized};
 
 /// An equation's error may be this fraction of the residual.
 const RESIDUAL_SHARE: f64 = 0.2;
@@ -84,8 +84,53 @@ impl Newton {
         }
     }
 
-    /// Forms and factorises the system.
-    pub fn factor(&mut self, iterate: &Iterate, system: &mut System<'_>) -> Result<(), Status> {
+    /// Forms and factorises the system. If a `predictor` is given, it also finds the direction that
+    /// would remove the residuals and the products.
+    pub fn factor(
+        &mut self,
+        iterate: &Iterate,
+        mut predictor: Option<&mut Direction>,
+        system: &mut System<'_>,
+    ) -> Result<(), Status> {
+        self.form(iterate, system);
+        let n = system.qp.n();
+        loop {
+            let floor = self.regularization.floor;
+            let (variables, rows) = system.kkt.shift.split_at_mut(n);
+            vectorized!({
+                for (own, &shift) in variables.iter_mut().zip(&self.shift) {
+                    *own = larger(shift, floor.primal);
+                }
+                for (own, &shift) in rows.iter_mut().zip(&self.shift[n..]) {
+                    *own = -larger(-shift, floor.dual);
+                }
+            });
+            let outcome = match &mut predictor {
+                Some(direction) => {
+                    let pairs = iterate.s.iter().zip(&iterate.lambda);
+                    vectorized!(
+                        for (target, (s, lambda)) in direction.target.iter_mut().zip(pairs) {
+                            *target = -s * lambda;
+                        }
+                    );
+                    self.load(iterate, 1.0, direction);
+                    system.kkt.factor_and_solve(system.qp, &mut direction.p, system.monitor)
+                }
+                None => system.kkt.factor(system.qp, system.monitor),
+            };
+            match outcome {
+                Err(status) if status.is_breakdown() && self.regularization.raise() => continue,
+                Err(status) => return Err(status),
+                Ok(0) => {}
+                Ok(_) => self.likely_error = 1.0,
+            }
+            predictor.into_iter().for_each(|direction| self.finish(iterate, direction, system));
+            return Ok(());
+        }
+    }
+
+    /// Finds the shift, and the errors that are allowed.
+    fn form(&mut self, iterate: &Iterate, system: &System<'_>) {
         let n = system.qp.n();
         let count = iterate.s.len();
         let Regularization { rho, delta, .. } = self.regularization;
@@ -139,26 +184,6 @@ impl Newton {
             primal: allowed(at.primal, at.primal_size, at.dual_size),
             dual: allowed(at.dual, at.dual_size, at.primal_size),
         };
-        loop {
-            let floor = self.regularization.floor;
-            let (variables, rows) = system.kkt.shift.split_at_mut(n);
-            vectorized!({
-                for (own, &shift) in variables.iter_mut().zip(&self.shift) {
-                    *own = larger(shift, floor.primal);
-                }
-                for (own, &shift) in rows.iter_mut().zip(&self.shift[n..]) {
-                    *own = -larger(-shift, floor.dual);
-                }
-            });
-            match system.kkt.factor(system.qp, system.monitor) {
-                Err(status) if status.is_breakdown() && self.regularization.raise() => {}
-                Ok(0) => return Ok(()),
-                outcome => {
-                    self.likely_error = 1.0;
-                    return outcome.map(drop);
-                }
-            }
-        }
     }
 
     /// Finds the direction for a `fraction` of the residuals and `direction.target`.
@@ -169,7 +194,14 @@ impl Newton {
         direction: &mut Direction,
         system: &mut System<'_>,
     ) {
-        let (n, count) = (system.qp.n(), iterate.s.len());
+        self.load(iterate, fraction, direction);
+        system.kkt.solve(&mut direction.p, system.monitor);
+        self.finish(iterate, direction, system);
+    }
+
+    /// Writes the right-hand side, and its copy in `p`.
+    fn load(&self, iterate: &Iterate, fraction: f64, direction: &mut Direction) {
+        let (n, count) = (iterate.point.x.len(), iterate.s.len());
         direction.fraction = fraction;
         vectorized!({
             let pull = &mut direction.dlambda[..count];
@@ -200,7 +232,10 @@ impl Newton {
                 direction.p.copy_from_slice(&direction.rhs);
             }
         });
-        system.kkt.solve(&mut direction.p, system.monitor);
+    }
+
+    /// Makes a direction of the solution in `p`.
+    fn finish(&mut self, iterate: &Iterate, direction: &mut Direction, system: &mut System<'_>) {
         if self.needs_refinement && !self.is_exact() {
             self.improve(direction, system);
         }
@@ -279,28 +314,33 @@ impl Newton {
             iterate.bounds.gather(&self.change, &mut direction.ds);
             let hard = iterate.bounds.len().min(count);
             iterate.caps.gather(&direction.p, &mut direction.ds[hard..]);
-            let ds = &mut direction.ds[..count];
-            let dlambda = &mut direction.dlambda[..count];
-            let target = &direction.target[..count];
-            let s = &iterate.s[..count];
-            let lambda = &iterate.lambda[..count];
-            let residual = &iterate.bound_residual[..count];
-            let (inverse, inverse_lambda) = (&self.inverse[..count], &self.inverse_lambda[..count]);
-            let inverse_s = &self.inverse_s[..count];
-            for b in hard..count {
-                ds[b] = (target[b] - s[b] * (fraction * residual[b] + ds[b])) * inverse[b];
-                dlambda[b] = (target[b] - lambda[b] * ds[b]) * inverse_s[b];
-            }
-            for b in 0..hard {
-                dlambda[b] =
-                    (target[b] - lambda[b] * (fraction * residual[b] + ds[b])) * inverse[b];
-                ds[b] = (target[b] - s[b] * dlambda[b]) * inverse_lambda[b];
-            }
-            let fall = |change: f64, inverse: f64| -change * inverse;
-            direction.max_step = PrimalDual {
-                primal: 1.0 / max_by(ds, &self.inverse_s, fall),
-                dual: 1.0 / max_by(dlambda, inverse_lambda, fall),
+            let (ds, dt) = direction.ds.split_at_mut(hard);
+            let (dlambda, droom) = direction.dlambda.split_at_mut(hard);
+            let pairs = [
+                &iterate.s,
+                &iterate.lambda,
+                &direction.target,
+                &iterate.bound_residual,
+                &self.inverse,
+                &self.inverse_s,
+                &self.inverse_lambda,
+            ];
+            // A cap's pair is that of a bound with its two parts exchanged.
+            let rule = |[first, second]: &mut [f64; 2], gathered: f64, pair: [f64; 7]| {
+                let [s, lambda, target, residual, inverse, inverse_s, inverse_lambda] = pair;
+                *second = (target - lambda * (fraction * residual + gathered)) * inverse;
+                *first = (target - s * *second) * inverse_lambda;
+                ([], [-*first * inverse_s, -*second * inverse_lambda])
             };
+            let of_bounds = pairs.map(|own| &own[..hard]);
+            let (_, mut falls) =
+                fused([ds, dlambda], of_bounds, |own, pair| rule(own, own[0], pair));
+            if hard < count {
+                let of_caps = [1, 0, 2, 3, 4, 6, 5].map(|which| &pairs[which][hard..]);
+                let (_, own) = fused([droom, dt], of_caps, |own, pair| rule(own, own[1], pair));
+                falls = [larger(falls[0], own[1]), larger(falls[1], own[0])];
+            }
+            direction.max_step = PrimalDual { primal: 1.0 / falls[0], dual: 1.0 / falls[1] };
         })
     }
 

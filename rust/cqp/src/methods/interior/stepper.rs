@@ -130,7 +130,8 @@ impl Stepper {
         let mut retries = RETRIES;
         let mut embedded = None;
         let (lengths, length) = loop {
-            newton.factor(iterate, system)?;
+            let predicts = matches!(self.rule, Rule::Mehrotra(_));
+            newton.factor(iterate, predicts.then_some(direction), system)?;
             let (lengths, length, error) = match &mut self.rule {
                 Rule::Mehrotra(rule) => {
                     let margin = rule.aim(iterate, newton, fixed, direction, system);
