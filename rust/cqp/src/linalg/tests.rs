@@ -162,10 +162,7 @@ fn chains_of_any_stages_in_any_order_agree_with_faer() {
                 ldl.share(&mut pool, 1).unwrap();
                 assert_eq!(factor(ldl, &qp.h.diag, &shift, &mut pool), Some(0));
                 ldl.solve(&mut x, &pool);
-                x.iter()
-                    .zip(&shift)
-                    .map(|(x, s)| x * f64::from(s.abs() < DECOUPLED))
-                    .collect::<Vec<_>>()
+                coupled(x, &shift)
             });
             assert!(max_by(&ours, &theirs, |a, b| (a - b).abs()) <= 1e-9 * norm_inf(&theirs));
         }
@@ -285,6 +282,83 @@ fn a_decoupled_entity_leaves_the_other_equations_alone() {
             r.abs() * f64::from(shift.abs() < 1.0)
         });
         assert!(error < 1e-11, "{error}");
+    }
+}
+
+/// The solution, with zeros for the decoupled entities.
+fn coupled(mut solution: Vec<f64>, shift: &[f64]) -> Vec<f64> {
+    solution.iter_mut().zip(shift).for_each(|(x, s)| *x *= f64::from(s.abs() < DECOUPLED));
+    solution
+}
+
+#[test]
+fn updated_factors_agree_with_fresh_ones_as_entities_leave_enter_and_change() {
+    let rng = &mut Rng::with_seed(3);
+    let monitor = &mut Unwatched::default();
+    let mut updates = 0;
+    for qp in [random(1500, 900, 4), random(150, 150, 300), random(900, 400, 6)] {
+        let mut shift = shift_of(&qp, 0.1);
+        shift.iter_mut().step_by(7).for_each(|shift| *shift = DECOUPLED.copysign(*shift));
+        let mut kkt = factored(&qp, &shift, monitor);
+        for _ in 0..25 {
+            // Few entities change, so that some change again, and some change back.
+            for _ in 0..rng.usize(1..3) {
+                let k = rng.usize(..10) * qp.size() / 70 * 7 + rng.usize(..2);
+                shift[k] = [0.1, 1e-3, 1e4, DECOUPLED][rng.usize(..4)].copysign(shift[k]);
+            }
+            kkt.shift.copy_from_slice(&shift);
+            let before = monitor.0.nfacts;
+            if kkt.update(&qp, monitor) {
+                assert_eq!(monitor.0.nfacts, before);
+                updates += 1;
+            } else {
+                kkt.factor(&qp, monitor).unwrap();
+            }
+            let mut fresh = factored(&qp, &shift, monitor);
+            let [ours, theirs] = [&mut kkt, &mut fresh].map(|kkt| {
+                let mut x = right_hand_side(&qp);
+                kkt.solve(&mut x, monitor);
+                coupled(x, &shift)
+            });
+            assert!(max_by(&ours, &theirs, |a, b| (a - b).abs()) <= 1e-9 * norm_inf(&theirs));
+        }
+    }
+    assert!(updates >= 40, "{updates}");
+}
+
+#[test]
+fn several_right_hand_sides_get_the_solutions_of_each_alone() {
+    let chain = staged(&[12; 20], &mut Rng::with_seed(1));
+    for qp in [random(40, 9, 1), random(100, 100, 200), random(1500, 900, 4), chain] {
+        let mut ldl = analysed(strict_lower(&qp.h.coupled, &qp.a), Strategy::Automatic);
+        let mut pool = ThreadPool::default();
+        ldl.share(&mut pool, 2).unwrap();
+        assert_eq!(factor(&mut ldl, &qp.h.diag, &shift_of(&qp, 0.1), &mut pool), Some(0));
+        for count in [2, 8, 11] {
+            let mut together: Vec<_> = (0..count * qp.size()).map(|k| (k as f64).sin()).collect();
+            let mut alone = together.clone();
+            ldl.solve_several(&mut together, qp.size(), &pool);
+            alone.chunks_mut(qp.size()).for_each(|rhs| ldl.solve(rhs, &pool));
+            let error = max_by(&together, &alone, |a, b| (a - b).abs());
+            assert!(error <= 1e-12 * norm_inf(&alone), "{ldl}");
+        }
+    }
+}
+
+#[test]
+fn a_carried_right_hand_side_is_solved_for_whichever_stages_are_factorised_again() {
+    let rng = &mut Rng::with_seed(5);
+    let qp = staged(&[9, 10, 11].repeat(8), rng);
+    let monitor = &mut Unwatched::default();
+    let mut kkt = factored(&qp, &shift_of(&qp, 1.0), monitor);
+    assert!(kkt.stages().is_some());
+    for changes in [0, 1, 1, 1, 3, 300] {
+        for _ in 0..changes {
+            kkt.shift[rng.usize(..qp.size())] *= 0.5 + rng.f64();
+        }
+        let mut x = right_hand_side(&qp);
+        assert_eq!(kkt.factor_and_solve(&qp, &mut x, monitor), Ok(0));
+        assert!(norm_inf(&residual(&qp, &kkt.shift, &x)) < 1e-11);
     }
 }
 
