@@ -72,12 +72,12 @@ impl Helpers {
 
     /// Offers `job` to every helper for as long as `own` runs on this thread. `finish` then gets a
     /// test of whether any is still at work, so that it can wait in its own way.
-    pub fn offer<T>(
+    pub fn offer<T, U>(
         &self,
         job: Job<'_>,
         own: impl FnOnce() -> T,
-        finish: impl FnOnce(T, &dyn Fn() -> bool),
-    ) {
+        finish: impl FnOnce(T, &dyn Fn() -> bool) -> U,
+    ) -> U {
         struct Withdrawal<'a>(&'a Board);
         impl Drop for Withdrawal<'_> {
             fn drop(&mut self) {
@@ -96,12 +96,13 @@ impl Helpers {
         self.handles.iter().for_each(|handle| handle.thread().unpark());
         let outcome = own();
         *lock(&board.job) = None;
-        finish(outcome, &|| board.is_busy());
+        let finished = finish(outcome, &|| board.is_busy());
         drop(withdrawal);
         let panic = lock(&board.panic).take();
         if let Some(panic) = panic {
             resume_unwind(panic);
         }
+        finished
     }
 }
 

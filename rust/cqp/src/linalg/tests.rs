@@ -428,4 +428,14 @@ fn the_orderings_keep_the_fill_of_grids_low() {
     let [dissected, plain] = [Strategy::Automatic, Strategy::MinimumDegree]
         .map(|how| analysed(grid(&[28, 28, 28]), how).cost());
     assert!(dissected.flops < 0.6 * plain.flops, "{} {}", dissected.flops, plain.flops);
+    // A helper that works ahead changes nothing in the order.
+    let [alone, helped] = [1, 2].map(|threads| {
+        let settings = LinearSettings { threads, ..settings(LinearSolver::Auto) };
+        let pool = &mut ThreadPool::default();
+        let work = |resources: &mut Resources<'_, '_>| {
+            ordering::choose(&grid(&[24, 24, 24]), Strategy::Automatic, resources).ok()
+        };
+        Resources::lend(settings, pool, &mut Unwatched::default(), work).unwrap().unwrap()
+    });
+    assert!(alone.method == "nested dissection" && alone.order == helped.order);
 }

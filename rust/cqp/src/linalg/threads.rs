@@ -17,6 +17,8 @@ pub(crate) const THREAD_SPACE: usize = 130 << 20;
 pub(super) const PACKING_SPACE: usize = 96 << 20;
 /// The work between polls, in multiplications or steps of like cost: about a millisecond or more.
 const POLL_WORK: usize = 1 << 21;
+/// Work that may prove needless polls this many times as often, since the caller then waits for it.
+const EAGER_POLLS: usize = 64;
 /// A thread spins this long for another before it starts to sleep and poll.
 const SPIN: Duration = Duration::from_millis(2);
 const SLEEP: Duration = Duration::from_micros(200);
@@ -110,6 +112,41 @@ impl ThreadPool {
             },
         );
     }
+
+    /// Runs `first`, and meanwhile `ahead` if a helper is free. That is abandoned unless the result
+    /// of `first` `needs` it.
+    pub fn run_ahead<T, U: Send>(
+        &self,
+        interrupt: &mut Interrupt<'_>,
+        first: impl FnOnce(&mut Interrupt<'_>) -> T,
+        needs: impl Fn(&T) -> bool,
+        ahead: impl Fn(&mut Interrupt<'_>) -> Option<U> + Sync,
+    ) -> (T, Option<U>) {
+        let Some(helpers) = &self.helpers else { return (first(interrupt), None) };
+        let own = Shared::default();
+        let slot = Mutex::new(None);
+        let job = || {
+            if let Ok(mut slot) = slot.try_lock()
+                && slot.is_none()
+            {
+                let period = POLL_WORK / EAGER_POLLS;
+                *slot = ahead(&mut Interrupt { period, ..Interrupt::new(None, &own) });
+            }
+        };
+        let work = || {
+            let _guard = StopOnUnwind(&own.stop);
+            (first(interrupt), interrupt)
+        };
+        let outcome = helpers.offer(&job, work, |(outcome, interrupt), is_busy| {
+            let waiting = Instant::now();
+            while is_busy() {
+                let has_stopped = interrupt.pause(waiting).is_err();
+                own.stop.fetch_or(has_stopped || !needs(&outcome), Ordering::Relaxed);
+            }
+            outcome
+        });
+        (outcome, slot.into_inner().ok().flatten())
+    }
 }
 
 /// If a task unwinds, the others must not wait for its results.
@@ -147,12 +184,14 @@ pub(crate) struct Interrupt<'a> {
     shared: &'a Shared,
     is_helper: bool,
     status: Option<Status>,
+    /// The work since the last poll, and between two.
     work: usize,
+    period: usize,
 }
 
 impl<'a> Interrupt<'a> {
     fn new(monitor: Option<&'a mut dyn Monitor>, shared: &'a Shared) -> Self {
-        Self { monitor, shared, is_helper: false, status: None, work: 0 }
+        Self { monitor, shared, is_helper: false, status: None, work: 0, period: POLL_WORK }
     }
 
     /// Runs `work`. If that was interrupted, its outcome means nothing, and the status says why.
@@ -170,7 +209,7 @@ impl<'a> Interrupt<'a> {
     #[inline(always)]
     pub fn tick(&mut self, work: usize) -> Result<(), Interrupted> {
         self.work += work;
-        if self.work < POLL_WORK { Ok(()) } else { self.poll() }
+        if self.work < self.period { Ok(()) } else { self.poll() }
     }
 
     /// The value that another thread has set, or is working on.
@@ -205,7 +244,7 @@ impl<'a> Interrupt<'a> {
             self.shared.stop.fetch_or(self.status.is_some(), Ordering::Relaxed);
         }
         let must_stop = self.shared.stop.load(Ordering::Relaxed);
-        self.work = if must_stop { POLL_WORK } else { 0 };
+        self.work = if must_stop { self.period } else { 0 };
         if must_stop { Err(Interrupted) } else { Ok(()) }
     }
 }

@@ -13,7 +13,7 @@ use crate::linalg::threads::{Interrupt, Interrupted, ThreadPool};
 
 /// Parts of up to this many nodes are left to minimum degree, which is much quicker and about as
 /// good.
-const LEAF: usize = 400;
+pub(super) const LEAF: usize = 400;
 /// So are parts below this fraction of the whole, whose share of the work is too small to matter.
 const LEAF_FRACTION: usize = 256;
 /// Parts are split one level at a time until there are this many for each thread.
@@ -26,15 +26,21 @@ struct Dissector<'a> {
     local: Vec<u32>,
 }
 
+/// `labels` are those of the first separator, if it has been found.
 pub(super) fn order(
     graph: &Graph,
+    labels: Option<Vec<u8>>,
     pool: &ThreadPool,
     interrupt: &mut Interrupt<'_>,
 ) -> Result<Vec<u32>, Interrupted> {
     let mut order: Vec<u32> = (0..graph.len() as u32).collect();
     let mut dissectors: Vec<_> =
         (0..pool.size()).map(|_| Dissector { graph, local: vec![NONE; graph.len()] }).collect();
-    let mut parts = vec![&mut order[..]];
+    let sides = labels.and_then(|labels| arrange(&mut order, &labels));
+    let mut parts = match sides {
+        Some(sides) => sides_of(&mut order, sides).into(),
+        None => vec![&mut order[..]],
+    };
     while !parts.is_empty() {
         let is_last = parts.len() >= PARTS_PER_THREAD * pool.size();
         parts.sort_by_key(|part| part.len());
@@ -59,6 +65,22 @@ pub(super) fn order(
     Ok(order)
 }
 
+/// Puts the two sides before their separator and returns their sizes, unless one is empty.
+fn arrange(part: &mut [u32], labels: &[u8]) -> Option<[usize; 2]> {
+    let with = |label: u8| {
+        part.iter().zip(labels).filter(move |entry| *entry.1 == label).map(|entry| *entry.0)
+    };
+    let sides = [with(0).count(), with(1).count()];
+    (!sides.contains(&0)).then_some(())?;
+    let arranged: Vec<u32> = [0, 1, SEPARATOR].into_iter().flat_map(with).collect();
+    part.copy_from_slice(&arranged);
+    Some(sides)
+}
+
+fn sides_of(part: &mut [u32], [left, right]: [usize; 2]) -> [&mut [u32]; 2] {
+    part[..left + right].split_at_mut(left).into()
+}
+
 impl Dissector<'_> {
     /// Rearranges the nodes of a part into two sides and their separator, and returns the sides. A
     /// part that is small or has no separator is put in its final order instead.
@@ -69,17 +91,8 @@ impl Dissector<'_> {
     ) -> Result<Option<[&'p mut [u32]; 2]>, Interrupted> {
         if part.len() > LEAF.max(self.graph.len() / LEAF_FRACTION) {
             let labels = separator::find(&self.subgraph(part), interrupt)?;
-            let with = |label: u8| {
-                part.iter()
-                    .zip(&labels)
-                    .filter(move |entry| *entry.1 == label)
-                    .map(|entry| *entry.0)
-            };
-            let (left, right) = (with(0).count(), with(1).count());
-            if left > 0 && right > 0 {
-                let arranged: Vec<u32> = [0, 1, SEPARATOR].into_iter().flat_map(with).collect();
-                part.copy_from_slice(&arranged);
-                return Ok(Some(part[..left + right].split_at_mut(left).into()));
+            if let Some(sides) = arrange(part, &labels) {
+                return Ok(Some(sides_of(part, sides)));
             }
         }
         let bordered = self.bordered_subgraph(part);

@@ -8,6 +8,7 @@ mod minimum_degree;
 mod separator;
 
 use graph::Graph;
+use minimum_degree::Order;
 
 use super::resources::{Failure, Resources};
 use super::symbolic::Tree;
@@ -36,6 +37,10 @@ const DENSE_ROW_RATIO: usize = 16;
 const DISSECTION_WORK: f64 = 3000.0;
 /// Dissection seldom needs less than one part in this many of what minimum degree predicts.
 const DISSECTION_GAIN: f64 = 30.0;
+/// From this many edges on, a second thread seeks the first separator while minimum degree runs.
+const LEAST_AHEAD: usize = 15_000;
+/// With fewer edges for each node, dissection is too seldom wanted for that.
+const LEAST_AHEAD_COLUMN: usize = 2;
 /// The bytes that a thread of dissection takes for each node and edge.
 const DISSECTION_BYTES: usize = 100;
 /// How often the matrix of a solve is usually factorised.
@@ -161,24 +166,32 @@ fn sparse_order(
         return Ok(((0..lower.ncols() as u32).collect(), "given"));
     }
     let graph = Graph::new(lower);
-    let max_flops = resources.max_flops;
-    let first = minimum_degree::order(
-        &graph,
-        graph.len(),
-        DISSECTION_GAIN * max_flops,
-        resources.interrupt,
-    )?
-    .ok_or(Failure::TooHeavy(DISSECTION_GAIN * max_flops))?;
+    let limit = DISSECTION_GAIN * resources.max_flops;
+    let items = lower.ncols() + lower.nnz();
     let uses = if strategy == Strategy::Once { 1.0 } else { USUAL_FACTORISATIONS };
-    if uses * first.flops
-        > USUAL_FACTORISATIONS * DISSECTION_WORK * (lower.ncols() + lower.nnz()) as f64
-    {
-        resources.pool.grow(
-            thread_count(resources.settings.threads),
-            DISSECTION_BYTES * (lower.ncols() + lower.nnz()),
-        );
-        let tree =
-            Tree::new(lower, dissection::order(&graph, resources.pool, resources.interrupt)?);
+    let is_heavy =
+        |first: &Order| uses * first.flops > USUAL_FACTORISATIONS * DISSECTION_WORK * items as f64;
+    let grow = |resources: &mut Resources<'_, '_>| {
+        resources.pool.grow(thread_count(resources.settings.threads), DISSECTION_BYTES * items);
+    };
+    let looks_ahead = strategy == Strategy::Automatic
+        && lower.nnz() >= LEAST_AHEAD
+        && lower.nnz() >= LEAST_AHEAD_COLUMN * lower.ncols()
+        && graph.len() > dissection::LEAF;
+    if looks_ahead {
+        grow(resources);
+    }
+    let (first, labels) = resources.pool.run_ahead(
+        resources.interrupt,
+        |interrupt| minimum_degree::order(&graph, graph.len(), limit, interrupt),
+        |first| matches!(first, Ok(Some(first)) if is_heavy(first)),
+        |interrupt| looks_ahead.then(|| separator::find(&graph, interrupt).ok())?,
+    );
+    let first = first?.ok_or(Failure::TooHeavy(limit))?;
+    if is_heavy(&first) {
+        grow(resources);
+        let order = dissection::order(&graph, labels, resources.pool, resources.interrupt)?;
+        let tree = Tree::new(lower, order);
         if tree.cost().flops < first.flops {
             return Ok((tree.order, "nested dissection"));
         }
