@@ -43,13 +43,21 @@ pub(super) fn indicators(
         };
         if active && s.is_finite() { -(sign as i32) * if strong { 1 } else { 2 } } else { 0 }
     };
-    // Most entities are far from their bounds, where these two indicators have nothing to weigh.
+    // Most entities are far from their bounds or held on the lower one. These two indicators then
+    // have nothing to weigh.
     let is_plain =
         (control.indicator_type == 3 && previous.is_none()) || control.indicator_type == 2;
     let indicator = |k: usize, value: f64, rounding: f64| {
         let is_clear =
             is_plain & (smaller(value - qp.lower[k], qp.upper[k] - value) > near + rounding);
-        if is_clear { 0 } else { indicator(k, value, rounding) }
+        let is_held = is_plain && value == qp.lower[k] && best.point.w[k] > 0.0;
+        if is_clear {
+            0
+        } else if is_held {
+            -1
+        } else {
+            indicator(k, value, rounding)
+        }
     };
     let most = test.tolerances().primal.absolute;
     // A curved variable is what remains after the constraints have cancelled the pull of g.

@@ -8,7 +8,7 @@ use crate::{Error, Matrix};
 /// A term of the objective that sums a function of each entry of `Bx`.
 ///
 /// `None` for `B` is the identity. Each vector has an entry for each row of `B`, or one for all.
-/// A weight may be infinite, which makes a constraint. Clones share `B`.
+/// A weight may be infinite, which makes a constraint. Clones share their data.
 ///
 /// ```
 /// use cqp::{Control, Penalty, Problem};
@@ -25,7 +25,7 @@ pub struct Penalty {
     kind: Kind,
     pub(crate) b: Option<Arc<Matrix>>,
     /// In the order of [`Kind::parameters`].
-    vectors: Vec<Vec<f64>>,
+    vectors: Arc<[Vec<f64>]>,
 }
 
 /// A penalty at a solution.
@@ -147,7 +147,7 @@ impl Penalty {
 
     /// The name and the values of each vector.
     pub fn parameters(&self) -> impl Iterator<Item = (&'static str, &[f64])> {
-        self.kind.parameters().iter().zip(&self.vectors).map(|(own, values)| (own.0, &values[..]))
+        self.kind.parameters().iter().zip(&*self.vectors).map(|(own, values)| (own.0, &values[..]))
     }
 
     /// The penalty of a named kind, with a `B` that others may share. It is for the bindings, and
@@ -229,9 +229,9 @@ impl Penalty {
         self.b().map_or(n, Matrix::nrows)
     }
 
-    /// The bytes of a clone.
-    pub(crate) fn bytes(&self) -> usize {
-        self.vectors.iter().map(|own| size_of_val(&own[..])).sum()
+    /// Whether one is a clone of the other.
+    pub(crate) fn is_clone_of(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.vectors, &other.vectors)
     }
 
     #[inline]

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use super::caps::Yield;
 use super::penalty::Piece;
 use super::problem::follow;
-use super::{Point, Qp, memory};
+use super::{Caps, Point, Qp, memory};
 use crate::{Error, Matrix, Penalty, Problem};
 
 /// What the vectors take for each row.
-const BYTES_PER_ROW: usize = 120;
+const BYTES_PER_ROW: usize = 180;
 
 /// `A` and each `B` as one matrix, for as long as they stay.
 #[derive(Default)]
@@ -18,6 +18,10 @@ pub(crate) struct Stack {
     /// `A`, and then each `B`.
     parts: Vec<Option<Arc<Matrix>>>,
     whole: Option<Arc<Matrix>>,
+    /// The penalties whose rows were last made, the bounds of those rows and the caps of all.
+    penalties: Vec<Penalty>,
+    bounds: [Vec<f64>; 2],
+    caps: Caps,
 }
 
 fn parts(problem: &Problem) -> impl Iterator<Item = Option<&Arc<Matrix>>> + Clone {
@@ -79,29 +83,40 @@ impl Stack {
             Some(whole) => whole,
             None => stacked(problem)?,
         };
-        self.parts.clear();
-        self.parts.extend(parts(problem).map(Option::<&Arc<Matrix>>::cloned));
         follow(&mut qp.a, self.whole.insert(whole));
-
-        let (n, m) = (problem.n(), qp.m());
-        if qp.caps.sides.capacity() < m {
-            memory::require(BYTES_PER_ROW * (n + m), "the penalties' rows")?;
+        let mut pairs = self.penalties.iter().zip(&problem.penalties);
+        if !(holds && pairs.all(|(old, new)| old.is_clone_of(new))) {
+            self.parts.clear();
+            self.make_rows(problem)?;
+            self.parts.extend(parts(problem).map(Option::<&Arc<Matrix>>::cloned));
         }
-        qp.caps.resize(m);
-        qp.lower.resize(n + m, 0.0);
-        qp.upper.resize(n + m, 0.0);
-        let mut first = problem.m();
+        qp.lower.extend_from_slice(&self.bounds[0]);
+        qp.upper.extend_from_slice(&self.bounds[1]);
+        qp.caps.set(&self.caps);
+        Ok(())
+    }
+
+    fn make_rows(&mut self, problem: &Problem) -> Result<(), Error> {
+        let m = problem.m() + problem.penalty_rows();
+        if self.caps.sides.capacity() < m {
+            memory::require(BYTES_PER_ROW * (problem.n() + m), "the penalties' rows")?;
+        }
+        self.penalties.clone_from(&problem.penalties);
+        self.caps.resize(0);
+        self.caps.resize(m);
+        let [lower, upper] = &mut self.bounds;
+        lower.resize(m - problem.m(), 0.0);
+        upper.resize(m - problem.m(), 0.0);
+        let caps = self.caps.sides.iter_mut().zip(&mut self.caps.compliance).skip(problem.m());
+        let mut rows = caps.zip(lower.iter_mut().zip(upper));
         for penalty in &problem.penalties {
-            let rows = first..first + penalty.rows(n);
-            let bounds = qp.lower[n + first..].iter_mut().zip(&mut qp.upper[n + first..]);
-            let caps = qp.caps.sides[rows.clone()].iter_mut().zip(&mut qp.caps.compliance[first..]);
-            for (i, ((sides, own), (lower, upper))) in caps.zip(bounds).enumerate() {
+            for (i, ((sides, own), (lower, upper))) in (0..penalty.rows(problem.n())).zip(&mut rows)
+            {
                 let piece = penalty.piece(i);
                 [*lower, *upper] = piece.bounds;
                 *sides = [side(&piece, 0), side(&piece, 1)];
                 *own = if piece.inner.is_finite() { 1.0 / piece.inner } else { 0.0 };
             }
-            first = rows.end;
         }
         Ok(())
     }

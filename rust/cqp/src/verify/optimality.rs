@@ -4,6 +4,8 @@
 //! Complementarity, `Σ |multiplier| × distance from its bound`, does not. A value
 //! within its rounding and the absolute primal tolerance of a bound counts as on it.
 
+use std::convert::identity as inlined;
+
 use super::Tolerances;
 use super::give::Give;
 use super::products::Products;
@@ -103,17 +105,20 @@ pub(super) fn measure(
     let least = tolerances.primal.absolute;
     vectorized!({
         // Returns whether only its rounding puts the value on the bound.
-        let mut push = |k: usize, w: f64, value: CompensatedSum| {
-            let bound = qp.pushed_bound(k, w);
-            let distance = w.signum() * value.minus(bound);
-            let rounding = ROUNDING * value.size;
-            gap_sum.add(-w, bound);
-            // How far a value is outside its bound, or off an equality, is for the primal test.
-            if !qp.is_fixed(k) {
-                complementarity += w.abs() * larger(0.0, distance - rounding - least);
-            }
-            (least..=rounding).contains(&distance)
-        };
+        let mut push = inlined(
+            #[inline(always)]
+            |k: usize, w: f64, value: CompensatedSum| {
+                let bound = qp.pushed_bound(k, w);
+                let distance = w.signum() * value.minus(bound);
+                let rounding = ROUNDING * value.size;
+                gap_sum.add(-w, bound);
+                // How far a value is outside its bound, or off an equality, is for the primal test.
+                if !qp.is_fixed(k) {
+                    complementarity += w.abs() * larger(0.0, distance - rounding - least);
+                }
+                (least..=rounding).contains(&distance)
+            },
+        );
         for (j, ((sum, &z), &x)) in gradient.iter().zip(&point.w).zip(&point.x).enumerate() {
             total_size += sum.size;
             let residual = sum.minus(z).abs();
@@ -128,7 +133,8 @@ pub(super) fn measure(
                 depends_on_origin =
                     depends_on_origin || is_within_curvature || is_beyond_multipliers();
             }
-            if z != 0.0 {
+            // A multiplier adds nothing on a bound of zero that its variable is on.
+            if z != 0.0 && (x != 0.0 || qp.pushed_bound(j, z) != 0.0) {
                 depends_on_origin |= push(j, z, CompensatedSum::new(x));
             }
         }

@@ -185,15 +185,23 @@ impl Products {
         pushed.extend((0..y.len()).filter(|&i| y[i] != 0.0));
         *quadratic = CompensatedSum::default();
         for (j, (sum, &xj)) in top.iter_mut().zip(x).enumerate() {
-            if qp.h.coupled.span(j).is_empty() {
-                sum.add(qp.h.diag[j], xj);
+            if xj == 0.0 && sum.size == 0.0 {
+                *sum = CompensatedSum::new(qp.g[j]);
+            } else {
+                if qp.h.coupled.span(j).is_empty() {
+                    sum.add(qp.h.diag[j], xj);
+                }
+                sum.add(qp.g[j], 1.0);
+                quadratic.add_sum(xj, *sum);
             }
-            sum.add(qp.g[j], 1.0);
-            quadratic.add_sum(xj, *sum);
             let column = qp.a.col(j);
             if column.len() == y.len() && FEW_MULTIPLIERS * pushed.len() <= y.len() {
                 for &i in pushed.iter() {
                     sum.add(-column.val[i], y[i]);
+                }
+            } else if let (&[i], &[entry]) = (column.row, column.val) {
+                if y[i as usize] != 0.0 {
+                    sum.add(-entry, y[i as usize]);
                 }
             } else if !pushed.is_empty() {
                 sum.add_sum(-1.0, column.compensated_dot(y));

@@ -119,23 +119,6 @@ pub(super) fn subtract<S: Simd, const C: usize>(
     }
 }
 
-/// `target −= left · weights`, for one group of columns.
-#[inline(always)]
-pub(super) fn subtract_group<S: Simd>(
-    simd: S,
-    target: &mut [S::f64s],
-    left: Part<'_, S::f64s>,
-    weights: [f64; GROUP],
-) {
-    let column = |c: usize| &left.columns[c * left.height + left.first..][..target.len()];
-    let columns = [column(0), column(1), column(2), column(3)];
-    for (row, sum) in target.iter_mut().enumerate() {
-        for c in 0..GROUP {
-            *sum = simd.negate_mul_add_e_f64s(columns[c][row], simd.splat_f64s(weights[c]), *sum);
-        }
-    }
-}
-
 /// Finishes the `group` of columns whose diagonal starts at row `top`, counted in doubles: they
 /// become those of `L`, with zeros on and above the diagonal. `undivided` gets them times their
 /// pivots. Returns the reciprocal pivots, or NaN after an overflow.

@@ -128,19 +128,13 @@ impl CappedDual {
 
     /// Minimises on the active set, for the pull of the resting multipliers.
     fn begin(&mut self) {
-        let n = self.working.n();
-        for k in n..self.rests.len() {
-            self.point.w[k] = self.base(k);
-        }
-        let Self { qp, working, point, rests, .. } = self;
-        working.g.copy_from_slice(&qp.g);
-        working.f = qp.f;
-        if rests.iter().any(|&rest| rest != 0.0) {
-            vectorized!(for (g, column) in working.g.iter_mut().zip(qp.a.columns()) {
-                *g -= column.dot(point.y());
-            });
-            let resting = (n..rests.len()).filter(|&k| rests[k] != 0.0);
-            working.f += resting.map(|k| point.w[k] * qp.pushed_bound(k, rests[k])).sum::<f64>();
+        let (n, m) = (self.qp.n(), self.qp.m());
+        self.working.g.copy_from_slice(&self.qp.g);
+        self.working.f = self.qp.f;
+        for k in (n..n + m).filter(|&k| self.rests[k] != 0.0) {
+            let base = self.base(k);
+            self.working.f += base * self.qp.pushed_bound(k, self.rests[k]);
+            self.method.normals.add_row(&self.qp, k - n, -base, &mut self.working.g);
         }
         vectorized!(self.method.begin(&self.working));
     }
@@ -261,7 +255,7 @@ impl CappedDual {
     fn submit(&mut self, test: &mut TerminationTest<'_>) {
         let original = test.qp();
         self.method.write(&self.working, &mut self.point);
-        for k in self.working.n()..self.rests.len() {
+        for k in (self.working.n()..self.rests.len()).filter(|&k| self.rests[k] != 0.0) {
             self.point.w[k] += self.base(k);
         }
         let values = self.method.row_values(&self.working);

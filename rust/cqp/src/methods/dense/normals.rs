@@ -108,16 +108,8 @@ impl Normals {
         let (n, entries) = (qp.n(), out.as_flattened_mut());
         if entity < n {
             entries[entity] = 1.0;
-        } else if self.dense.is_empty() {
-            for &(_, j, v) in self.sparse.iter().filter(|entry| entry.0 == (entity - n) as u32) {
-                entries[j as usize] = v;
-            }
         } else {
-            let columns = self.dense.chunks_exact(lanes_for(qp.m()));
-            entries
-                .iter_mut()
-                .zip(columns)
-                .for_each(|(entry, column)| *entry = column.as_flattened()[entity - n]);
+            self.add_row(qp, entity - n, 1.0, entries);
         }
         self.cholesky.forward(out);
         if self.kept.capacity() - self.kept.len() >= out.len() {
@@ -125,6 +117,17 @@ impl Normals {
             self.kept.extend_from_slice(out);
         }
         out.as_flattened_mut().iter_mut().for_each(|out| *out *= sign);
+    }
+
+    /// Adds a multiple of row `i` of `A` to `out`.
+    #[inline(always)]
+    pub fn add_row(&self, qp: &Qp, i: usize, factor: f64, out: &mut [f64]) {
+        for &(_, j, v) in self.sparse.iter().filter(|entry| entry.0 == i as u32) {
+            out[j as usize] += factor * v;
+        }
+        for (out, column) in out.iter_mut().zip(self.dense.chunks_exact(lanes_for(qp.m()))) {
+            *out += factor * column.as_flattened()[i];
+        }
     }
 
     /// `out = Ax`.

@@ -29,9 +29,7 @@ impl Problem {
 
     fn require_copy(&self) -> Result<(), Error> {
         memory::require(
-            self.penalties.iter().map(Penalty::bytes).sum::<usize>()
-                + 48 * self.lower.len()
-                + 8 * self.d().map_or(0, <[f64]>::len),
+            48 * self.lower.len() + 8 * self.d().map_or(0, <[f64]>::len),
             "the problem's vectors",
         )
     }

@@ -57,7 +57,9 @@ impl Chain {
             let group: &[S::f64s] = cast_slice(group);
             let first = top / S::F64_LANES;
             let left = Part { columns: group, height, first };
-            packed::subtract_group(simd, &mut cast_slice_mut(rest)[first..], left, own);
+            let right = Part { columns: &own[..], height: 1, first: 0 };
+            let target = &mut cast_slice_mut(rest)[first..];
+            packed::subtract::<S, 1>(simd, target, [0, height - first], left, right);
         }
     }
 
