@@ -101,7 +101,9 @@ impl Stages {
         let entries = lower.nnz() as f64;
         (lower.nnz() >= LEAST_ENTRIES && entries >= LEAST_COLUMN * lead as f64).then_some(())?;
         let is_dense = |own: &Self| own.entries() <= MAX_FILL * entries;
-        if lead <= MAX_STAGE && lead <= size - lead {
+        // The rows are the leaves unless more of the variables could be.
+        let firm = || weak[..lead].iter().filter(|&&is_weak| !is_weak).count();
+        if lead <= MAX_STAGE && lead < size && firm() <= size - lead {
             let is_leaf = (0..size).map(|k| k >= lead).collect();
             let counts = vec![[lead, size - lead]];
             let tall = Self { of: vec![0; size], is_leaf, counts, stray_pairs: 0 };
