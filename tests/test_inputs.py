@@ -182,3 +182,16 @@ def test_malformed_input_is_refused_with_the_argument_and_the_place(change, mess
 def test_a_bad_option_is_refused_by_name(options, error, message):
     with pytest.raises(error, match=message):
         cqp.solve_qp(1, [1], **options)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("bad", [np.nan, -np.inf])
+@pytest.mark.parametrize("place", [(0, 0), (41, 33), (69, 69)])
+def test_a_bad_entry_of_a_large_dense_matrix_is_named(place, bad, order):
+    matrix = np.ones((70, 70), order=order)
+    matrix[place] = bad
+    named = rf"\[{place[0]}, {place[1]}\] is (NaN|-inf)"
+    with pytest.raises(cqp.InvalidProblemError, match="A" + named):
+        cqp.Problem(1, np.zeros(70), A=matrix)
+    with pytest.raises(cqp.InvalidProblemError, match="R" + named):
+        cqp.solve_lsq(matrix, np.zeros(70))

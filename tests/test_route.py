@@ -105,3 +105,21 @@ def test_the_interior_point_starts_where_failed_active_set_steps_ended():
     first = [next(step for step in result.history if step.phase == "interior") for result in (handed, cold)]
     assert handed.history[0].phase == "active-set"
     assert abs(first[0].obj - handed.obj) < 0.25 * abs(first[1].obj - handed.obj)
+
+
+def test_presolve_finds_the_same_in_a_dense_matrix_as_in_a_sparse_one(capsys):
+    rng = np.random.default_rng(0)
+    A = rng.integers(1, 9, (70, 80)).astype(float)
+    A[1] = 2 * A[0]
+    c_u = A.sum(axis=1) * np.where(np.arange(70) % 5 == 4, 2, rng.uniform(0.3, 0.5, 70))
+    x_u = np.arange(80) % 9 > 0
+    objectives = []
+    # A free row with a zero in it makes the matrix sparse, and changes nothing else.
+    for rows in A, np.r_[A, np.eye(1, 80)]:
+        bounds = np.r_[c_u, np.inf][: len(rows)]
+        problem = cqp.Problem(None, -A[:9].mean(axis=0), A=rows, c_u=bounds, x_l=0, x_u=x_u)
+        result = problem.solve(control=cqp.Control(print_level=2))
+        assert_optimal(problem, result)
+        assert f"71 of 80 variables and 55 of {len(rows)} rows are left" in capsys.readouterr().out
+        objectives.append(result.obj)
+    assert_close(*objectives)

@@ -107,3 +107,30 @@ def test_ten_thousand_updates_end_as_accurate_as_a_fresh_solve_in_flat_memory(H)
     assert_optimal(solver.problem, result, tol=1e-12, rounding=1e-14)
     assert_close(result.obj, solver.problem.solve().obj, 1e-12)
     assert np.ptp(sizes or [0]) <= 1 << 20
+
+
+@pytest.mark.parametrize(("spread", "origin"), [(0, 0), (8, 0), (0, 10**4)])
+def test_a_few_changed_bounds_update_the_factors_of_a_planted_problem(spread, origin, capsys):
+    rng, n, m = np.random.default_rng(spread), 900, 300
+    root, A = (
+        sp.random_array((rows, n), density=0.006, rng=rng, data_sampler=lambda size: rng.integers(1, 4, size))
+        for rows in (n, m)
+    )
+    H, A = root.T @ root + sp.eye_array(n), sp.vstack([A, 2 * A.tocsr()[:1]]).tocsr()
+    x, units = rng.integers(-4, 5, n) + origin, 2.0 ** rng.integers(-spread, spread + 1, n)
+    w, scale = rng.integers(1, 4, n + m + 1) * (rng.random(n + m + 1) < 0.1), sp.diags_array(units)
+    w[[n, -1]] = 0
+    solver = cqp.Solver(
+        cqp.Problem(scale @ H @ scale, None, A=A @ scale), control=cqp.Control(print_level=2, threads=1)
+    )
+    factorisations = []
+    for _ in range(12):
+        flipped = rng.choice(np.r_[:n, n + 1 : n + m], 2)
+        w[flipped] = w[flipped] == 0
+        lower = np.r_[x, A @ x] - (w == 0)
+        solver.update(g=(w[:n] + w[n:] @ A - H @ x) * units, x_l=lower[:n] / units, c_l=lower[n:])
+        result = solver.solve()
+        assert_optimal(solver.problem, result)
+        assert np.abs(result.x * units - x).max() <= 1e-8
+        factorisations.append(result.inform.nfacts)
+    assert "border the factors" in capsys.readouterr().out and factorisations.count(0) >= 6

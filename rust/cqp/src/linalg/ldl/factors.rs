@@ -155,7 +155,7 @@ impl Factors {
         resources: &mut Resources<'_, '_>,
     ) -> Option<usize> {
         self.part = None;
-
+        let has_new_core = self.condensation.is_some();
         let mut regularized = 0;
         if let Some(condensation) = &mut self.condensation {
             regularized = condensation.factor(base, shift, &mut self.core.lower.val);
@@ -168,6 +168,9 @@ impl Factors {
         {
             let others = self.core.order.iter().filter(|&&k| shift[k as usize].abs() >= DECOUPLED);
             self.part = Some((part, others.copied().collect()));
+        }
+        if has_new_core && self.part.is_none() {
+            self.core.kernel.reload(&self.core.lower);
         }
         let core = self.part.as_mut().map_or(&mut self.core, |part| &mut part.0);
         Some(regularized + core.factor(base, shift, None, resources)?)

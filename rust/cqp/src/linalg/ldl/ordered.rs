@@ -38,6 +38,11 @@ const RESTRICTION_FRACTION: f64 = 0.7;
 /// A smaller one is factorised sooner than it is copied.
 const LEAST_RESTRICTED: usize = 120;
 
+/// Up to this order, a full matrix is factorised sooner on packed panels than in supernodes.
+const MAX_PACKED: usize = 256;
+/// Up to this order any matrix is treated as full, since ordering it takes longer than its fill.
+const ALWAYS_DENSE: usize = 32;
+
 /// The most right-hand sides that are solved together. More would push the factor out of the cache.
 const TOGETHER: usize = 8;
 /// The name of the order of a matrix that is treated as full.
@@ -77,7 +82,10 @@ impl Ordered {
         let size = lower.ncols();
         let threads = resources.settings.threads;
         let is_faer = resources.settings.solver == LinearSolver::Faer;
-        if strategy.allows_dense() && ordering::is_dense(&lower) {
+        if strategy.allows_dense() && (size <= ALWAYS_DENSE || ordering::is_dense(&lower)) {
+            if size <= MAX_PACKED && !is_faer {
+                return Ok(Self { method: DENSE, ..Self::staged(lower, Stages::single(size))? });
+            }
             let n = size as f64;
             let cost = Cost { flops: n * n * n / 6.0, nnz: n * n / 2.0 };
             let kernel: Box<dyn Kernel> = if is_faer {

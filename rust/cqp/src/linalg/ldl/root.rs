@@ -12,8 +12,8 @@ pub(crate) struct Root {
 }
 
 impl Root {
-    /// `factors` must just have been made. There is no root unless they are dense, and so in the
-    /// matrix's own order.
+    /// `factors` must just have been made. There is no root unless they are dense supernodes, and
+    /// so in the matrix's own order.
     pub(super) fn new(factors: Ordered) -> Option<Self> {
         let kernel: Box<dyn Any> = (factors.method == DENSE).then_some(factors.kernel)?;
         let kernel = *kernel.downcast::<Supernodal>().ok()?;

@@ -127,6 +127,16 @@ impl Stages {
         best.filter(is_dense)
     }
 
+    /// One stage with no leaves, which is a full matrix.
+    pub fn single(size: usize) -> Self {
+        Self {
+            of: vec![0; size],
+            is_leaf: vec![false; size],
+            counts: vec![[size, 0]],
+            stray_pairs: 0,
+        }
+    }
+
     /// The levels from node `first`, unless one is too large, and the last node that it reached.
     fn search(
         lower: &Matrix,

@@ -15,8 +15,6 @@ use super::symbolic::Tree;
 use super::threads::thread_count;
 use crate::Matrix;
 
-/// Up to this order, ordering a matrix takes longer than any fill.
-const TINY: u32 = 20;
 /// A smaller matrix gains nothing from the dense kernels.
 const LEAST_DENSE_ORDER: usize = 24;
 /// A matrix with this fraction of its triangle filled is treated as full.
@@ -91,7 +89,6 @@ pub(super) fn choose(
     resources: &mut Resources<'_, '_>,
 ) -> Result<Ordering, Failure> {
     let size = lower.ncols() as u32;
-    let strategy = if size <= TINY && strategy.is_automatic() { Strategy::Given } else { strategy };
     let degree = match strategy {
         Strategy::Automatic | Strategy::Once => lower.degrees(),
         Strategy::MinimumDegree => {

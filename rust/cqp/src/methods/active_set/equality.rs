@@ -233,8 +233,8 @@ impl EqualityQp {
 
     /// Solves as far as is needed to find a violated condition, or to satisfy the termination test.
     ///
-    /// If the guess is `nearly_right`, the proximal error of the first solve could pass for a
-    /// violation, so violations are looked for only after refinement.
+    /// The proximal error of the first solve could pass for a violation. So only a certain one
+    /// counts before refinement, and none if the guess is `nearly_right`.
     fn solve(
         &mut self,
         nearly_right: bool,
@@ -249,10 +249,13 @@ impl EqualityQp {
             self.evaluate(system, compensated);
             let last = std::mem::replace(&mut error, self.relative_error());
             let has_proximal_error = pass == 0 && (TESTABLE_ERROR..PROXIMAL_ERROR).contains(&error);
-            let refines_first = nearly_right && has_proximal_error;
+            let (least, refines_first) = match has_proximal_error {
+                true => (CERTAIN_VIOLATION, nearly_right),
+                false => (LEAST_VIOLATION, false),
+            };
             if !error.is_finite()
                 || system.monitor.poll().is_err()
-                || (!refines_first && self.find_violations(qp, LEAST_VIOLATION) > 0)
+                || (!refines_first && self.find_violations(qp, least) > 0)
             {
                 return None;
             }
@@ -314,10 +317,10 @@ impl EqualityQp {
         })
     }
 
-    /// Whether the last solve erred by no more than its proximal terms explain. Otherwise the face
-    /// is singular, or its factors are poor.
+    /// Whether the last solve erred too little to pass for a violation. Otherwise the face is
+    /// singular, or its factors are poor.
     fn is_accurate(&self) -> bool {
-        self.relative_error() <= PROXIMAL_ERROR
+        VIOLATION_MARGIN * self.relative_error() <= CERTAIN_VIOLATION
     }
 
     pub fn relative_error(&self) -> f64 {
