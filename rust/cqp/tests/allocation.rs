@@ -98,11 +98,17 @@ fn a_warm_tick_allocates_nothing() {
     let ticks: Vec<_> = (0..40)
         .map(|_| (random(n), random(m).iter().map(|v| 1.0 + v.abs()).collect::<Vec<_>>()))
         .collect();
+    let turnover = cqp::Penalty::l1(None, &[0.0], &[0.01]).unwrap();
+    let penalised = problem.to_builder().penalties(vec![turnover]).build().unwrap();
+    [problem, penalised].into_iter().for_each(|problem| replay_allocates_nothing(problem, &ticks));
+}
+
+fn replay_allocates_nothing(problem: Problem, ticks: &[(Vec<f64>, Vec<f64>)]) {
     let mut solver = Solver::new(problem, Control::default());
     let mut solution = Solution::default();
     let mut replay = || {
         let region = Region::new(ALLOCATOR);
-        for (g, c_u) in &ticks {
+        for (g, c_u) in ticks {
             solver.update(|problem| problem.g(g).c_u(c_u)).unwrap();
             solver.solve_into(Start::Warm, &mut (), &mut solution);
             assert!(solution.is_success() && solution.c_stat.iter().any(|&stat| stat != 0));

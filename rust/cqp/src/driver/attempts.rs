@@ -34,7 +34,7 @@ pub(super) const CONVEXITY: Attempt = then(convexity).with_caps();
 
 /// What every ordinary problem meets first. The dense method runs only on a positive definite `H`,
 /// so its success settles convexity too.
-pub(super) const OPENING: &[Attempt] = &[
+pub(super) const FIRST_ATTEMPTS: &[Attempt] = &[
     first(capped).with_caps(),
     first(|run, prepared| dense(run, choice::small_budget(run.test.qp(), run.settings), prepared)),
     CONVEXITY,
@@ -47,7 +47,7 @@ pub(super) const OPENING: &[Attempt] = &[
 ];
 
 /// For a correction to a point that nearly passes.
-pub(super) const CORRECTION: Plan = Plan { attempts: &[OPENING], audits: &[] };
+pub(super) const CORRECTION: Plan = Plan { attempts: &[FIRST_ATTEMPTS], audits: &[] };
 
 const COLD: Attempt =
     first(|run, prepared| sparse(run, Tactics::FIRST, None, prepared)).with_caps();

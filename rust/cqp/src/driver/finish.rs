@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::conflict::Reducer;
 use super::indicators::indicators;
-use super::messages::{Caveats, conflict, escape, failure, mending, success};
+use super::messages::{Caveats, alteration, conflict, escape, failure, success};
 use super::monitor::{Auxiliary, Recorder};
 use super::prepared::{Preparation, Prepared, Reduced};
 use crate::linalg::{Krylov, System};
@@ -31,7 +31,7 @@ pub(super) struct Ending {
     pub previous: Option<Point>,
     pub convexity: Convexity,
     /// What was changed in the problem that ended so.
-    pub mended: Rounded,
+    pub altered: Rounded,
 }
 
 /// Writes the point and the certificate into `solution`, and the status and the message into the
@@ -39,7 +39,7 @@ pub(super) struct Ending {
 pub(super) fn conclude(
     problem: &Problem,
     control: &Control,
-    Ending { mut outcome, previous, convexity, mended }: Ending,
+    Ending { mut outcome, previous, convexity, altered }: Ending,
     test: &mut TerminationTest<'_>,
     recorder: &mut Recorder<'_>,
     rounding: &mut Vec<f64>,
@@ -84,11 +84,11 @@ pub(super) fn conclude(
     (inform.obj, inform.feasible) = (objective(problem, test), errors.is_feasible());
     let (status, message, certificate) = match outcome {
         Ok(Verdict::Solved(_)) if goal == Goal::Feasibility => {
-            inform.reduced_accuracy = mended.constraints;
-            (Status::Success, format!("a feasible point was found{}", mending(mended)), None)
+            inform.reduced_accuracy = altered.constraints;
+            (Status::Success, format!("a feasible point was found{}", alteration(altered)), None)
         }
         Ok(Verdict::Solved(_)) => {
-            inform.reduced_accuracy = is_reduced || mended.is_any();
+            inform.reduced_accuracy = is_reduced || altered.is_any();
             let caveats = Caveats {
                 reached: is_reduced.then_some(errors.absolute),
                 lacks_stability: is_reduced && test.lacks_stability(),
@@ -96,7 +96,7 @@ pub(super) fn conclude(
                 crossover_failed: !crossed,
             };
             success(caveats, &mut inform.message);
-            inform.message += mending(mended);
+            inform.message += alteration(altered);
             (Status::Success, std::mem::take(&mut inform.message), None)
         }
         Ok(Verdict::Infeasible(farkas)) => {

@@ -47,8 +47,8 @@ pub(super) fn success(caveats: Caveats, message: &mut String) {
 }
 
 /// What a message adds if single-precision data was changed.
-pub(super) fn mending(mended: Rounded) -> &'static str {
-    match (mended.h, mended.constraints) {
+pub(super) fn alteration(altered: Rounded) -> &'static str {
+    match (altered.h, altered.constraints) {
         (false, false) => "",
         (true, false) => {
             "; H is indefinite by its single-precision rounding, so its diagonal was raised by that"

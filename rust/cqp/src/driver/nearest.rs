@@ -206,24 +206,24 @@ fn feasible(
 }
 
 /// The problem to solve in place of one with this outcome, if `rounded` data that is not yet
-/// `mended` may be to blame.
-pub(super) fn mend(
+/// `altered` may be to blame.
+pub(super) fn find(
     run: &mut Run<'_, '_>,
     outcome: &Outcome,
     rounded: Rounded,
-    mended: &mut Rounded,
+    altered: &mut Rounded,
 ) -> Result<Option<Qp>, Status> {
     let qp = run.test.qp();
     let settings = &run.settings.auxiliary();
     let is_indefinite = matches!(outcome, Ok(Verdict::NotConvex(_)))
         || (is_breakdown(outcome) && run.convexity == Convexity::SlightlyIndefinite);
-    if is_indefinite && rounded.h && !mended.h {
+    if is_indefinite && rounded.h && !altered.h {
         let found = convex(qp, settings, run.monitor)?;
-        mended.h = found.is_some();
+        altered.h = found.is_some();
         return Ok(found);
     }
     let may_conflict = matches!(outcome, Ok(Verdict::Infeasible(_))) || is_breakdown(outcome);
-    if may_conflict && rounded.constraints && !mended.constraints && qp.m() > 0 {
+    if may_conflict && rounded.constraints && !altered.constraints && qp.m() > 0 {
         let tolerances = run.test.tolerances();
         let found = match Auxiliary::run(run.monitor, |monitor| {
             feasible(qp, tolerances, settings, monitor)
@@ -231,7 +231,7 @@ pub(super) fn mend(
             Err(status) if status.is_breakdown() || status == Status::Infeasible => None,
             found => found?,
         };
-        mended.constraints = found.is_some();
+        altered.constraints = found.is_some();
         return Ok(found);
     }
     Ok(None)

@@ -1,6 +1,6 @@
-//! The table of attempts for an ordinary problem: the opening, and recovery when that breaks down.
+//! The table of attempts for an ordinary problem: the first ones, and recovery when they break down.
 
-use super::attempts::{CONVEXITY, OPENING, first, then};
+use super::attempts::{CONVEXITY, FIRST_ATTEMPTS, first, then};
 use super::prepared::Prepared;
 use super::run::{Attempt, Concession, Finding, Plan, Run, is_breakdown};
 use super::sparse::{restart, sparse};
@@ -18,7 +18,7 @@ const LEAST_JOINED: usize = 20;
 pub(super) const ORDINARY: Plan = Plan {
     attempts: &[
         &[IN_PARTS, first(joined).with_caps()],
-        OPENING,
+        FIRST_ATTEMPTS,
         &[CONVEXITY, IN_SLACK_FORM, then(among_the_data)],
         RECOVERY,
         &[SADDLE],
@@ -36,7 +36,8 @@ const IN_PARTS: Attempt = Attempt {
 const IN_SLACK_FORM: Attempt =
     Attempt { when: |run| !run.test.qp().caps.is_empty(), ..cautious(with_slacks).with_caps() };
 
-const RECENTRED: Plan = Plan { attempts: &[OPENING, RECOVERY], audits: &[gate::CONFIRMATION] };
+const RECENTRED: Plan =
+    Plan { attempts: &[FIRST_ATTEMPTS, RECOVERY], audits: &[gate::CONFIRMATION] };
 
 /// It asks whether there is a solution at all, then restarts in one way after another, and at last
 /// settles for less.

@@ -164,7 +164,7 @@ impl<'a, 'q> Run<'a, 'q> {
         Derived { form, test, outcome }
     }
 
-    /// Has the run's own test judge what a run on an equivalent problem found.
+    /// Submits to the run's own test what a run on an equivalent problem found.
     pub fn adopt(&mut self, Derived { form, mut test, outcome }: Derived<'_>) -> Outcome {
         let qp = self.test.qp();
         let is_unbounded = matches!(outcome, Ok(Verdict::Unbounded(..)));

@@ -168,9 +168,9 @@ impl Sensitivity {
         let linear = Settings::new(control).linear;
         let mut is_exact = self.linearisation.enter(Data { qp: &qp, fit }, &self.answer, linear);
         if !is_exact
-            && let Some(mended) = self.verify(problem, &qp, answer.residuals, control, observer)?
+            && let Some(altered) = self.verify(problem, &qp, answer.residuals, control, observer)?
         {
-            qp = mended;
+            qp = altered;
             is_exact = self.linearisation.enter(Data { qp: &qp, fit }, &self.answer, linear);
         }
 

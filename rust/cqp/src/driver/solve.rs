@@ -123,7 +123,7 @@ fn solve_unguarded(
     let initial =
         start.as_ref().map(Initial::From).or(last.map(Initial::Resume)).unwrap_or(Initial::Cold);
     let plan = if problem.fit.is_some() { &fit::FIT } else { &route::ORDINARY };
-    let mut mended = Rounded::default();
+    let mut altered = Rounded::default();
     // Single-precision data that has no answer is solved again as the nearest problem that has one.
     loop {
         let buffers = std::mem::take(&mut workspace.buffers);
@@ -141,7 +141,7 @@ fn solve_unguarded(
             None => run.follow(plan, &mut workspace.prepared),
         };
         workspace.prepared.end_threads();
-        match nearest::mend(&mut run, &outcome, problem.rounded, &mut mended) {
+        match nearest::find(&mut run, &outcome, problem.rounded, &mut altered) {
             Ok(Some(nearest)) => {
                 run.monitor.explain(format_args!(
                     "recovery: solving the nearest problem, since the data is in single precision"
@@ -154,7 +154,7 @@ fn solve_unguarded(
         }
         unused::explain(control, run.stage, run.monitor);
         let ending =
-            finish::Ending { outcome, previous: run.previous, convexity: run.convexity, mended };
+            finish::Ending { outcome, previous: run.previous, convexity: run.convexity, altered };
         finish::conclude(
             problem,
             control,

@@ -1,5 +1,6 @@
 //! Linear algebra: orderings, factorisations, the KKT system, Krylov refinement and threads.
 
+mod assembly;
 mod border;
 mod helpers;
 mod iterative;
@@ -18,6 +19,7 @@ pub(crate) mod tall;
 mod tests;
 pub(crate) mod threads;
 
-pub(crate) use kkt::{Kkt, strict_lower};
+pub(crate) use assembly::strict_lower;
+pub(crate) use kkt::Kkt;
 pub(crate) use krylov::{Krylov, System};
 pub(crate) use ldl::{DECOUPLED, Precision};

@@ -19,7 +19,7 @@ const LEAST_SHARE: f64 = 0.2;
 /// A row that misses its bound by less than this fraction of its terms needs no slack.
 const ROUNDING: f64 = 4.0 * f64::EPSILON;
 /// An entry below this fraction of the largest may be what rounding has left of a zero. Its column
-/// stays, for the scaling to judge.
+/// stays, for the scaling to weigh.
 const NEGLIGIBLE: f64 = 1e-14;
 
 #[derive(Clone, Copy)]

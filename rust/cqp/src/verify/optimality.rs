@@ -4,6 +4,7 @@
 //! Complementarity, `Σ |multiplier| × distance from its bound`, does not. A value
 //! within its rounding and the absolute primal tolerance of a bound counts as on it.
 
+// Only a closure that is an argument may have an attribute.
 use std::convert::identity as inlined;
 
 use super::Tolerances;

@@ -48,7 +48,7 @@ fn dense_and_bordered_problems_agree_between_one_thread_and_two() {
         let case = Case::of_shape(&mut Rng::with_seed(seed), Kind::Definite, shape);
         for threads in [1, 2] {
             let mut control = Control::default();
-            // A finite threshold keeps the pounce, but not the active-set opening.
+            // A finite threshold keeps polishing, but not the first active-set steps.
             (control.threads, control.mu_pounce) = (threads, 1e30);
             assert_eq!(case.verify(&case.problem().solve(&control)), Ok(()), "{shape:?}");
         }

@@ -111,7 +111,7 @@ impl EqualityQp {
     /// Solves for the fresh guess in the face's signs, with these proximal `terms`. Updated factors
     /// come first, if they are cheaper and the last face was regular. New ones follow if those
     /// neither pass nor show a clear violation.
-    pub fn settle(
+    pub fn solve_guess(
         &mut self,
         anchor: &Point,
         terms: PrimalDual,

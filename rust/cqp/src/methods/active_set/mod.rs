@@ -175,8 +175,8 @@ impl ActiveSet {
             system.monitor.permit()?;
 
             let nearly_right = fewest <= FEW_VIOLATIONS || role == Role::Polish;
-            let accepted = match equality.settle(anchor, regularization, nearly_right, system, test)
-            {
+            let outcome = equality.solve_guess(anchor, regularization, nearly_right, system, test);
+            let accepted = match outcome {
                 Err(status) if status.is_breakdown() => return Ok(None),
                 outcome => outcome?,
             };

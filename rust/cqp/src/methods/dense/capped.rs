@@ -119,7 +119,7 @@ impl CappedDual {
 
     /// Moves the multipliers that have crossed their segments to their new rests.
     #[inline]
-    fn settle(&mut self) {
+    fn move_rests(&mut self) {
         while let Some((k, sign)) = self.method.crossed.pop() {
             self.rests[k] += sign;
             self.turn(k);
@@ -193,16 +193,17 @@ impl CappedDual {
             self.rests[k] == 0.0
                 || (qp.pushed_bound(k, self.rests[k]).is_finite() && self.base(k) != 0.0)
         };
-        let resumes = was_solved
-            && matches!(initial, Initial::Resume(_))
-            && !self.method.is_much_updated(qp)
-            && (n..size).all(has_rest);
+        let resumes =
+            was_solved && matches!(initial, Initial::Resume(_)) && (n..size).all(has_rest);
         let is_turned = std::mem::replace(&mut self.is_turned, true);
         if resumes && !is_turned {
             (0..size).for_each(|k| self.turn(k));
         } else if !resumes {
             self.method.compliant = compliant.min(self.method.compliant.max(n + SPARE_COMPLIANT));
             self.restart(initial.point());
+        }
+        if self.method.is_much_updated(&self.working) {
+            self.method.refactor(&self.working);
         }
         let mut steps = 0;
         let mut is_fresh = false;
@@ -211,7 +212,7 @@ impl CappedDual {
             while !is_fresh && steps <= budget {
                 self.begin();
                 is_fresh = !self.method.rest_overrun();
-                self.settle();
+                self.move_rests();
                 steps += usize::from(!is_fresh);
             }
             let last = steps + batch;
@@ -219,7 +220,7 @@ impl CappedDual {
             vectorized!(
                 while let Some((entity, sign)) = worst.filter(|_| is_sound && steps < last) {
                     is_sound = self.method.add(&self.working, entity, sign);
-                    self.settle();
+                    self.move_rests();
                     (worst, steps) = (self.method.most_violated(&self.working), steps + 1);
                 }
             );

@@ -2,7 +2,7 @@
 //! an answer.
 //!
 //! The derived problem's first variables and first rows stand for the original's. The driver solves
-//! it like any other, and has the original's termination test judge what comes back.
+//! it like any other, and submits what comes back to the original's termination test.
 
 mod auxiliary;
 mod recentred;
