@@ -168,8 +168,6 @@ impl Parts {
             }
             "penalties" => {
                 let given: Vec<Bound<'_, Penalty>> = value.extract()?;
-                let vectors = given.iter().flat_map(|own| own.get().0.parameters());
-                reserve(vectors.map(|own| size_of_val(own.1)).sum(), "the penalties")?;
                 self.penalties = Some(given.iter().map(|own| own.get().0.clone()).collect());
             }
             "negated" => self.negated = Some(value.extract()?),

@@ -142,9 +142,8 @@ impl Problem {
         self.forms.labels(py, &self.inner, replaces_fit)
     }
 
-    fn penalties(&self) -> PyResult<Vec<Penalty>> {
-        let copy = self.inner.to_builder().build().map_err(to_python)?;
-        Ok(copy.penalties().iter().cloned().map(Penalty).collect())
+    fn penalties(&self) -> Vec<Penalty> {
+        self.inner.penalties().iter().cloned().map(Penalty).collect()
     }
 
     fn names<'py>(&self, py: Python<'py>) -> PyResult<PyNames<'py>> {
