@@ -1,8 +1,8 @@
 //! The factorisation in tiles of one SIMD register's width, on one thread or several.
 //!
-//! It suits factors whose dense blocks are too small for matrix products, such as the stages of a
-//! control problem: there is one index for sixteen entries, and no loop has a remainder. Each
-//! thread takes whole subtrees, and the top of the tree comes after them.
+//! It suits factors whose dense blocks are too small for matrix products, and form no chain: there
+//! is one index for sixteen entries, and no loop has a remainder. Each thread takes whole subtrees,
+//! and the top of the tree comes after them.
 
 use super::kernel::{Input, Kernel, Rhs, Shared};
 use super::subtrees;

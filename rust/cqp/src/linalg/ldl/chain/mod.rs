@@ -10,6 +10,8 @@
 //! A change of the diagonal leaves the stages before it as they are. A control problem is taken
 //! from its end, since its active set changes mostly near its start.
 //!
+//! A small full matrix is a chain of one stage.
+//!
 //! A right-hand side may be carried along. Each stage then serves it while still in the cache.
 
 mod eliminate;
