@@ -361,7 +361,7 @@ impl Kkt {
         self.is_base = false;
     }
 
-    /// Takes a right-hand side that is `waiting`, if the kernel can solve for that on its way.
+    /// See [`Factors::factor`] for `waiting`.
     fn factor_for(
         &mut self,
         qp: &Qp,
@@ -382,11 +382,7 @@ impl Kkt {
         let outcome = match &mut self.solver {
             Solver::Direct(factors) => {
                 Resources::lend(self.settings, &mut self.pool, monitor, |resources| {
-                    let (base, shift) = (&qp.h.diag, &self.shift);
-                    let outcome = match waiting.take_if(|_| factors.carries()) {
-                        Some(rhs) => factors.factor_carrying(base, shift, rhs, resources),
-                        None => factors.factor(base, shift, resources),
-                    };
+                    let outcome = factors.factor(&qp.h.diag, &self.shift, waiting, resources);
                     outcome.ok_or(Status::FactorizationFailed)
                 })
             }

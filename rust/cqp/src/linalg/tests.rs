@@ -62,7 +62,7 @@ fn analysed(lower: Matrix, strategy: Strategy) -> Factors {
 }
 
 fn factor(ldl: &mut Factors, base: &[f64], shift: &[f64], pool: &mut ThreadPool) -> Option<usize> {
-    let work = |resources: &mut Resources<'_, '_>| ldl.factor(base, shift, resources);
+    let work = |resources: &mut Resources<'_, '_>| ldl.factor(base, shift, &mut None, resources);
     Resources::lend(settings(LinearSolver::Auto), pool, &mut Unwatched::default(), work).unwrap()
 }
 
@@ -359,6 +359,30 @@ fn a_carried_right_hand_side_is_solved_for_whichever_stages_are_factorised_again
         let mut x = right_hand_side(&qp);
         assert_eq!(kkt.factor_and_solve(&qp, &mut x, monitor), Ok(0));
         assert!(norm_inf(&residual(&qp, &kkt.shift, &x)) < 1e-11);
+    }
+}
+
+#[test]
+fn a_carried_right_hand_side_neither_keeps_nor_misses_restricted_factors() {
+    let qp = random(60, 100, 300);
+    let monitor = &mut Unwatched::default();
+    let whole = shift_of(&qp, 0.1);
+    let mut part = whole.clone();
+    part.iter_mut().step_by(2).for_each(|shift| *shift = DECOUPLED.copysign(*shift));
+    let linear = LinearSettings { condenses: false, ..settings(LinearSolver::Auto) };
+    let full = Matrix::from_fn(60, 60, |i, j| 0.5f64.powi(i.abs_diff(j) as i32)).unwrap();
+    let qp = Qp { h: Problem::builder(60, 0).h(full).build().unwrap().h, ..qp };
+    let mut kkt = Kkt::new(&qp, None, linear, monitor).unwrap();
+    kkt.shift.copy_from_slice(&part);
+    kkt.factor(&qp, monitor).unwrap();
+    assert!(kkt.is_restricted());
+    for shift in [&whole, &part] {
+        let [mut carried, mut later] = [(); 2].map(|()| right_hand_side(&qp));
+        kkt.shift.copy_from_slice(shift);
+        kkt.factor_and_solve(&qp, &mut carried, monitor).unwrap();
+        kkt.solve(&mut later, monitor);
+        assert!(coupled(carried, shift) == coupled(later, shift));
+        assert_eq!(kkt.is_restricted(), *shift == part);
     }
 }
 

@@ -239,7 +239,7 @@ impl Inertia {
     ) -> Result<bool, Status> {
         let start = monitor.now();
         let regularized = Resources::lend(self.settings, &mut self.pool, monitor, |resources| {
-            self.factors.factor(diagonal, shift, resources)
+            self.factors.factor(diagonal, shift, &mut None, resources)
         });
         monitor.charge(start, |times| &mut times.factorize);
         Ok(regularized? == Some(0))

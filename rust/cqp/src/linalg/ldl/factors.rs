@@ -144,7 +144,8 @@ impl Factors {
         Root::new(self.core).filter(|_| self.condensation.is_none())
     }
 
-    /// Factorises the matrix whose diagonal is `base`, padded with zeros, plus `shift`.
+    /// Factorises the matrix whose diagonal is `base`, padded with zeros, plus `shift`. It takes a
+    /// right-hand side that is `waiting`, if the kernel can solve for that on its way.
     ///
     /// Returns how many pivots were regularised, or `None` if the factors overflowed or were
     /// abandoned.
@@ -152,6 +153,7 @@ impl Factors {
         &'a mut self,
         mut base: &'a [f64],
         shift: &[f64],
+        waiting: &mut Option<&mut [f64]>,
         resources: &mut Resources<'_, '_>,
     ) -> Option<usize> {
         self.part = None;
@@ -169,27 +171,14 @@ impl Factors {
             let others = self.core.order.iter().filter(|&&k| shift[k as usize].abs() >= DECOUPLED);
             self.part = Some((part, others.copied().collect()));
         }
-        if has_new_core && self.part.is_none() {
+        if let Some((part, _)) = &mut self.part {
+            return Some(regularized + part.factor(base, shift, None, resources)?);
+        }
+        if has_new_core {
             self.core.kernel.reload(&self.core.lower);
         }
-        let core = self.part.as_mut().map_or(&mut self.core, |part| &mut part.0);
-        Some(regularized + core.factor(base, shift, None, resources)?)
-    }
-
-    /// Whether a right-hand side can ride along in the factorisation.
-    pub fn carries(&self) -> bool {
-        self.condensation.is_none() && self.core.kernel.carries()
-    }
-
-    /// [`Self::factor`] and then [`Self::solve`] in one sweep, if it [carries](Self::carries).
-    pub fn factor_carrying(
-        &mut self,
-        base: &[f64],
-        shift: &[f64],
-        rhs: &mut [f64],
-        resources: &mut Resources<'_, '_>,
-    ) -> Option<usize> {
-        self.core.factor(base, shift, Some(rhs), resources)
+        let carried = waiting.take_if(|_| !has_new_core && self.core.kernel.carries());
+        Some(regularized + self.core.factor(base, shift, carried, resources)?)
     }
 
     /// Overwrites a right-hand side with the solution.
