@@ -1,4 +1,4 @@
-//! The table of attempts for an ordinary problem: the first ones, and recovery when they break down.
+//! The table of attempts for an ordinary problem: the first ones, and then recovery.
 
 use super::attempts::{CONVEXITY, FIRST_ATTEMPTS, first, then};
 use super::prepared::Prepared;

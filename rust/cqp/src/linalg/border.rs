@@ -50,6 +50,12 @@ fn is_decoupled(shift: f64) -> bool {
     shift.abs() >= DECOUPLED
 }
 
+fn zero_decoupled(values: &mut [f64], shift: &[f64]) {
+    for (value, &shift) in values.iter_mut().zip(shift) {
+        *value = if is_decoupled(shift) { 0.0 } else { *value };
+    }
+}
+
 /// Whether two shifts of an entity give different matrices.
 pub(super) fn differ(old: f64, new: f64) -> bool {
     old != new && !(is_decoupled(old) && is_decoupled(new))
@@ -129,10 +135,7 @@ impl Border {
             factors.solve_several(&mut self.images[known * size..], size, pool);
         }
         for place in known..self.len() {
-            let image = &mut self.images[place * size..][..size];
-            for (value, &shift) in image.iter_mut().zip(old) {
-                *value = if is_decoupled(shift) { 0.0 } else { *value };
-            }
+            zero_decoupled(&mut self.images[place * size..][..size], old);
             for other in 0..=place {
                 let overlap = self.overlap(other, &self.images[place * size..][..size]);
                 (self.overlaps[place][other], self.overlaps[other][place]) = (overlap, overlap);
@@ -160,9 +163,7 @@ impl Border {
             }
             Some(i) => variables.iter_mut().enumerate().for_each(|(j, own)| *own = qp.a.get(i, j)),
         }
-        for (value, &shift) in column.iter_mut().zip(old) {
-            *value = if is_decoupled(shift) { 0.0 } else { *value };
-        }
+        zero_decoupled(column, old);
     }
 
     /// The product of a column of `V` with a vector.

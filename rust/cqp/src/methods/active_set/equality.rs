@@ -249,10 +249,8 @@ impl EqualityQp {
             self.evaluate(system, compensated);
             let last = std::mem::replace(&mut error, self.relative_error());
             let has_proximal_error = pass == 0 && (TESTABLE_ERROR..PROXIMAL_ERROR).contains(&error);
-            let (least, refines_first) = match has_proximal_error {
-                true => (CERTAIN_VIOLATION, nearly_right),
-                false => (LEAST_VIOLATION, false),
-            };
+            let refines_first = nearly_right && has_proximal_error;
+            let least = if has_proximal_error { CERTAIN_VIOLATION } else { LEAST_VIOLATION };
             if !error.is_finite()
                 || system.monitor.poll().is_err()
                 || (!refines_first && self.find_violations(qp, least) > 0)

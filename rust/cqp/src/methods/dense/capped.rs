@@ -128,14 +128,14 @@ impl CappedDual {
 
     /// Minimises on the active set, for the pull of the resting multipliers.
     fn begin(&mut self) {
-        let (n, m) = (self.qp.n(), self.qp.m());
-        self.working.g.copy_from_slice(&self.qp.g);
-        self.working.f = self.qp.f;
-        for k in (n..n + m).filter(|&k| self.rests[k] != 0.0) {
-            let base = self.base(k);
-            self.working.f += base * self.qp.pushed_bound(k, self.rests[k]);
-            self.method.normals.add_row(&self.qp, k - n, -base, &mut self.working.g);
-        }
+        let n = self.qp.n();
+        let resting = (0..self.qp.m()).filter(|&i| self.rests[n + i] != 0.0);
+        let mut g = std::mem::take(&mut self.working.g);
+        g.copy_from_slice(&self.qp.g);
+        self.method.normals.add_rows(&self.qp, resting.clone(), |i| -self.base(n + i), &mut g);
+        let support = |k: usize| self.base(k) * self.qp.pushed_bound(k, self.rests[k]);
+        self.working.f = resting.fold(self.qp.f, |f, i| f + support(n + i));
+        self.working.g = g;
         vectorized!(self.method.begin(&self.working));
     }
 

@@ -109,7 +109,8 @@ impl Normals {
         if entity < n {
             entries[entity] = 1.0;
         } else {
-            self.add_row(qp, entity - n, 1.0, entries);
+            let row = entity - n;
+            self.add_rows(qp, [row].into_iter(), |i| f64::from(i == row), entries);
         }
         self.cholesky.forward(out);
         if self.kept.capacity() - self.kept.len() >= out.len() {
@@ -119,14 +120,25 @@ impl Normals {
         out.as_flattened_mut().iter_mut().for_each(|out| *out *= sign);
     }
 
-    /// Adds a multiple of row `i` of `A` to `out`.
+    /// Adds to `out` some `rows` of `A`, each times its `factor`. That must be zero for others.
     #[inline(always)]
-    pub fn add_row(&self, qp: &Qp, i: usize, factor: f64, out: &mut [f64]) {
-        for &(_, j, v) in self.sparse.iter().filter(|entry| entry.0 == i as u32) {
-            out[j as usize] += factor * v;
+    pub fn add_rows(
+        &self,
+        qp: &Qp,
+        rows: impl Iterator<Item = usize>,
+        factor: impl Fn(usize) -> f64,
+        out: &mut [f64],
+    ) {
+        for &(i, j, v) in &self.sparse {
+            let factor = factor(i as usize);
+            if factor != 0.0 {
+                out[j as usize] += factor * v;
+            }
         }
-        for (out, column) in out.iter_mut().zip(self.dense.chunks_exact(lanes_for(qp.m()))) {
-            *out += factor * column.as_flattened()[i];
+        for (i, factor) in rows.map(|i| (i, factor(i))) {
+            for (out, column) in out.iter_mut().zip(self.dense.chunks_exact(lanes_for(qp.m()))) {
+                *out += factor * column.as_flattened()[i];
+            }
         }
     }
 

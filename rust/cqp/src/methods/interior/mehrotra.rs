@@ -90,8 +90,7 @@ impl Mehrotra {
         let ([gap], []) = vectorized!(fused([], pairs, |[], [s, lambda, ds, dlambda]| {
             ([(s + primal * ds) * (lambda + dual * dlambda)], [])
         }));
-        let kept = gap / at.gap;
-        let kept = clip(kept, 0.0, 1.0);
+        let kept = clip(gap / at.gap, 0.0, 1.0);
         let mu = fixed.unwrap_or_else(|| {
             let lowered = at.mu * kept.powi(3).max(LEAST_CENTRING);
             let lifted = (self.lifts > 0 && primal.min(dual) < LIFT_BELOW_STEP)

@@ -336,7 +336,9 @@ impl Newton {
             let (_, mut falls) =
                 fused([ds, dlambda], of_bounds, |own, pair| rule(own, own[0], pair));
             if hard < count {
-                let of_caps = [1, 0, 2, 3, 4, 6, 5].map(|which| &pairs[which][hard..]);
+                let [t, room, target, residual, inverse, inverse_t, inverse_room] =
+                    pairs.map(|own| &own[hard..]);
+                let of_caps = [room, t, target, residual, inverse, inverse_room, inverse_t];
                 let (_, own) = fused([droom, dt], of_caps, |own, pair| rule(own, own[1], pair));
                 falls = [larger(falls[0], own[1]), larger(falls[1], own[0])];
             }

@@ -109,7 +109,7 @@ impl Chain {
             diagonal: vec![[0.0; 2]; place.len()],
             regularized: Vec::with_capacity(stages.len()),
             undivided: twice(largest(|own| own.width * own.height))?,
-            batch: twice(BATCH * largest(|own| own.places.len()))?,
+            batch: twice(largest(|own| own.leaves.len().min(BATCH) * own.places.len()))?,
             leaf_rest: vec![0.0; leaves.len()],
             rest,
             x,
